@@ -1,0 +1,68 @@
+"""Measurements as the estimators see them: matched to a mechanism's names, one run at a time."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+from kinsym.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Vocabulary:
+    """The names in a mechanism that a column can stand for."""
+
+    signals: tuple[str, ...]  # species, then observables and other formulas that vary in time
+    settable: tuple[str, ...]  # fixed and fitted values, initial ones as '[A]0'
+    species: tuple[str, ...]
+    observables: tuple[str, ...]
+
+
+@dataclass
+class Table:
+    """Measured species and observables. Replicate columns repeat a name."""
+
+    names: list[str]  # of Vocabulary.signals
+    values: Floats  # times x names; NaN where missing
+    sigma: Floats | None = None  # broadcasts to `values`; None is unweighted
+    units: list[str | None] | None = None
+
+
+@dataclass
+class Spectra:
+    wavelengths: Floats  # rising; a lone `absorbance` column of no stated wavelength is [NaN]
+    values: Floats  # times x wavelengths, C-contiguous; NaN where missing
+    sigma: Floats | None = None  # shape (1, 1), (1, wavelengths) or that of `values`
+    known: dict[str, Floats] = field(default_factory=dict)  # on these wavelengths, prepared as `values` were
+    path_length: float = 1.0
+    # Where a spectrum of the run itself was subtracted, its time: the model subtracts its own state at that time.
+    reference_time: float | None = None
+    unit: str | None = None
+
+
+@dataclass
+class Experiment:
+    name: str
+    times: Floats  # in the user's order; they may repeat
+    table: Table | None = None
+    spectra: Spectra | None = None
+    conditions: dict[str, float] = field(default_factory=dict)  # keys from Vocabulary.settable
+
+
+@dataclass
+class Source:
+    """How one input was read and prepared, for the result."""
+
+    name: str  # the path as given, or 'arrays', 'DataFrame'
+    sha256: str | None = None
+    notes: list[str] = field(default_factory=list)
+
+
+@dataclass
+class Study:
+    """Everything that is fitted together, in one unit of time."""
+
+    experiments: list[Experiment]
+    sources: list[Source] = field(default_factory=list)
+    time_unit: str | None = None
+    ignored: list[str] = field(default_factory=list)  # a finished sentence for each column left out
+    paths: list[str] = field(default_factory=list)  # every file that was read, so that no output replaces one

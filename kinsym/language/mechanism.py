@@ -1,0 +1,81 @@
+"""A checked mechanism: what every front end produces and every later layer reads."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+
+from kinsym.language.formula import Formula
+
+
+def initial_name(species: str) -> str:
+    return f"[{species}]0"
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """A named value: fixed (`value`), fitted (from `value`, or from no start), or given by a `formula`."""
+
+    name: str
+    value: float | None = None
+    formula: Formula | None = None
+    fitted: bool = False
+    lower: float = -math.inf
+    upper: float = math.inf
+    local: bool = False
+    declared: bool = True  # False for a constant that is only used, and for an initial value left at 0
+
+
+@dataclass(frozen=True)
+class Reaction:
+    """One direction of a step: either a `constant` with `orders`, or a whole `rate` law.
+
+    `orders` has every reactant (its stoichiometric coefficient, unless another order was given) and any other species
+    that was given an order. It is empty beside a rate law.
+    """
+
+    reactants: dict[str, float]
+    products: dict[str, float]
+    constant: Formula | None = None
+    orders: dict[str, Formula] = field(default_factory=dict)
+    rate: Formula | None = None
+
+
+@dataclass(frozen=True)
+class Dose:
+    time: Formula
+    amount: Formula
+    species: str
+
+
+@dataclass(frozen=True)
+class Mechanism:
+    """Front ends guarantee that every name is defined and that no definitions are circular.
+
+    `quantities` has `initial_name(s)` for each species that is not `assigned`. Initial values, orders, `begin` and doses
+    depend on neither time nor concentrations; a reaction's constant may depend on time. A species changes in one way
+    only: by reactions, by its entry in `equations`, by its entry in `assigned`, or not at all (`held`).
+    """
+
+    species: tuple[str, ...]
+    quantities: dict[str, Quantity]  # in order of first appearance
+    reactions: tuple[Reaction, ...] = ()
+    equations: dict[str, Formula] = field(default_factory=dict)  # d[x]/dt = ...
+    assigned: dict[str, Formula] = field(default_factory=dict)  # [x] = ...
+    observables: tuple[str, ...] = ()  # keys of `quantities`, each with a formula
+    held: tuple[str, ...] = ()
+    begin: Formula | None = None
+    doses: tuple[Dose, ...] = ()
+    text: str = ""  # as the user wrote it; for an imported model, its .kin spelling
+    source: str = "<text>"  # the file's name, for messages
+
+    @property
+    def parameters(self) -> list[str]:
+        return [name for name, quantity in self.quantities.items() if quantity.fitted]
+
+    def changes(self, reaction: Reaction) -> dict[str, float]:
+        """The reaction's column of the stoichiometry matrix, without its zeros."""
+        net = {name: -count for name, count in reaction.reactants.items()}
+        for name, count in reaction.products.items():
+            net[name] = net.get(name, 0.0) + count
+        return {name: count for name, count in net.items() if count and name not in self.held}
