@@ -1,0 +1,128 @@
+"""Compiled code on disk, named by everything that went into it.
+
+An entry is one file, written atomically and led by its own checksum, so a reader needs no lock and a damaged entry is
+simply built again. A folder that cannot be written costs only the time to compile.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import hashlib
+import importlib.util
+import json
+import os
+import re
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+from kinsym.native.loader import ObjectCode, host, load
+
+Description = dict[str, Any]
+_PACKAGE = Path(__file__).resolve().parents[1]
+_IMPORTED = re.compile(rb"^ *from kinsym\.([\w.]+) import", re.MULTILINE)
+_VERSION_FILES = {"numba": "_version.py", "llvmlite": "_version.py", "sympy": "release.py"}
+_LOCK_PATIENCE = 120.0  # seconds; past it, compiling twice is better than waiting
+_one_at_a_time = threading.RLock()  # LLVM is not thread-safe
+_loaded: dict[str, tuple[dict[str, int], Description]] = {}
+
+
+def folder() -> Path:
+    if chosen := os.environ.get("KINSYM_CACHE"):
+        return Path(chosen)
+    from platformdirs import user_cache_path
+
+    return user_cache_path("kinsym", appauthor=False)
+
+
+@functools.cache
+def source_digest(module: str) -> str:
+    """A digest of one of our modules and of all those that it imports, found without importing any."""
+    digest, seen, pending = hashlib.sha256(), set(), [module.removeprefix("kinsym."), "native.build"]
+    while pending:
+        name = pending.pop()
+        path = _PACKAGE.joinpath(*name.split(".")).with_suffix(".py")
+        if name not in seen and path.is_file():
+            seen.add(name)
+            source = path.read_bytes()
+            digest.update(source)
+            pending += [found.decode() for found in _IMPORTED.findall(source)]
+    return digest.hexdigest()
+
+
+@functools.cache
+def _toolchain() -> str:
+    parts = [*host(), sys.implementation.cache_tag]
+    for package, file in _VERSION_FILES.items():
+        spec = importlib.util.find_spec(package)
+        with contextlib.suppress(OSError):
+            parts.append(Path(spec.origin).with_name(file).read_text() if spec and spec.origin else "")
+    return "\n".join(parts)
+
+
+def cached(
+    content: str, what: str, make: Callable[[], tuple[ObjectCode, Description]]
+) -> tuple[dict[str, int], Description]:
+    """The addresses and description that `make` gives for this content, from memory, from disk or made now."""
+    with _one_at_a_time:
+        key = hashlib.sha256(f"{_toolchain()}\n{content}".encode(errors="backslashreplace")).hexdigest()[:40]
+        if key not in _loaded:
+            path = folder() / f"{key}.bin"
+            code, description = _read(path) or _make_once(path, what, make)
+            _loaded[key] = load(code), description
+        return _loaded[key]
+
+
+def _make_once(
+    path: Path, what: str, make: Callable[[], tuple[ObjectCode, Description]]
+) -> tuple[ObjectCode, Description]:
+    with _locked(path):
+        if found := _read(path):  # another process made it while we waited
+            return found
+        if sys.stderr is not None and sys.stderr.isatty():
+            print(f"Compiling {what} (first run only)...", file=sys.stderr, flush=True)
+        code, description = make()
+        _write(path, code, description)
+        return code, description
+
+
+@contextlib.contextmanager
+def _locked(path: Path) -> Iterator[None]:
+    from filelock import FileLock
+
+    with contextlib.ExitStack() as held:
+        with contextlib.suppress(OSError, NotImplementedError):
+            path.parent.mkdir(parents=True, exist_ok=True, mode=0o700)
+            held.enter_context(FileLock(path.with_suffix(".lock"), timeout=_LOCK_PATIENCE))
+        yield
+
+
+def _checksum(path: Path, body: bytes) -> bytes:
+    return hashlib.sha256(path.name.encode() + body).digest()
+
+
+def _read(path: Path) -> tuple[ObjectCode, Description] | None:
+    try:
+        stored = path.read_bytes()
+    except OSError:
+        return None
+    checksum, body = stored[:32], stored[32:]
+    if checksum != _checksum(path, body):
+        return None
+    header, _, code = body.partition(b"\n")
+    exports, imports, description = json.loads(header)
+    return ObjectCode(code, exports, imports), description
+
+
+def _write(path: Path, code: ObjectCode, description: Description) -> None:
+    body = json.dumps([code.exports, code.imports, description]).encode() + b"\n" + code.code
+    draft = path.with_suffix(f".{os.getpid()}.part")
+    with contextlib.suppress(OSError):
+        try:
+            draft.write_bytes(_checksum(path, body) + body)
+            draft.replace(path)
+        finally:
+            draft.unlink(missing_ok=True)

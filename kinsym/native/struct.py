@@ -1,0 +1,103 @@
+"""Named workspaces that Python fills and compiled code reads, through the same attribute names."""
+
+from __future__ import annotations
+
+import ctypes
+from typing import Any, ClassVar
+
+import numpy as np
+
+from kinsym.arrays import Floats, Integers
+
+LANES = 4  # doubles in a pack; the rows that carry derivatives are padded to whole packs
+
+# The kinds of field and argument. Compiled code sees bare pointers: no lengths, no slices and no negative indices.
+Vector = Floats
+Matrix = Floats  # m[i, j] is an element and m[i] a Vector; in Python it may have further axes, which a row flattens
+Indices = Integers
+Routine = int  # the address of compiled code, for `call`
+
+_ARRAY_KINDS = {"Vector": np.dtype(np.float64), "Matrix": np.dtype(np.float64), "Indices": np.dtype(np.int64)}
+
+
+def padded(count: int) -> int:
+    return -(-count // LANES) * LANES
+
+
+def aligned_zeros(*shape: int) -> Floats:
+    """Zeros that start on a cache line, so that no pack straddles two."""
+    size = int(np.prod(shape))
+    memory = np.zeros(size + 8)
+    skip = -memory.ctypes.data % 64 // 8
+    return memory[skip : skip + size].reshape(shape)
+
+
+class _Scalar:
+    def __init__(self, slot: int, view: str) -> None:
+        self.slot, self.view = slot, view
+
+    def __get__(self, struct: Struct, owner: type) -> Any:
+        return struct.__dict__[self.view][self.slot]
+
+    def __set__(self, struct: Struct, value: Any) -> None:
+        struct.__dict__[self.view][self.slot] = value
+
+
+class _Reference:
+    """Keeps the object alive, and readable from the instance's dict, while the struct holds its address."""
+
+    def __init__(self, name: str, slot: int, kind: str) -> None:
+        self.name, self.slot, self.kind, self.dtype = name, slot, kind, _ARRAY_KINDS.get(kind)
+
+    def __set__(self, struct: Struct, value: Any) -> None:
+        words = struct._words
+        if self.dtype is not None:
+            if value.dtype != self.dtype or not value.flags.c_contiguous:
+                raise TypeError(f"{self.name} must be a contiguous {self.kind}")
+            words[self.slot] = _address_of(value)
+            if self.kind == "Matrix":
+                words[self.slot + 1] = value.size // (len(value) or 1)
+        elif self.kind.startswith("list["):
+            table = struct.__dict__[f"_{self.name}"] = (ctypes.c_int64 * len(value))(*[s.address for s in value])
+            words[self.slot] = ctypes.addressof(table)
+        else:
+            words[self.slot] = value.address
+        struct.__dict__[self.name] = value
+
+
+def _address_of(array: Any) -> int:
+    try:  # several times quicker than array.ctypes, but not for empty or read-only arrays
+        return ctypes.addressof(ctypes.c_char.from_buffer(array))
+    except (TypeError, ValueError):
+        return int(array.ctypes.data)
+
+
+class Struct:
+    """Subclass it and annotate the fields: int, float, Routine, Vector, Matrix, Indices, a Struct or a list of Structs.
+
+    The annotations must be strings (`from __future__ import annotations`). Fields start as zero or null.
+    """
+
+    classes: ClassVar[dict[str, type[Struct]]] = {}
+    layout: ClassVar[dict[str, tuple[int, str]]]  # field -> its first 8-byte slot, and its kind
+    _storage: ClassVar[Any]
+
+    def __init_subclass__(cls) -> None:
+        cls.layout = {}
+        slot = 0
+        for name, kind in cls.__annotations__.items():
+            cls.layout[name] = (slot, kind)
+            view = {"int": "_words", "Routine": "_words", "float": "_reals"}.get(kind)
+            setattr(cls, name, _Scalar(slot, view) if view else _Reference(name, slot, kind))
+            slot += 2 if kind == "Matrix" else 1
+        cls._storage = ctypes.c_char * (8 * slot)
+        if Struct.classes.setdefault(cls.__name__, cls).__module__ != cls.__module__:
+            raise TypeError(f"there is already a Struct named {cls.__name__}")
+
+    def __init__(self, **fields: Any) -> None:
+        storage = self._storage()
+        raw = memoryview(storage).cast("B")
+        self._words, self._reals = raw.cast("q"), raw.cast("d")
+        self.address: int = ctypes.addressof(storage)
+        for name, value in fields.items():
+            setattr(self, name, value)
