@@ -1,0 +1,98 @@
+"""Write the simulated data files of this folder: `python mechanisms/make_data.py`.
+
+The rate equations are written out here and solved by scipy, so the files owe nothing to kinsym.
+"""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.constants import gas_constant
+from scipy.integrate import solve_ivp
+
+Floats = NDArray[np.float64]
+
+FOLDER = Path(__file__).parent
+
+
+def solve(slopes: Callable[..., Sequence[float]], initial: Sequence[float], times: Floats) -> Floats:
+    """Concentrations, times x species. `slopes` takes one argument for each species."""
+    run = solve_ivp(lambda _, c: slopes(*c), (0, times[-1]), initial, "Radau", times, rtol=1e-11, atol=1e-16)
+    return run.y.T
+
+
+def with_noise(values: Floats, sigma: float | Floats, seed: int) -> Floats:
+    # RandomState's stream is frozen, so every version of numpy writes the same files.
+    return values + sigma * np.random.RandomState(seed).standard_normal(values.shape)
+
+
+def write(stem: str, times: Floats, columns: Sequence[str], values: Floats, style: str = "%.4f") -> None:
+    header = ",".join(["time", *columns])
+    styles = ["%.6g"] + [style] * len(columns)
+    np.savetxt(FOLDER / f"{stem}.csv", np.column_stack([times, values]), styles, ",", header=header, comments="")
+
+
+def consecutive(k1: float, k2: float, times: Floats) -> Floats:
+    return solve(lambda a, b, c: [-k1 * a, k1 * a - k2 * b, k2 * b], [1, 0, 0], times)
+
+
+def abc() -> None:
+    times = np.linspace(0, 12, 25)
+    write("abc", times, ["A", "B", "C"], with_noise(consecutive(1, 0.3, times), 0.01, seed=1))
+
+
+def abc_spectra() -> None:
+    times = np.linspace(0, 12, 41)
+    wavelengths = np.linspace(300, 600, 61)
+    bands = [(1.0, 380, 35), (0.7, 450, 40), (0.9, 520, 35)]
+    spectra = np.array([height * np.exp(-0.5 * ((wavelengths - at) / width) ** 2) for height, at, width in bands])
+    absorbances = with_noise(consecutive(1, 0.3, times) @ spectra, 0.005, seed=2)
+    write("abc_spectra", times, [f"{wavelength:g}" for wavelength in wavelengths], absorbances)
+
+
+def dimerisation() -> None:
+    times = np.linspace(0, 20, 21)
+    exact = solve(lambda a, b: [-2 * 0.25 * a * a, 0.25 * a * a], [1, 0], times)
+    write("dimerisation", times, ["A", "B"], with_noise(exact, 0.01, seed=3))
+
+
+def second_order() -> None:
+    times = np.linspace(0, 12, 25)
+    exact = solve(lambda a, b, c: 0.4 * a * b * np.array([-1, -1, 1]), [1, 1.5, 0], times)
+    write("second_order", times, ["A", "B", "C"], with_noise(exact, 0.01, seed=4))
+
+
+def michaelis_menten() -> None:
+    def slopes(e: float, s: float, es: float, p: float) -> list[float]:
+        binding, turnover = 100 * e * s - 400 * es, 100 * es
+        return [turnover - binding, -binding, binding - turnover, turnover]
+
+    times = np.linspace(0, 150, 31)
+    exact = solve(slopes, [0.004, 25, 0, 0], times)
+    write("michaelis_menten", times, ["S", "P"], with_noise(exact[:, [1, 3]], 0.1, seed=5), "%.3f")
+
+
+def robertson() -> None:
+    def slopes(a: float, b: float, c: float) -> list[float]:
+        first, second, third = 0.04 * a, 3e7 * b * b, 1e4 * b * c
+        return [third - first, first - second - third, second]
+
+    times = np.array([float(f"{time:.3g}") for time in np.geomspace(1e-4, 1e5, 40)])
+    sigma = np.array([0.01, 4e-7, 0.01])
+    measured = with_noise(solve(slopes, [1, 0, 0], times), sigma, seed=6)
+    columns = ["A", "B", "C", "A_sd", "B_sd", "C_sd"]
+    write("robertson", times, columns, np.hstack([measured, np.broadcast_to(sigma, measured.shape)]), "%.5g")
+
+
+def arrhenius() -> None:
+    for kelvin, duration in [(285, 2400), (295, 960), (305, 384), (315, 168)]:
+        k1, k2 = np.array([0.02, 0.005]) * np.exp(-np.array([50e3, 70e3]) / gas_constant * (1 / kelvin - 1 / 300))
+        times = np.linspace(0, duration, 25)
+        measured = with_noise(consecutive(k1, k2, times), 0.01, seed=kelvin)
+        write(f"arrhenius_{kelvin}K", times, ["A", "B", "C"], measured)
+
+
+if __name__ == "__main__":
+    for example in (abc, abc_spectra, dimerisation, second_order, michaelis_menten, robertson, arrhenius):
+        example()
