@@ -1,0 +1,129 @@
+"""What a column's heading says, whatever the mechanism."""
+
+from __future__ import annotations
+
+import math
+import re
+from functools import lru_cache
+
+from kinsym.data.units import time_unit_named
+
+_UNIT_FORMS = (
+    re.compile(r"(.*?\S)[\s,/]*\(([^()]*)\)"),
+    re.compile(r"(.*?\S)[\s,/]*\[([^\[\]]*)\]"),
+    re.compile(r"(.*?\S)(?:\s*/\s*|,\s*|\s+in\s+)(\S.*)"),
+)
+_TIME = re.compile(
+    r"(?:(?:elapsed|reaction|relative|rel\.?|run|sampling|incubation|irradiation|delay|kinetic|date)[\s_/.-]*)?"
+    r"(?:times?(?:[\s_]?(?:stamp|points?|elapsed|delay))?|zeit|temps|tiempo|tempo|tijd|czas|время|时间|時間)"
+    r"|elapsed|delay|duration",
+    re.IGNORECASE,
+)
+_CLOCK_FORMAT = re.compile(r"(?:h+:)?m+:s+(?:\.\w+)?|h+:m+", re.IGNORECASE)
+_AXIS = re.compile(
+    r"(?:wave[\s_]?(?:lengths?|numbers?)|wellenlänge|longueur d'onde|длина волны|raman shift|wl|nanometers"
+    r"|nm|1/cm|cm\^?-1|λ|lambda(?=.*nm))(?![^\W\d_]).*",
+    re.IGNORECASE,
+)
+_AXIS_UNIT = r"nm|[µμu]m|cm\^?-1|cm⁻¹|1/cm|eV|ppm"
+_NUMBER = r"[+-]?(?:\d+(?:[.,]\d*)?|\.\d+)(?:[eE][+-]?\d+)?"
+_QUANTITY = re.compile(rf"({_NUMBER})[\s_]*[(\[]?([^\W\d_]+\.?|{_AXIS_UNIT})?[)\]]?")
+_LABELLED_WAVELENGTH = re.compile(
+    r"(?:A|Abs\.?|Absorbance|OD|X|WL|λ)[\s_@=(\[]*(?:at )?(\d{3,4}(?:\.\d+)?)\s*(?:nm)?[)\]]?", re.IGNORECASE
+)
+_DEVIATION = re.compile(
+    r"(.+?)[\s_.-]+\(?(?:sd|std|stdev|std\.? ?dev\.?|sigma|σ|err|error|se|sem)\)?"
+    r"|(?:sd|std|stdev|sigma|σ|err)(?:[\s_]+(.+)|\((.+)\))",
+    re.IGNORECASE,
+)
+_BARE_DEVIATION = re.compile(r"sd|s\.d\.|std|std\.? ?dev\.?|standard deviation|sigma|σ|err|error", re.IGNORECASE)
+_TEMPERATURE = re.compile(r"T[^\w\s(\[/].*|(?i:temp(?:erature?)?)\b.*|T\W*(?:K|C)\W*")
+_UNNAMED = re.compile(r"column \d+")
+
+
+def unnamed(position: int) -> str:
+    """The name of a column without a heading, counted from 0."""
+    return f"column {position + 1}"
+
+
+def is_unnamed(heading: str) -> bool:
+    return bool(_UNNAMED.fullmatch(heading))
+
+
+@lru_cache(maxsize=4096)
+def name_and_unit(heading: str) -> tuple[str, str | None]:
+    """'A (mM)', 'A [mM]', 'A / mM' and 'A, mM' are all ('A', 'mM')."""
+    if len(heading) < 200:
+        for form in _UNIT_FORMS:
+            if found := form.fullmatch(heading):
+                return found[1], found[2].strip() or None
+    return heading, None
+
+
+@lru_cache(maxsize=4096)
+def time_heading(heading: str) -> tuple[int, str | None]:
+    """How surely a heading names time (0 not at all, to 3), and the unit that it gives."""
+    name, unit = name_and_unit(heading)
+    if _TIME.fullmatch(heading):
+        return 3, None
+    if unit is None and (parts := re.fullmatch(r"(.+)[\s_.-]+(\w+\.?)", heading[:200])) and time_unit_named(parts[2]):
+        name, unit = parts[1], parts[2]
+    if unit and _CLOCK_FORMAT.fullmatch(unit):
+        return (3 if _TIME.fullmatch(name) or name in ("t", "T") else 2), None
+    known = time_unit_named(unit)
+    if _TIME.fullmatch(name) or (name == "t" and (known or not unit)) or (name == "T" and known):
+        return 3, known or unit
+    if len(heading) > 2 and time_unit_named(heading) and heading.lower() != "std":
+        return 2, time_unit_named(heading)
+    return (1, known) if known and (unit or "").islower() and unit != "s" else (0, known)
+
+
+def is_axis(heading: str) -> bool:
+    """Whether the column holds wavelengths, or their like."""
+    return bool(_AXIS.fullmatch(heading))
+
+
+def axis_unit(heading: str) -> str | None:
+    found = re.search(rf"(?<![a-z])(?:{_AXIS_UNIT})(?![a-z])", heading.lower().replace("nanometers", "nm"))
+    return found[0] if found else None
+
+
+def quantity(heading: str) -> tuple[float, str | None] | None:
+    """The number and unit in a heading such as '420', '420.5 nm' or '10 min'."""
+    found = _QUANTITY.fullmatch(heading) if len(heading) < 60 else None
+    if not found or not math.isfinite(value := float(found[1].replace(",", "."))):
+        return None
+    return value, found[2]
+
+
+def wavelength(heading: str) -> tuple[float, str | None] | None:
+    found = quantity(heading)
+    return found if found and (found[1] is None or axis_unit(found[1])) else None
+
+
+def labelled_wavelength(heading: str) -> float | None:
+    """420 from 'A420', 'Abs 420 nm' or 'OD420'."""
+    found = _LABELLED_WAVELENGTH.fullmatch(heading)
+    return float(found[1]) if found else None
+
+
+def is_absorbance(heading: str) -> bool:
+    return name_and_unit(heading)[0].casefold().rstrip(".") in ("absorbance", "abs", "od", "extinktion")
+
+
+def is_temperature(heading: str) -> bool:
+    return bool(_TEMPERATURE.fullmatch(heading))
+
+
+def is_experiment(heading: str) -> bool:
+    return heading.casefold() == "experiment"
+
+
+def deviation_of(heading: str) -> str | None:
+    """'A' for 'A_sd' or 'sd(A)'; '' for a bare 'sd', which goes with the column before it; else None."""
+    for text in (heading[:200], name_and_unit(heading)[0][:200]):
+        if _BARE_DEVIATION.fullmatch(text) and (text == heading or " " in heading):
+            return ""
+        if found := _DEVIATION.fullmatch(text):
+            return found[1] or found[2] or found[3]
+    return None
