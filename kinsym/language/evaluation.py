@@ -1,0 +1,54 @@
+"""The value of a formula that holds only numbers."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+
+from kinsym.language.formula import Call, Formula, Number
+
+# Exact in the SI, in J, mol, K and s.
+GAS_CONSTANT = 8.31446261815324
+BOLTZMANN = 1.380649e-23
+PLANCK = 6.62607015e-34
+
+_FROM_MATH = "exp log log10 sqrt sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh erf floor ceil"
+_OPERATIONS: dict[str, Callable[..., float]] = {
+    **{name: getattr(math, name) for name in _FROM_MATH.split()},
+    "+": lambda *terms: sum(terms),
+    "*": lambda *factors: math.prod(factors),
+    "/": lambda above, below: above / below,
+    "^": math.pow,
+    "neg": lambda x: -x,
+    "abs": abs,
+    "min": min,
+    "max": max,
+    "step": lambda x: float(x >= 0),
+    "factorial": lambda x: math.gamma(x + 1),
+    "arrhenius": lambda k, energy, at, reference: k * math.exp(-energy / GAS_CONSTANT * (1 / at - 1 / reference)),
+    "eyring": lambda dh, ds, at: BOLTZMANN * at / PLANCK * math.exp((ds - dh / at) / GAS_CONSTANT),
+}
+
+
+def apply(function: str, arguments: Sequence[float]) -> float:
+    """The function's value, or NaN where it has no finite one."""
+    try:
+        value = float(_OPERATIONS[function](*arguments))
+    except (ArithmeticError, ValueError):
+        return math.nan
+    return value if math.isfinite(value) else math.nan
+
+
+def number_value(formula: Formula, known: Callable[[Formula], float | None] = lambda leaf: None) -> float | None:
+    """The formula's value, or None if it has a leaf that is neither a number nor `known`."""
+    if isinstance(formula, Number):
+        return formula.value
+    if not isinstance(formula, Call):
+        return known(formula)
+    values = []
+    for argument in formula.arguments:
+        value = number_value(argument, known)
+        if value is None:
+            return None
+        values.append(value)
+    return math.nan if any(map(math.isnan, values)) else apply(formula.function, values)
