@@ -1,0 +1,1 @@
+"""Expressions -> readable Python source -> numba kernels, cached by the mechanism's structure."""

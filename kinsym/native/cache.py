@@ -23,7 +23,7 @@ from kinsym.native.loader import ObjectCode, host, load
 
 Description = dict[str, Any]
 _PACKAGE = Path(__file__).resolve().parents[1]
-_IMPORTED = re.compile(rb"^ *from kinsym\.([\w.]+) import", re.MULTILINE)
+_IMPORTED = re.compile(rb"^ *from kinsym\.([\w.]+) import (\w*)", re.MULTILINE)
 _VERSION_FILES = {"numba": "_version.py", "llvmlite": "_version.py", "sympy": "release.py"}
 _LOCK_PATIENCE = 120.0  # seconds; past it, compiling twice is better than waiting
 _one_at_a_time = threading.RLock()  # LLVM is not thread-safe
@@ -49,7 +49,8 @@ def source_digest(module: str) -> str:
             seen.add(name)
             source = path.read_bytes()
             digest.update(source)
-            pending += [found.decode() for found in _IMPORTED.findall(source)]
+            for package, first in _IMPORTED.findall(source):
+                pending += [package.decode(), f"{package.decode()}.{first.decode()}"]
     return digest.hexdigest()
 
 

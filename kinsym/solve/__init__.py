@@ -1,0 +1,1 @@
+"""Kernels -> trajectories and sensitivities."""

@@ -1,0 +1,1 @@
+"""Mechanism -> sympy: rate equations, derivatives, conservation laws and closed forms."""

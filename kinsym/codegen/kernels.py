@@ -1,0 +1,42 @@
+"""A mechanism's compiled kernels, and what the solvers must know to use them. Loading them needs no sympy or numba."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from kinsym.codegen.lifting import lift
+from kinsym.language.mechanism import Mechanism
+from kinsym.native.cache import Description, cached, source_digest
+from kinsym.native.loader import ObjectCode
+
+
+@dataclass(frozen=True)
+class Kernels:
+    """See `kinsym.symbolic.program.Program` for the functions and their arguments."""
+
+    inputs: dict[str, float | None]  # the arguments of `constants`, with the mechanism's values and starts
+    addresses: dict[str, int]
+    source: str
+    columns: dict[str, list[list[int]]]  # function -> for each value, the arguments that its partials are by
+    states: list[str]
+    formulas: list[str]  # the values of `signals`
+    derived: list[str]
+    constants: list[str]  # what each value of `constants` is
+    changes: list[list[tuple[int, float]]]  # for each rate: the states that it changes, and by how much
+    traced: list[int]  # the states that have a trace
+    linear: list[tuple[int, int]]  # for each value of `first_order`: its rate, and its state (one past the last: none)
+    forced: bool  # time enters the rates other than by switching them at fixed moments
+    differentiable: bool
+
+
+def kernels_of(mechanism: Mechanism) -> Kernels:
+    structure, inputs = lift(mechanism)
+
+    def make() -> tuple[ObjectCode, Description]:
+        from kinsym.codegen.compiler import compile_kernels
+
+        return compile_kernels(structure)
+
+    content = f"{structure!r} {source_digest('kinsym.codegen.compiler')}"
+    addresses, description = cached(content, "this mechanism", make)
+    return Kernels(inputs, addresses, **description)

@@ -1,0 +1,86 @@
+"""Arithmetic on blocks, and the chain rule that carries derivatives through a kernel."""
+
+from __future__ import annotations
+
+from kinsym.native.dialect import Packs, call, compiled, filled, flat, magnitude, packs, total, with_first
+from kinsym.native.struct import LANES
+from kinsym.solve.layout import Kernel, Solver, Sparse
+
+_TRACE_LEVEL = 1e-7  # of `Solver.scale`: the least concentration whose relative error is controlled
+
+
+@compiled
+def copy(source: Packs, target: Packs, count: int) -> None:
+    for e in range(count):
+        target[e] = source[e]
+
+
+@compiled
+def clear(target: Packs, count: int) -> None:
+    for e in range(count):
+        target[e] = filled(0.0)
+
+
+@compiled
+def add_multiple(factor: float, source: Packs, target: Packs, count: int) -> None:
+    for e in range(count):
+        target[e] += factor * source[e]
+
+
+@compiled
+def multiply(matrix: Sparse, source: Packs, target: Packs, width: int) -> None:
+    for row in range(matrix.rows):
+        first, last = matrix.starts[row], matrix.starts[row + 1]
+        for b in range(width):
+            whole = filled(0.0)
+            for e in range(first, last):
+                whole += matrix.weights[e] * source[matrix.columns[e] * width + b]
+            target[row * width + b] = whole
+
+
+@compiled
+def set_state(solver: Solver, t: float, state: Packs) -> None:
+    width = solver.width
+    solver.point[0] = t
+    copy(state, packs(solver.arguments[1]), solver.species * width)
+    for i in range(solver.species):
+        solver.point[1 + i] = flat(solver.arguments)[(1 + i) * width * LANES]
+
+
+@compiled
+def evaluate(solver: Solver, kernel: Kernel, out: Packs) -> None:
+    """The kernel's values as a block, at the solver's arguments."""
+    width = solver.width
+    call(kernel.routine, solver.point, kernel.values, kernel.partials.weights, solver.scratch)
+    multiply(kernel.partials, packs(solver.arguments), out, width)
+    for row in range(kernel.partials.rows):
+        out[row * width] = with_first(out[row * width], kernel.values[row])
+
+
+@compiled
+def weigh(solver: Solver) -> None:
+    """The reciprocals of the sizes that errors are measured against, for a step from `state` to `next`.
+
+    A sensitivity is measured against itself and its species; a species against itself and a fraction of its peak.
+    """
+    width, state, following, weights = solver.width, packs(solver.state), packs(solver.next), packs(solver.weights)
+    scale = solver.scale
+    if scale == 0.0:  # everything comes from sources
+        for e in range(solver.species * width):
+            scale += total(magnitude(following[e]))
+    for i in range(solver.species):
+        size = max(abs(solver.state[i, 0]), abs(solver.next[i, 0]))
+        least = solver.floor * solver.peaks[i] + _TRACE_LEVEL * scale + 1e-300
+        for e in range(i * width, (i + 1) * width):
+            weights[e] = 1.0 / (0.5 * (magnitude(state[e]) + magnitude(following[e])) + (size + least))
+        if solver.traces[i] > 0.0:  # the moment at which it runs out must be resolved
+            solver.weights[i, 0] = 1.0 / (size + min(solver.traces[i], least))
+
+
+@compiled
+def squared_norm(solver: Solver, error: Packs) -> float:
+    weights, whole = packs(solver.weights), filled(0.0)
+    for e in range(solver.species * solver.width):
+        weighted = error[e] * weights[e]
+        whole += weighted * weighted
+    return total(whole)

@@ -1,0 +1,94 @@
+"""Dormand and Prince's explicit method of order 8, with error estimates of orders 5 and 3 and dense output of order 7.
+
+Hairer, Norsett and Wanner, Solving Ordinary Differential Equations I, section II.10. The coefficients are scipy's.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from scipy.integrate import DOP853
+
+from kinsym.native.dialect import Packs, call, compiled, filled, packs
+from kinsym.solve.compiled.blocks import copy, squared_norm, weigh
+from kinsym.solve.layout import DENSE_TERMS, DIVERGED, DONE, Solver
+
+# Rows of weights on the 16 slopes: the stages, the step's end, three stages for dense output, then the two error
+# estimates and the four highest terms of the polynomial. Scipy nests x and 1 - x, where ours nests x and x - 1.
+_END, _FIFTH, _THIRD, _DENSE = 12, 16, 17, 18
+_WEIGHTS = np.zeros((22, 16))
+_WEIGHTS[:12, :12], _WEIGHTS[_END, :12], _WEIGHTS[13:16] = DOP853.A, DOP853.B, DOP853.A_EXTRA
+_WEIGHTS[_FIFTH, :13], _WEIGHTS[_THIRD, :13] = DOP853.E5, DOP853.E3
+_WEIGHTS[_DENSE:] = DOP853.D * np.array([[1], [1], [-1], [-1]])
+_STAGE = np.ascontiguousarray(np.nonzero(_WEIGHTS)[1])
+_WEIGHT = _WEIGHTS[np.nonzero(_WEIGHTS)]
+_START = np.concatenate([[0], np.cumsum(np.count_nonzero(_WEIGHTS, axis=1))])
+_TIME = np.concatenate([DOP853.C, [1.0], DOP853.C_EXTRA])
+
+_MARGIN = 0.3  # the estimate must stay below this share of the tolerance, for errors add up over the steps
+_MOST_REJECTIONS = 200
+
+
+@compiled
+def _combine(solver: Solver, row: int, h: float, from_state: bool, out: Packs) -> None:
+    size, slopes, state = solver.species * solver.width, packs(solver.stages), packs(solver.state)
+    for e in range(size):
+        whole = filled(0.0)
+        for k in range(_START[row], _START[row + 1]):
+            whole += _WEIGHT[k] * slopes[_STAGE[k] * size + e]
+        out[e] = state[e] + h * whole if from_state else h * whole
+
+
+@compiled
+def _take_stages(solver: Solver, first: int, last: int, h: float) -> None:
+    for stage in range(first, last + 1):
+        point = packs(solver.next) if stage == _END else packs(solver.trial)
+        _combine(solver, stage, h, True, point)
+        call(solver.derivative, solver, solver.t + _TIME[stage] * h, point, packs(solver.stages[stage]))
+
+
+@compiled
+def _estimate_error(solver: Solver, h: float) -> float:
+    error = packs(solver.error)
+    weigh(solver)
+    _combine(solver, _FIFTH, h, False, error)
+    fifth = squared_norm(solver, error)
+    _combine(solver, _THIRD, h, False, error)
+    third = squared_norm(solver, error)
+    return 0.0 if fifth == 0.0 else fifth / math.sqrt(fifth + 0.01 * third) / (_MARGIN * solver.tolerance)
+
+
+@compiled
+def _leave_polynomial(solver: Solver, h: float) -> None:
+    _take_stages(solver, _END + 1, 15, h)
+    state, following = packs(solver.state), packs(solver.next)
+    slope, next_slope = packs(solver.slope), packs(solver.next_slope)
+    for e in range(solver.species * solver.width):
+        change = following[e] - state[e]
+        packs(solver.dense[0])[e] = change
+        packs(solver.dense[1])[e] = change - h * slope[e]
+        packs(solver.dense[2])[e] = h * (slope[e] + next_slope[e]) - 2.0 * change
+    for term in range(DENSE_TERMS):
+        solver.nodes[term] = term % 2
+        if term >= 3:
+            _combine(solver, _DENSE + term - 3, h, False, packs(solver.dense[term]))
+    solver.dense_terms = DENSE_TERMS
+
+
+def step(solver: Solver) -> int:
+    size, h, most_growth = solver.species * solver.width, solver.h, 10.0
+    copy(packs(solver.slope), packs(solver.stages[0]), size)
+    for _ in range(_MOST_REJECTIONS):
+        _take_stages(solver, 1, _END, h)
+        error = _estimate_error(solver, h)
+        factor = 0.85 / math.sqrt(math.sqrt(math.sqrt(error)))
+        if error <= 1.0:
+            copy(packs(solver.stages[_END]), packs(solver.next_slope), size)
+            solver.taken, solver.h, solver.dense_terms = h, h * min(most_growth, factor), 0
+            if solver.t + h > solver.wants_dense:
+                _leave_polynomial(solver, h)
+            return DONE
+        solver.rejections += 1
+        h, most_growth = h * (factor if factor > 0.1 else 0.1), 1.0
+    return DIVERGED

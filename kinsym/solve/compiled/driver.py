@@ -1,0 +1,179 @@
+"""One run from its inputs to its outputs: the constants, the start, the doses, and the signals."""
+
+from __future__ import annotations
+
+import math
+
+from kinsym.native.dialect import Packs, call, compiled, filled, from_index, packs, total
+from kinsym.native.struct import LANES
+from kinsym.solve.compiled.blocks import add_multiple, clear, copy, evaluate, multiply, set_state
+from kinsym.solve.compiled.events import follow_shift
+from kinsym.solve.layout import (
+    AUTOMATIC,
+    CLOSED_FORM,
+    DIVERGED,
+    DONE,
+    EXPONENTIAL,
+    NEEDS_STEPPING,
+    STIFF,
+    UNDEFINED,
+    Run,
+    Solver,
+)
+
+_TRACE = 1e-11  # of a reactant's own initial concentration, or else of the scale
+
+
+def derivative(solver: Solver, t: float, state: Packs, out: Packs) -> int:
+    set_state(solver, t, state)
+    evaluate(solver, solver.rates, packs(solver.flows))
+    multiply(solver.stoichiometry, packs(solver.flows), out, solver.width)
+    solver.evaluations += 1
+    return DONE
+
+
+@compiled
+def _set_constants(run: Run) -> int:
+    solver, kernel = run.solver, run.solver.constants
+    partials = kernel.partials
+    call(kernel.routine, run.inputs, kernel.values, partials.weights, solver.scratch)
+    clear(packs(solver.arguments[solver.constants_at]), partials.rows * solver.width)
+    for row in range(partials.rows):
+        slot = solver.constants_at + row
+        solver.point[slot] = solver.arguments[slot, 0] = kernel.values[row]
+        for e in range(partials.starts[row], partials.starts[row + 1]):
+            lane = run.lanes[partials.columns[e]]
+            if lane:
+                solver.arguments[slot, lane] += partials.weights[e] * run.seeds[lane]
+        # A derived quantity may be infinite, and so may a coefficient such as 1/K; the rates will tell.
+        if slot < solver.derived_at and not math.isfinite(kernel.values[row]):
+            solver.culprit = row
+            return UNDEFINED
+    copy(packs(solver.arguments[solver.derived_at]), packs(run.derived), solver.derived_count * solver.width)
+    return DONE
+
+
+@compiled
+def _set_start(solver: Solver) -> None:
+    n, initial = solver.species, from_index(solver.point, solver.constants_at)
+    copy(packs(solver.arguments[solver.constants_at]), packs(solver.state), n * solver.width)
+    smallest, largest = math.inf, 0.0
+    for k in range(n + solver.dose_count):
+        amount = abs(initial[k] if k < n else initial[n + 2 + 2 * (k - n)])
+        if amount > 0.0:
+            smallest, largest = min(smallest, amount), max(largest, amount)
+    solver.scale = max(smallest, 1e-15 * largest) if largest > 0.0 else 0.0
+    for i in range(n):
+        solver.peaks[i] = abs(initial[i])
+    for k in range(solver.trace_count):
+        i = solver.traced[k]
+        solver.traces[i] = _TRACE * (max(solver.peaks[i], solver.scale) if largest > 0.0 else 1e-9)
+        solver.point[solver.traces_at + k] = solver.traces[i]
+    for event in range(solver.dose_count + 1):
+        solver.handled[event] = 0
+    solver.steps = solver.rejections = solver.evaluations = solver.factorisations = solver.stiff_steps = 0
+    solver.filled = 0
+
+
+@compiled
+def _event_slot(solver: Solver, event: int) -> int:
+    """Of the event's time. Event 0 is the start of the reaction, and the others are the doses."""
+    return solver.constants_at + solver.species + max(0, 2 * event - 1)
+
+
+@compiled
+def _next_event(solver: Solver) -> int:
+    found, earliest = -1, math.inf
+    for event in range(solver.dose_count + 1):
+        time = solver.point[_event_slot(solver, event)]
+        if not solver.handled[event] and time < earliest:
+            found, earliest = event, time
+    return found
+
+
+@compiled
+def _handle(solver: Solver, event: int) -> None:
+    slot, width, switches = _event_slot(solver, event), solver.width, solver.switches
+    solver.t = solver.point[slot]
+    copy(packs(solver.arguments[slot]), packs(solver.shift), width)
+    if solver.handled[0]:
+        follow_shift(solver, 1.0)
+    if event > 0:
+        add_multiple(1.0, packs(solver.arguments[slot + 1]), packs(solver.state[solver.dose_species[event - 1]]), width)
+    solver.handled[event] = 1
+    set_state(solver, solver.t, packs(solver.state))
+    for switch in range(switches.partials.rows):  # one at a time, for a switch may depend on those before it
+        call(switches.routine, solver.point, switches.values, switches.partials.weights, solver.scratch)
+        solver.point[solver.switches_at + switch] = 1.0 if switches.values[switch] >= 0.0 else 0.0
+    if solver.handled[0]:
+        follow_shift(solver, -1.0)
+
+
+@compiled
+def _follow_closed_form(run: Run, stop: float) -> None:
+    solver = run.solver
+    set_state(solver, 0.0, packs(solver.state))
+    for k in range(solver.filled, solver.due + 1):  # one more, for the state at `stop`
+        solver.point[0] = (run.times[k] if k < solver.due else stop) - solver.t
+        evaluate(solver, solver.exact, packs(run.out[k] if k < solver.due else solver.state[0]))
+    solver.t, solver.filled = stop, solver.due
+
+
+@compiled
+def _advance(run: Run, stop: float) -> int:
+    solver = run.solver
+    reacting = solver.handled[0] and solver.rates.partials.rows > 0
+    while solver.filled < solver.due and (not reacting or run.times[solver.filled] <= solver.t):
+        copy(packs(solver.state), packs(run.out[solver.filled]), solver.species * solver.width)
+        solver.filled += 1
+    if not reacting or stop <= solver.t:
+        return DONE
+    if run.method == CLOSED_FORM:
+        _follow_closed_form(run, stop)
+        return DONE
+    if run.method == EXPONENTIAL:
+        return call(solver.propagate, run, stop)
+    return call(solver.integrate, run, stop) if solver.integrate else NEEDS_STEPPING
+
+
+@compiled
+def _finish(run: Run) -> int:
+    solver, nothing = run.solver, filled(0.0)
+    for k in range(run.count):
+        out = packs(run.out[k])
+        for e in range(solver.species * solver.width):
+            nothing += 0.0 * out[e]
+        if solver.signals.partials.rows:
+            set_state(solver, run.times[k], out)
+            evaluate(solver, solver.signals, packs(from_index(run.out[k], solver.species * solver.width * LANES)))
+    return DONE if total(nothing) == 0.0 else DIVERGED
+
+
+@compiled
+def _attempt(run: Run) -> int:
+    solver = run.solver
+    if _set_constants(run) != DONE:
+        return UNDEFINED
+    _set_start(solver)
+    solver.is_stiff, solver.tolerance, solver.floor = int(run.method == STIFF), run.tolerance, run.floor
+    while solver.filled < run.count:
+        event = _next_event(solver)
+        moment = solver.point[_event_slot(solver, event)] if event >= 0 else math.inf
+        solver.due = solver.filled
+        while solver.due < run.count and run.times[solver.due] < moment:
+            solver.due += 1
+        status = _advance(run, min(moment, run.times[run.count - 1]))
+        if status != DONE:
+            return status
+        if solver.filled < run.count:
+            _handle(solver, event)
+    return _finish(run)
+
+
+def solve(run: Run) -> int:
+    method, status = run.method, _attempt(run)
+    if status == DIVERGED and method <= EXPONENTIAL:  # the integrator finds where, or a way through
+        run.method = AUTOMATIC
+        status = _attempt(run)
+        run.method = method
+    return status

@@ -1,0 +1,226 @@
+"""Radau IIA collocation: implicit, L-stable, of order 2 s - 1 with s stages.
+
+Hairer and Wanner, Solving Ordinary Differential Equations II, section IV.8. The stages' increments Z solve
+inverse(A) Z = h F(state + Z). In the eigenvectors of inverse(A), Newton's iteration falls apart into one system
+(eigenvalue - h J) for each conjugate pair; s is even, so there are only pairs. One set of factors serves the state and all
+its sensitivities, which are iterated together.
+
+The error is estimated from the defect of the collocation polynomial, F(u) - u', passed through the same factors so that
+stiff components do not inflate it.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from kinsym.arrays import Floats
+from kinsym.native.dialect import call, compiled, filled, magnitude, packs
+from kinsym.solve.compiled.blocks import clear, copy, squared_norm, weigh
+from kinsym.solve.compiled.sparse_lu import factorise, substitute
+from kinsym.solve.layout import DIVERGED, DONE, RADAU_STAGES, Solver
+
+S = RADAU_STAGES
+_NODES = np.append((legendre.legroots([0] * (S - 1) + [-1, 1])[:-1] + 1) / 2, 1.0)
+_ALL_NODES = np.append(0.0, _NODES)
+_GAPS = _ALL_NODES[:, None] - _ALL_NODES + np.eye(S + 1)
+# Z -> its divided differences, which are the polynomial's terms.
+_TO_DENSE = np.ascontiguousarray(np.tril(1 / np.cumprod(_GAPS, axis=1).T)[1:, 1:])
+
+
+def _basis(x: float) -> tuple[Floats, Floats]:
+    """The weights on Z of the polynomial and of its slope at x, the latter by a complex step."""
+    weights = np.cumprod(x + 1e-100j - _ALL_NODES[:-1]) @ _TO_DENSE
+    return np.ascontiguousarray(weights.real), weights.imag * 1e100
+
+
+_eigenvalues, _eigenvectors = np.linalg.eig(np.array([_basis(x)[1] for x in _NODES]))
+_upper = [k for k in np.argsort(-_eigenvalues.real) if _eigenvalues[k].imag > 0]
+_REAL, _IMAGINARY = _eigenvalues[_upper].real.copy(), _eigenvalues[_upper].imag.copy()
+_FROM_PAIRS = np.column_stack([part for k in _upper for part in (_eigenvectors[:, k].real, -_eigenvectors[:, k].imag)])
+_TO_PAIRS = np.linalg.inv(_FROM_PAIRS)
+# The defect is taken at the start of the step and, where the polynomial will be used, between the middle nodes.
+_PROBES = np.array([0.0, _NODES[S // 2 - 1 : S // 2 + 1].mean()])
+_PROBE_VALUE, _PROBE_SLOPE = (np.array(weights) for weights in zip(*map(_basis, _PROBES), strict=True))
+# The estimates over the error that is delivered: a defect at the start is far larger than any within the step.
+_LENIENCE = np.array([10.0, 1.0])
+
+_NEWTON_SHARE = 0.1  # of the tolerance
+_MOST_ITERATIONS, _MOST_REJECTIONS = 10, 200
+
+
+@compiled
+def _predict(solver: Solver, h: float) -> None:
+    """Continue the last step's polynomial, if there is one."""
+    radau, size = solver.radau, solver.species * solver.width
+    increments, transformed, dense = packs(radau.increments), packs(radau.transformed), packs(solver.dense)
+    if solver.dense_terms != S:
+        clear(increments, S * size)
+        clear(transformed, S * size)
+        return
+    for stage in range(S):
+        x = 1.0 + _NODES[stage] * h / solver.taken
+        for e in range(size):
+            beyond, at_end = filled(0.0), filled(0.0)
+            for term in range(S - 1, -1, -1):
+                beyond = (beyond + dense[term * size + e]) * (x - _ALL_NODES[term])
+                at_end = (at_end + dense[term * size + e]) * (1.0 - _ALL_NODES[term])
+            increments[stage * size + e] = beyond - at_end
+    for e in range(size):
+        for row in range(S):
+            whole = filled(0.0)
+            for stage in range(S):
+                whole += _TO_PAIRS[row, stage] * increments[stage * size + e]
+            transformed[row * size + e] = whole
+
+
+@compiled
+def _factorise_here(solver: Solver, h: float) -> None:
+    """With the Jacobian at the point where the rates were last evaluated."""
+    radau, partials = solver.radau, solver.rates.partials.weights
+    assembly = radau.assembly
+    for slot in range(assembly.rows):
+        element = 0.0
+        for e in range(assembly.starts[slot], assembly.starts[slot + 1]):
+            element += assembly.weights[e] * partials[assembly.columns[e]]
+        radau.jacobian[slot] = h * element
+    for pair in range(S // 2):
+        factorise(radau, solver.species, pair, _REAL[pair], _IMAGINARY[pair])
+    solver.factorisations += 1
+
+
+@compiled
+def _evaluate_stages(solver: Solver, h: float, refactorise: bool) -> None:
+    radau, state, trial = solver.radau, packs(solver.state), packs(solver.trial)
+    for stage in range(S):
+        increment = packs(radau.increments[stage])
+        for e in range(solver.species * solver.width):
+            trial[e] = state[e] + increment[e]
+        call(solver.derivative, solver, solver.t + _NODES[stage] * h, trial, packs(radau.slopes[stage]))
+        if refactorise and stage == S // 2:  # the Jacobian from mid-step is the closest to all the stages' own
+            _factorise_here(solver, h)
+
+
+@compiled
+def _solve_for_corrections(solver: Solver, h: float) -> None:
+    radau, size = solver.radau, solver.species * solver.width
+    slopes, transformed, corrections = packs(radau.slopes), packs(radau.transformed), packs(radau.corrections)
+    for e in range(size):
+        for pair in range(S // 2):
+            x, y = filled(0.0), filled(0.0)
+            for stage in range(S):
+                x += _TO_PAIRS[2 * pair, stage] * slopes[stage * size + e]
+                y += _TO_PAIRS[2 * pair + 1, stage] * slopes[stage * size + e]
+            u, v = transformed[2 * pair * size + e], transformed[(2 * pair + 1) * size + e]
+            corrections[2 * pair * size + e] = h * x - _REAL[pair] * u + _IMAGINARY[pair] * v
+            corrections[(2 * pair + 1) * size + e] = h * y - _REAL[pair] * v - _IMAGINARY[pair] * u
+    for pair in range(S // 2):
+        real, imaginary = packs(radau.corrections[2 * pair]), packs(radau.corrections[2 * pair + 1])
+        substitute(radau, solver.species, solver.width, pair, real, imaginary)
+
+
+@compiled
+def _apply_corrections(solver: Solver) -> None:
+    """Leaves the step's end in `next`, and the size of the change over all the stages in `error`."""
+    radau, size = solver.radau, solver.species * solver.width
+    increments, transformed, corrections = packs(radau.increments), packs(radau.transformed), packs(radau.corrections)
+    for e in range(size):
+        moved = filled(0.0)
+        for stage in range(S):
+            change = filled(0.0)
+            for row in range(S):
+                change += _FROM_PAIRS[stage, row] * corrections[row * size + e]
+            increments[stage * size + e] += change
+            transformed[stage * size + e] += corrections[stage * size + e]
+            moved += magnitude(change)
+        packs(solver.error)[e] = moved * (1.0 / S)
+        packs(solver.next)[e] = packs(solver.state)[e] + increments[(S - 1) * size + e]
+
+
+@compiled
+def _iterate(solver: Solver, h: float) -> int:
+    """Newton's iteration. Returns how many it took, or 0 if it does not converge."""
+    allowed, last = max(_NEWTON_SHARE * min(solver.tolerance, 1e-2), 2e-14), 0.0
+    _predict(solver, h)
+    for iteration in range(1, _MOST_ITERATIONS + 1):
+        _evaluate_stages(solver, h, iteration == 1)
+        _solve_for_corrections(solver, h)
+        _apply_corrections(solver)
+        if iteration <= 2:
+            weigh(solver)
+        change = math.sqrt(squared_norm(solver, packs(solver.error)))
+        if change <= allowed:
+            return iteration
+        if iteration > 1:
+            contraction = change / last
+            # The sensitivities lag the state by an iteration, so the first ratio says little.
+            if contraction < 1.0 and change * max(contraction, 0.3 if iteration == 2 else 0.0) < allowed * (
+                1.0 - contraction
+            ):
+                return iteration
+            if iteration > 2 and not change * contraction ** (_MOST_ITERATIONS - iteration) < 100.0 * allowed:
+                return 0
+        if not change < 1e30:
+            return 0
+        last = change
+    return 0
+
+
+@compiled
+def _estimate_error(solver: Solver, h: float, probe: int) -> float:
+    radau, size = solver.radau, solver.species * solver.width
+    increments, real, imaginary = packs(radau.increments), packs(solver.error), packs(solver.trial)
+    if probe == 0:
+        copy(packs(solver.slope), real, size)
+    else:
+        for e in range(size):
+            point = packs(solver.state)[e]
+            for stage in range(S):
+                point += _PROBE_VALUE[probe, stage] * increments[stage * size + e]
+            imaginary[e] = point
+        call(solver.derivative, solver, solver.t + _PROBES[probe] * h, imaginary, real)
+    for e in range(size):
+        defect = h * real[e]
+        for stage in range(S):
+            defect -= _PROBE_SLOPE[probe, stage] * increments[stage * size + e]
+        real[e], imaginary[e] = defect, filled(0.0)
+    substitute(radau, solver.species, solver.width, 0, real, imaginary)
+    size_of_error = math.sqrt(squared_norm(solver, real) + squared_norm(solver, imaginary))
+    return size_of_error / max(_LENIENCE[probe] * solver.tolerance, 1e-13)
+
+
+@compiled
+def _leave_polynomial(solver: Solver) -> None:
+    size, increments, dense = solver.species * solver.width, packs(solver.radau.increments), packs(solver.dense)
+    for e in range(size):
+        for term in range(S):
+            whole = filled(0.0)
+            for stage in range(term + 1):
+                whole += _TO_DENSE[term, stage] * increments[stage * size + e]
+            dense[term * size + e] = whole
+    for term in range(S):
+        solver.nodes[term] = _ALL_NODES[term]
+    solver.dense_terms = S
+
+
+def step(solver: Solver) -> int:
+    h, most_growth = solver.h, 6.0
+    for _ in range(_MOST_REJECTIONS):
+        iterations = _iterate(solver, h)
+        if iterations == 0:
+            solver.dense_terms, factor = 0, 0.4  # the prediction may be to blame
+        else:
+            error = _estimate_error(solver, h, 0)
+            if error <= 1.0 and solver.t + h > solver.wants_dense:
+                error = max(_estimate_error(solver, h, 1), error)
+            factor = 0.85 * math.pow(error, -1.0 / (S + 1))
+            if error <= 1.0:
+                _leave_polynomial(solver)
+                call(solver.derivative, solver, solver.t + h, packs(solver.next), packs(solver.next_slope))
+                solver.taken, solver.h = h, h * min(factor, most_growth if iterations < 7 else 1.0)
+                return DONE
+        solver.rejections += 1
+        h, most_growth = h * (factor if factor > 0.1 else 0.1), 1.0
+    return DIVERGED

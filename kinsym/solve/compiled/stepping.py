@@ -1,0 +1,181 @@
+"""The step loop: it chooses the integrator, reads outputs off each step's polynomial, and stops at switches."""
+
+from __future__ import annotations
+
+import math
+
+from kinsym.native.dialect import Packs, call, compiled, filled, packs
+from kinsym.native.struct import LANES
+from kinsym.solve.compiled.blocks import copy, evaluate, set_state
+from kinsym.solve.compiled.events import follow_shift
+from kinsym.solve.layout import (
+    AUTOMATIC,
+    CHATTERING,
+    DIVERGED,
+    DONE,
+    NEEDS_EXPLICIT,
+    NEEDS_STIFF,
+    TOO_MANY_STEPS,
+    Run,
+    Solver,
+)
+
+# The explicit method hands over once this many steps in a row were held back by stability, with many still to go.
+_HELD_STEPS, _STEPS_WORTH_SAVING = 3, 12.0
+_FORCED_STEPS = 200  # at least, where rates depend on time: a long step could pass over a pulse unseen
+_MOST_SWITCHINGS = 20_000
+_MOST_STEPS_ON_THE_SPOT = 5_000  # each too short to change t
+
+
+@compiled
+def _interpolate(solver: Solver, x: float, out: Packs) -> None:
+    size, dense, state = solver.species * solver.width, packs(solver.dense), packs(solver.state)
+    for e in range(size):
+        whole = filled(0.0)
+        for term in range(solver.dense_terms - 1, -1, -1):
+            whole = (whole + dense[term * size + e]) * (x - solver.nodes[term])
+        out[e] = state[e] + whole
+
+
+@compiled
+def _fastest_decay(solver: Solver) -> float:
+    """The largest diagonal element of the Jacobian, where the rates were last evaluated."""
+    diagonal, partials, fastest = solver.diagonal, solver.rates.partials.weights, 0.0
+    for i in range(diagonal.rows):
+        element = 0.0
+        for e in range(diagonal.starts[i], diagonal.starts[i + 1]):
+            element -= diagonal.weights[e] * partials[diagonal.columns[e]]
+        fastest = max(fastest, element)
+    return fastest
+
+
+@compiled
+def _restart(run: Run, stop: float) -> None:
+    solver = run.solver
+    call(solver.derivative, solver, solver.t, packs(solver.state), packs(solver.slope))
+    size = speed = 0.0
+    for i in range(solver.species):
+        size += abs(solver.state[i, 0])
+        speed += abs(solver.slope[i, 0])
+    span, pace, decay = stop - solver.t, speed / size if size > 0.0 else 0.0, _fastest_decay(solver)
+    if run.method == AUTOMATIC:
+        solver.is_stiff = int(decay * span > 1e4 and decay > 1e3 * pace)
+    solver.h = 0.2 / max(1.0 / span, pace, 0.0 if solver.is_stiff else decay)
+    if solver.filled < solver.due and run.times[solver.filled] > solver.t:
+        solver.h = min(solver.h, max(run.times[solver.filled] - solver.t, 1e-6 * solver.h))
+    solver.dense_terms = 0
+
+
+@compiled
+def _wrong_switch(solver: Solver, t: float, state: Packs) -> int:
+    """A switch whose position does not suit its argument at this point, or -1."""
+    set_state(solver, t, state)
+    evaluate(solver, solver.switches, packs(solver.flows))
+    for switch in range(solver.switches.partials.rows):
+        if (solver.switches.values[switch] >= 0.0) != (solver.point[solver.switches_at + switch] > 0.0):
+            return switch
+    return -1
+
+
+@compiled
+def _first_switching(solver: Solver) -> float:
+    """Where in the step just taken a switch is thrown, by bisection; 2 if nowhere. Leaves that state in `next`."""
+    trial, before, after = packs(solver.trial), 0.0, 2.0
+    for eighth in range(1, 9):
+        _interpolate(solver, eighth / 8, trial)
+        if _wrong_switch(solver, solver.t + eighth / 8 * solver.taken, trial) >= 0:
+            after = eighth / 8
+            break
+        before = eighth / 8
+    if after <= 1.0:
+        for _ in range(60):
+            middle = 0.5 * (before + after)
+            _interpolate(solver, middle, trial)
+            if _wrong_switch(solver, solver.t + middle * solver.taken, trial) >= 0:
+                after = middle
+            else:
+                before = middle
+        _interpolate(solver, after, packs(solver.next))
+    return after
+
+
+@compiled
+def _throw_switches(solver: Solver) -> None:
+    """The argument g stays 0 as the parameters move, so the moment moves by -(dg at fixed time)/(dg/dt)."""
+    partials = solver.switches.partials
+    for _ in range(4 * partials.rows):
+        call(solver.derivative, solver, solver.t, packs(solver.state), packs(solver.slope))
+        switch = _wrong_switch(solver, solver.t, packs(solver.state))
+        if switch < 0:
+            return
+        speed = 0.0
+        for e in range(partials.starts[switch], partials.starts[switch + 1]):
+            column = partials.columns[e]
+            if column <= solver.species:
+                speed += partials.weights[e] * (solver.slope[column - 1, 0] if column else 1.0)
+        if speed != 0.0:  # otherwise another switch threw this one, and the moment is that one's
+            for lane in range(solver.width * LANES):
+                solver.shift[lane] = -solver.flows[switch, lane] / speed
+        follow_shift(solver, 1.0)
+        solver.point[solver.switches_at + switch] = 1.0 - solver.point[solver.switches_at + switch]
+        follow_shift(solver, -1.0)
+
+
+@compiled
+def _finish_step(run: Run, end: float) -> None:
+    solver = run.solver
+    size = solver.species * solver.width
+    while solver.filled < solver.due and run.times[solver.filled] <= end:
+        time, out = run.times[solver.filled], packs(run.out[solver.filled])
+        if time == end or solver.dense_terms == 0:
+            copy(packs(solver.next), out, size)
+        else:
+            _interpolate(solver, (time - solver.t) / solver.taken, out)
+        solver.filled += 1
+    copy(packs(solver.next), packs(solver.state), size)
+    copy(packs(solver.next_slope), packs(solver.slope), size)
+    for i in range(solver.species):
+        solver.peaks[i] = max(solver.peaks[i], abs(solver.state[i, 0]))
+    solver.t = end
+    solver.steps += 1
+    solver.stiff_steps += solver.is_stiff
+
+
+def integrate(run: Run, stop: float) -> int:
+    solver = run.solver
+    switched = solver.switches.partials.rows > 0
+    longest = (stop - solver.t) / _FORCED_STEPS if solver.forced else math.inf
+    held = switchings = on_the_spot = 0
+    _restart(run, stop)
+    while solver.t < stop:
+        left = stop - solver.t
+        solver.h = left if 1.05 * min(solver.h, longest) >= left else min(solver.h, longest)
+        solver.wants_dense = -math.inf if switched else run.times[solver.filled] if solver.filled < solver.due else stop
+        take_step = solver.stiff if solver.is_stiff else solver.explicit
+        if take_step == 0:
+            return NEEDS_STIFF if solver.is_stiff else NEEDS_EXPLICIT
+        status = call(take_step, solver)
+        if run.method == AUTOMATIC and not solver.is_stiff:
+            held = held + 1 if solver.taken * _fastest_decay(solver) > 2.0 else 0
+            if status != DONE or on_the_spot > 10:
+                solver.is_stiff, solver.dense_terms, on_the_spot = 1, 0, 0
+                continue
+        on_the_spot = on_the_spot + 1 if solver.t + solver.taken == solver.t else 0
+        if status != DONE or on_the_spot > _MOST_STEPS_ON_THE_SPOT:
+            return DIVERGED
+        part = _first_switching(solver) if switched else 2.0
+        _finish_step(
+            run,
+            solver.t + part * solver.taken if part < 1.0 else stop if solver.taken == left else solver.t + solver.taken,
+        )
+        if held >= _HELD_STEPS and left > _STEPS_WORTH_SAVING * solver.taken:
+            solver.is_stiff, solver.dense_terms, held = 1, 0, 0
+        if part <= 1.0:
+            _throw_switches(solver)
+            _restart(run, stop)
+            switchings += 1
+        if switchings > _MOST_SWITCHINGS:
+            return CHATTERING
+        if solver.steps > run.most_steps:
+            return TOO_MANY_STEPS
+    return DONE

@@ -1,0 +1,155 @@
+"""The workspaces that Python shares with the compiled solvers. `kinsym.solve.compiled` says what a block is."""
+
+from __future__ import annotations
+
+from kinsym.native.struct import Indices, Matrix, Routine, Struct, Vector
+
+# How a solve ends.
+DONE, NEEDS_STEPPING, NEEDS_EXPLICIT, NEEDS_STIFF, UNDEFINED, DIVERGED, TOO_MANY_STEPS, CHATTERING = range(8)
+# How it advances.
+CLOSED_FORM, EXPONENTIAL, AUTOMATIC, EXPLICIT, STIFF = range(5)
+
+RADAU_STAGES = 6
+DENSE_TERMS = 7  # of the polynomial across a step, for either integrator
+TAYLOR_TERMS = 14
+
+
+class Sparse(Struct):
+    """Compressed rows."""
+
+    rows: int
+    starts: Indices
+    columns: Indices
+    weights: Vector
+
+
+class Kernel(Struct):
+    """A generated function. It leaves its partial derivatives in `partials.weights`."""
+
+    routine: Routine
+    values: Vector
+    partials: Sparse
+
+
+class Radau(Struct):
+    # The pattern of the LU factors. Rows and columns are numbered by species, and eliminated in `order`.
+    order: Indices
+    starts: Indices
+    diagonals: Indices
+    columns: Indices
+    assembly: Sparse  # the rates' partials -> the Jacobian in that pattern
+    jacobian: Vector  # times the step's length
+    factors: Matrix  # real and imaginary rows, for each pair of eigenvalues
+    row: Matrix  # one dense complex row, while eliminating
+    # One row for each stage, holding a whole block.
+    increments: Matrix
+    transformed: Matrix
+    slopes: Matrix
+    corrections: Matrix
+
+
+class Exponential(Struct):
+    """K as a list: K[to, source] += count * (a first-order constant). Two more states follow the species.
+
+    The first is 1, and carries the sources. The second takes whatever the reactions lose, so that columns sum to zero.
+    """
+
+    entries: int
+    to: Indices
+    source: Indices
+    constant: Indices
+    count: Vector
+    series: Matrix  # the Taylor terms, a block in each row
+    propagator: Matrix  # a row for each column of exp(K h), holding a block
+    squared: Matrix
+
+
+class Solver(Struct):
+    """Serves one mechanism, one width of block and one thread."""
+
+    species: int
+    width: int  # packs in a row
+    constants: Kernel
+    rates: Kernel
+    signals: Kernel
+    switches: Kernel
+    exact: Kernel  # the closed form, or the first-order constants
+    stoichiometry: Sparse
+    diagonal: Sparse  # the rates' partials -> the Jacobian's diagonal
+    traced: Indices
+    trace_count: int
+    dose_species: Indices
+    dose_count: int
+    forced: int
+    # Where things start among the kernels' arguments, after time and the states.
+    switches_at: int
+    traces_at: int
+    constants_at: int
+    derived_at: int
+    derived_count: int
+    point: Vector  # the arguments' values
+    arguments: Matrix  # the same as a block
+    scratch: Vector
+    flows: Matrix  # block of the rates, or of another kernel's values
+    handled: Indices  # for each event, whether it is past
+    shift: Vector  # the derivatives of an event's time
+
+    derivative: Routine  # (solver, t, block, out): the right-hand side of the state and its sensitivities
+    explicit: Routine  # (solver): take one step
+    stiff: Routine
+    integrate: Routine  # (run, stop): advance by steps
+    propagate: Routine  # (run, stop): advance by the matrix exponential
+    radau: Radau
+    exponential: Exponential
+
+    tolerance: float  # this and the floor are the current run's
+    floor: float
+    scale: float  # the smallest concentration that was put in
+    peaks: Vector
+    traces: Vector  # by species; 0 where there is none
+    weights: Matrix
+
+    # A step goes from `state` at `t` to `next` at `t + taken`, and proposes `h` for the one after.
+    t: float
+    h: float
+    taken: float
+    wants_dense: float  # a step that passes this time must leave its polynomial
+    state: Matrix
+    slope: Matrix
+    next: Matrix
+    next_slope: Matrix
+    trial: Matrix
+    error: Matrix
+    stages: Matrix
+    # state + (x - nodes[0]) (dense[0] + (x - nodes[1]) (dense[1] + ...)), with x from 0 to 1 across the step
+    dense: Matrix
+    nodes: Vector
+    dense_terms: int  # 0 if there is no polynomial
+
+    is_stiff: int
+    filled: int  # the outputs so far
+    due: int  # the outputs that come before the next event
+
+    steps: int
+    rejections: int
+    evaluations: int
+    factorisations: int
+    stiff_steps: int
+    culprit: int  # the constant that is UNDEFINED
+
+
+class Run(Struct):
+    """One experiment to solve."""
+
+    method: int
+    most_steps: int
+    tolerance: float
+    floor: float  # the fraction of a species' peak below which its error is absolute
+    inputs: Vector
+    lanes: Indices  # for each input: the lane of the derivatives by it, or 0
+    seeds: Vector  # by lane
+    count: int
+    times: Vector  # rising
+    out: Matrix  # for each time a block: the states, the signals
+    derived: Matrix
+    solver: Solver

@@ -1,0 +1,137 @@
+"""One trajectory at given values, with its sensitivities."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from kinsym.arrays import Floats
+from kinsym.errors import OptionError
+from kinsym.option_values import did_you_mean
+from kinsym.solve.layout import Run
+from kinsym.solve.system import System
+
+_FLOOR = 1e-5
+_WORK = ("steps", "stiff_steps", "rejections", "evaluations", "factorisations")
+
+
+@dataclass(frozen=True, eq=False)
+class Simulation:
+    times: Floats
+    species: list[str]
+    parameters: list[str]
+    concentrations: Floats  # times x species
+    observables: dict[str, Floats]
+    sensitivities: Floats | None  # times x species x parameters
+    observable_sensitivities: dict[str, Floats] | None  # each times x parameters
+    work: dict[str, int]
+
+
+def simulate(
+    system: System,
+    times: Any,
+    values: Mapping[str, float],
+    by: Sequence[str] | None,
+    rtol: float,
+    method: str,
+    exact: bool,
+) -> Simulation:
+    """`by` names the inputs for the sensitivities."""
+    mechanism, moments, inputs = system.mechanism, _checked_times(times), inputs_from(system, values)
+    order = None if len(moments) < 2 or (moments[1:] >= moments[:-1]).all() else np.argsort(moments, kind="stable")
+    rising = moments if order is None else moments[order]
+    varied = [system.inputs[name] for name in by or ()]
+    run = _solved(system, inputs, varied if exact else [], rising, rtol, method)
+    work = {name: getattr(run.solver, name) for name in _WORK}
+    signals = run.out[:, :, 0]
+    if not varied:
+        slopes = run.out[:, :, :0]
+    elif exact:
+        slopes = run.out[:, :, 1 : 1 + len(varied)] / run.seeds[1 : 1 + len(varied)]
+    else:
+        slopes = np.stack([_difference(system, run, index) for index in varied], axis=-1)
+    if order is not None:
+        signals, slopes = signals[order.argsort()], slopes[order.argsort()]
+    n, rows = len(mechanism.species), system.rows
+    species = [rows[name] for name in mechanism.species] if mechanism.assigned else slice(n)
+    return Simulation(
+        moments,
+        list(mechanism.species),
+        mechanism.parameters,
+        _without_rounding_below_zero(signals[:, species].copy(), rtol),
+        {name: signals[:, rows[name]] for name in mechanism.observables},
+        None if by is None else slopes[:, species],
+        None if by is None else {name: slopes[:, rows[name]] for name in mechanism.observables},
+        work,
+    )
+
+
+def _checked_times(times: Any) -> Floats:
+    try:
+        moments = np.array(times, dtype=float, ndmin=1)
+    except (TypeError, ValueError):
+        moments = np.empty(0)
+    if moments.ndim != 1 or not len(moments) or not np.isfinite(moments).all():
+        raise OptionError("times must be one or more finite numbers, such as [0, 1, 10].")
+    return moments
+
+
+def inputs_from(system: System, values: Mapping[str, float]) -> Floats:
+    """The mechanism's fixed values and starts, overridden by `values`."""
+    inputs, quantities = system.defaults.copy(), system.mechanism.quantities
+    for name, value in values.items():
+        if name not in quantities:
+            raise OptionError(f"The mechanism has no value named '{name}'.{did_you_mean(str(name), quantities)}")
+        if name not in system.inputs:
+            raise OptionError(f"{name} is given by a formula. Set the values in that formula instead.")
+        try:
+            inputs[system.inputs[name]] = number = float(value)
+        except (TypeError, ValueError):
+            number = math.nan
+        if not math.isfinite(number):
+            raise OptionError(f"The value of {name} must be a finite number, not {value!r}.")
+    if np.isnan(inputs).any():
+        missing = [name for name in quantities if name in system.inputs and np.isnan(inputs[system.inputs[name]])]
+        raise OptionError(
+            f"{system.mechanism.source}: no value for {', '.join(missing)}. "
+            f"Give one in the mechanism ({missing[0]} = 1), or with the times (--set {missing[0]}=1)."
+        )
+    return inputs
+
+
+def _solved(system: System, inputs: Floats, varied: list[int], times: Floats, rtol: float, method: str) -> Run:
+    lanes = np.zeros(len(inputs), dtype=np.int64)
+    run = system.new_run(system.solver(len(varied)), method, inputs, lanes, times, differentiated=bool(varied))
+    run.tolerance, run.floor = rtol, _FLOOR
+    at_zero = []
+    for lane, index in enumerate(varied, 1):
+        lanes[index], run.seeds[lane] = lane, abs(inputs[index]) or 1.0
+        if not inputs[index]:
+            at_zero.append(lane)
+    system.solve(run)
+    if at_zero and run.solver.steps:  # zero has no size of its own to control the error by, so take one from its effect
+        sizes = np.abs(run.out[:, : run.solver.species]).max(axis=(0, 1))
+        run.seeds[at_zero] = [sizes[0] / sizes[lane] if sizes[0] and sizes[lane] else 1.0 for lane in at_zero]
+        system.solve(run)
+    return run
+
+
+def _difference(system: System, run: Run, index: int) -> Floats:
+    inputs = run.inputs.copy()
+    inputs[index] += system.difference_step(run) * (abs(inputs[index]) or 1.0)
+    moved = system.new_run(run.solver, "auto", inputs, run.lanes, run.times, differentiated=False)
+    moved.method, moved.tolerance, moved.floor = run.method, run.tolerance, run.floor
+    system.solve(moved)
+    return (moved.out[:, :, 0] - run.out[:, :, 0]) / (inputs[index] - run.inputs[index])
+
+
+def _without_rounding_below_zero(concentrations: Floats, rtol: float) -> Floats:
+    if concentrations.size and concentrations.min() < 0:
+        peaks = np.abs(concentrations).max(axis=0)
+        noise = 1e-2 * rtol * peaks + 1e-14 * peaks.max()
+        concentrations[(concentrations < 0) & (concentrations > -noise)] = 0.0
+    return concentrations

@@ -1,0 +1,133 @@
+"""A mechanism ready to be solved, from any thread."""
+
+from __future__ import annotations
+
+import threading
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from kinsym.arrays import Floats, Integers
+from kinsym.codegen.kernels import kernels_of
+from kinsym.errors import SolveError
+from kinsym.language.mechanism import Mechanism
+from kinsym.native.struct import padded
+from kinsym.solve import layout, sparsity, workspace
+from kinsym.solve.layout import Run, Solver
+
+MOST_STEPS = 1_000_000
+
+
+class System:
+    def __init__(self, mechanism: Mechanism) -> None:
+        self.mechanism = mechanism
+        self.kernels = kernels = kernels_of(mechanism)
+        self.inputs = {name: index for index, name in enumerate(kernels.inputs)}
+        self.defaults = np.array([np.nan if value is None else value for value in kernels.inputs.values()])
+        self.rows = {name: row for row, name in enumerate([*kernels.states, *kernels.formulas])}  # of a run's outputs
+        exact = {"closed_form": layout.CLOSED_FORM, "first_order": layout.EXPONENTIAL}
+        best = next((method for name, method in exact.items() if name in kernels.columns), layout.AUTOMATIC)
+        self.methods = {"auto": best, "integrate": layout.AUTOMATIC, "explicit": layout.EXPLICIT, "stiff": layout.STIFF}
+        self._solve = workspace.DRIVER.entries["solve"]
+        self._of_this_thread = threading.local()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return System, (self.mechanism,)
+
+    def solver(self, parameters: int) -> Solver:
+        """This thread's workspace for the sensitivities to so many parameters."""
+        solvers, lanes = self._of_this_thread.__dict__, padded(1 + parameters)
+        if lanes not in solvers:
+            solvers[lanes] = self.new_solver(lanes)
+        return solvers[lanes]
+
+    def new_solver(self, lanes: int) -> Solver:
+        solver = workspace.new_solver(self.kernels, [self.rows[dose.species] for dose in self.mechanism.doses], lanes)
+        if self.kernels.linear:
+            workspace.equip_exponential(solver, self.kernels)
+        return solver
+
+    def new_run(
+        self, solver: Solver, method: str, inputs: Floats, lanes: Integers, times: Floats, *, differentiated: bool
+    ) -> Run:
+        """`times` must rise. The seeds start as zeros."""
+        width = len(solver.shift)
+        if differentiated and not self.kernels.differentiable:
+            raise SolveError(
+                "a rate holds floor() or ceil() of something that changes, and has no exact derivatives. "
+                "Write the jumps with step(), or use derivatives='numeric'."
+            )
+        return Run(
+            solver=solver,
+            method=self.methods[method],
+            most_steps=MOST_STEPS,
+            inputs=inputs,
+            lanes=lanes,
+            seeds=np.zeros(width),
+            count=len(times),
+            times=times,
+            out=np.empty((len(times), len(self.rows), width)),
+            derived=np.empty((len(self.kernels.derived), width)),
+        )
+
+    @staticmethod
+    def precision(run: Run) -> float:
+        """The relative error of the run's values."""
+        return 1e-15 if run.method <= layout.EXPONENTIAL else run.tolerance
+
+    def difference_step(self, run: Run) -> float:
+        """The relative step that balances truncation against the solver's error, which varies little between close runs."""
+        return max(3e-8, 0.1 * self.precision(run) ** 0.5)
+
+    def solve(self, run: Run) -> None:
+        while status := self._solve(run.address):
+            if not self.equip(run, status):
+                raise self.failure(run, status)
+
+    def equip(self, run: Run, status: int) -> bool:
+        """Supply the integrator that a status asks for. False if it is a failure."""
+        if status == layout.NEEDS_STEPPING:
+            workspace.equip_stepping(run.solver)
+        elif status == layout.NEEDS_EXPLICIT:
+            workspace.equip_explicit(run.solver)
+        elif status == layout.NEEDS_STIFF:
+            workspace.equip_stiff(run.solver, self._elimination)
+        return layout.NEEDS_STEPPING <= status <= layout.NEEDS_STIFF
+
+    @cached_property
+    def _elimination(self) -> sparsity.Elimination:
+        return sparsity.plan_elimination(self.kernels)
+
+    def failure(self, run: Run, status: int) -> SolveError:
+        solver = run.solver
+        if status == layout.UNDEFINED:
+            cause = (
+                f"{self.kernels.constants[solver.culprit]} is not a finite number. "
+                "Look in its formula for a division by zero, or a log or root of a negative number."
+            )
+        elif status == layout.CHATTERING:
+            cause = (
+                f"near t = {solver.t:.6g} a step() switches back and forth without end. "
+                "Use a smooth switch there, such as (1 + tanh(x/width))/2."
+            )
+        elif status == layout.TOO_MANY_STEPS:
+            remedy = "Use solver='auto'." if run.method == layout.EXPLICIT else "Shorten the time, or raise rtol."
+            cause = f"{run.most_steps:,} steps reached only t = {solver.t:.6g} of {run.times[-1]:.6g}. {remedy}"
+        else:
+            cause = self._divergence(solver)
+        return SolveError(f"{self.mechanism.source}: {cause}")
+
+    def _divergence(self, solver: Solver) -> str:
+        sizes, slopes = np.abs(solver.state[:, 0]), np.abs(solver.slope).sum(axis=1)
+        worst = int(np.argmax(sizes))
+        if sizes[worst] > 1e15 * max(solver.scale, 1e-30):
+            return (
+                f"[{self.kernels.states[worst]}] grows without limit near t = {solver.t:.6g}. "
+                "Stop before then, or check the reactions that make it."
+            )
+        name = self.kernels.states[int(np.argmax(np.nan_to_num(slopes, nan=np.inf)))]
+        return (
+            f"the rate of change of [{name}] has no finite value near t = {solver.t:.6g}. "
+            "Look in its rates for a division by zero, or a log or root of a negative number."
+        )

@@ -1,0 +1,112 @@
+"""Allocate a Solver for a mechanism, and equip it with each method when that is first needed."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from kinsym.codegen.kernels import Kernels
+from kinsym.codegen.special import SCRATCH
+from kinsym.native.routine import Library
+from kinsym.native.struct import LANES, aligned_zeros
+from kinsym.solve import sparsity
+from kinsym.solve.layout import DENSE_TERMS, RADAU_STAGES, TAYLOR_TERMS, Exponential, Kernel, Radau, Solver, Sparse
+
+DRIVER = Library("kinsym.solve.compiled.driver", "the solver", "solve", "derivative")
+STEPPING = Library("kinsym.solve.compiled.stepping", "the step loop", "integrate")
+DOP853 = Library("kinsym.solve.compiled.dop853", "the explicit integrator", "step")
+RADAU = Library("kinsym.solve.compiled.radau", "the stiff integrator", "step")
+EXPONENTIAL = Library("kinsym.solve.compiled.exponential", "the matrix exponential", "propagate")
+
+_EXPLICIT_STAGES = 16
+
+
+def _sparse(rows: sparsity.Rows) -> Sparse:
+    return Sparse(rows=len(rows.starts) - 1, **rows._asdict())
+
+
+def _kernel(kernels: Kernels, name: str) -> Kernel:
+    columns = kernels.columns.get(name, [])
+    partials = _sparse(sparsity.compress([[(column, 0.0) for column in row] for row in columns]))
+    return Kernel(routine=kernels.addresses.get(name, 0), values=np.zeros(len(columns)), partials=partials)
+
+
+def new_solver(kernels: Kernels, dose_species: list[int], lanes: int) -> Solver:
+    n = len(kernels.states)
+    traces_at = 1 + n + len(kernels.columns.get("switches", []))
+    constants_at = traces_at + len(kernels.traced)
+    arguments = constants_at + len(kernels.constants)
+    most_values = max(len(kernels.columns.get(name, [])) for name in ("rates", "switches", "first_order"))
+    return Solver(
+        species=n,
+        width=lanes // LANES,
+        **{name: _kernel(kernels, name) for name in ("constants", "rates", "signals", "switches")},
+        exact=_kernel(kernels, "closed_form" if "closed_form" in kernels.columns else "first_order"),
+        stoichiometry=_sparse(sparsity.stoichiometry(kernels)),
+        diagonal=_sparse(sparsity.jacobian_diagonal(kernels)),
+        traced=sparsity.integers(kernels.traced),
+        trace_count=len(kernels.traced),
+        dose_species=sparsity.integers(dose_species),
+        dose_count=len(dose_species),
+        forced=int(kernels.forced),
+        switches_at=1 + n,
+        traces_at=traces_at,
+        constants_at=constants_at,
+        derived_at=constants_at + n + 1 + 2 * len(dose_species),
+        derived_count=len(kernels.derived),
+        point=np.zeros(arguments),
+        arguments=aligned_zeros(arguments, lanes),
+        scratch=np.zeros(SCRATCH),
+        flows=aligned_zeros(most_values, lanes),
+        handled=np.zeros(len(dose_species) + 1, dtype=np.int64),
+        shift=np.zeros(lanes),
+        derivative=DRIVER.addresses["derivative"],
+        peaks=np.zeros(n),
+        traces=np.zeros(n),
+        **{
+            name: aligned_zeros(n, lanes)
+            for name in ("weights", "state", "slope", "next", "next_slope", "trial", "error")
+        },
+    )
+
+
+def equip_stepping(solver: Solver) -> None:
+    solver.dense, solver.nodes = aligned_zeros(DENSE_TERMS, solver.state.size), np.zeros(DENSE_TERMS)
+    solver.integrate = STEPPING.addresses["integrate"]
+
+
+def equip_explicit(solver: Solver) -> None:
+    solver.stages = aligned_zeros(_EXPLICIT_STAGES, solver.state.size)
+    solver.explicit = DOP853.addresses["step"]
+
+
+def equip_stiff(solver: Solver, elimination: sparsity.Elimination) -> None:
+    entries, stages = len(elimination.columns), ("increments", "transformed", "slopes", "corrections")
+    solver.radau = Radau(
+        **elimination._asdict() | {"assembly": _sparse(elimination.assembly)},
+        jacobian=np.zeros(entries),
+        factors=np.zeros((RADAU_STAGES, entries)),
+        row=np.zeros((2, solver.species)),
+        **{name: aligned_zeros(RADAU_STAGES, solver.state.size) for name in stages},
+    )
+    solver.stiff = RADAU.addresses["step"]
+
+
+def equip_exponential(solver: Solver, kernels: Kernels) -> None:
+    n, lanes = solver.state.shape
+    entries = []
+    for constant, (rate, source) in enumerate(kernels.linear):
+        changes = kernels.changes[rate]
+        lost = (n + 1, -sum(count for _, count in changes))
+        entries += [(to, source, constant, count) for to, count in (*changes, lost) if count]
+    to, sources, constants, counts = zip(*entries, strict=True)
+    solver.exponential = Exponential(
+        entries=len(entries),
+        to=sparsity.integers(to),
+        source=sparsity.integers(sources),
+        constant=sparsity.integers(constants),
+        count=np.array(counts, dtype=float),
+        series=aligned_zeros(TAYLOR_TERMS, n + 2, lanes),
+        propagator=aligned_zeros(n + 2, n + 2, lanes),
+        squared=aligned_zeros(n + 2, n + 2, lanes),
+    )
+    solver.propagate = EXPONENTIAL.addresses["propagate"]

@@ -1,0 +1,107 @@
+"""Closed forms, recognised from the structure of the rates. No differential-equation solver is ever called."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import sympy as sp
+from sympy.utilities.iterables import connected_components
+
+from kinsym.symbolic import functions
+from kinsym.symbolic.equations import TIME, Equations
+from kinsym.symbolic.first_order import Couplings, linear_terms, solve_first_order
+
+Solution = dict[sp.Symbol, sp.Expr]
+
+# Past these, a first-order formula is slower than the matrix exponential, and too long to read.
+_MOST_TERMS_TO_COMPUTE, _MOST_TERMS_TO_READ = 16, 60
+
+
+def changing_species(equations: Equations) -> set[sp.Symbol]:
+    return {species for column in equations.changes for species in column}
+
+
+def is_steady(equations: Equations) -> bool:
+    """Whether the rates are smooth functions of the concentrations alone."""
+    return not any(
+        rate.has(TIME) or any(equations.varies(switch) for switch in rate.atoms(functions.step))
+        for rate in equations.rates
+    )
+
+
+def closed_form(equations: Equations, start: Solution, t: sp.Expr, *, to_read: bool) -> Solution | None:
+    """Every state after a time t from `start`. Each independent part of the mechanism needs a formula of its own.
+
+    A formula for computing keeps its precision everywhere; one `to_read` is the textbook's.
+    """
+    if not is_steady(equations):
+        return None
+    changing, solution = changing_species(equations), dict(start)
+    for species, steps in _independent_parts(equations, changing):
+        rates, changes = [equations.rates[r] for r in steps], [equations.changes[r] for r in steps]
+        if (couplings := _couplings(species, rates, changes)) is not None:
+            most = _MOST_TERMS_TO_READ if to_read else _MOST_TERMS_TO_COMPUTE
+            present = {each: each if start[each] != 0 else sp.S.Zero for each in species}
+            part = solve_first_order(couplings, present, t, most, roots=to_read)
+        else:
+            part = _single_step(rates[0], changes[0], t, to_read) if len(steps) == 1 else None
+        if part is None:
+            return None
+        solution |= {each: formula.xreplace(start) for each, formula in part.items()}
+    return solution
+
+
+def _independent_parts(equations: Equations, changing: set[sp.Symbol]) -> list[tuple[list[sp.Symbol], list[int]]]:
+    steps = [r for r, column in enumerate(equations.changes) if column]
+    species = [each for each in equations.states.values() if each in changing]
+    links = [(r, each) for r in steps for each in (*equations.changes[r], *equations.rates[r].free_symbols & changing)]
+    parts = map(set, connected_components(([*steps, *species], links)))
+    return [([each for each in species if each in part], [r for r in steps if r in part]) for part in parts]
+
+
+def _couplings(species: list[sp.Symbol], rates: list[sp.Expr], changes: list[Solution]) -> Couplings | None:
+    couplings: Couplings = {each: {} for each in species}
+    for rate, column in zip(rates, changes, strict=True):
+        terms = linear_terms(rate, set(species))
+        if terms is None:
+            return None
+        for to, count in column.items():
+            for source, constant in terms.items():
+                couplings[to][source] = couplings[to].get(source, 0) + count * constant
+    return couplings
+
+
+def _single_step(rate: sp.Expr, changes: Mapping[sp.Symbol, sp.Expr], t: sp.Expr, to_read: bool) -> Solution | None:
+    """In the formulas, a species' symbol stands for its starting value."""
+    constant, law = rate.as_independent(*changes, as_Add=False)
+    if isinstance(law, sp.Pow | functions.reactant | functions.power) and law.args[0] in changes:
+        species, order = law.args[:2]
+        if order.has(*changes) or (changes[species] > 0 and not order.is_Integer):
+            return None
+        arguments = species, -changes[species] * constant * t, order
+        reactants, extent = {species: functions.remaining(*arguments)}, functions.spent(*arguments) / -changes[species]
+    elif law.is_Mul and len(law.args) == 2 and all(factor in changes for factor in law.args):
+        a, b = sorted(law.args, key=lambda species: changes[species])
+        reactants, extent = _bimolecular(a, b, -changes[a], -changes[b], constant * t, to_read)
+    else:
+        return None
+    return {species: reactants.get(species, species + count * extent) for species, count in changes.items()}
+
+
+def _bimolecular(
+    a: sp.Symbol, b: sp.Symbol, uses_a: sp.Expr, uses_b: sp.Expr, kt: sp.Expr, to_read: bool
+) -> tuple[Solution, sp.Expr]:
+    """A + B -> P, and autocatalysis, where `uses_b` is negative.
+
+    With x = (uses_a b - uses_b a) k t the ratio b/a grows as exp(x). For computing, the fractions are reduced by
+    exp(max(x, 0)) so that nothing overflows, and (exp(x) - 1)/x is a convolution so that x = 0 is no special case.
+    """
+    excess = uses_a * b - uses_b * a
+    x = excess * kt
+    if to_read:
+        weight_a, weight_b, elapsed = sp.S.One, sp.exp(x), functions.convolution(kt, -excess, 0)
+    else:
+        weight_a, weight_b = sp.exp(-functions.larger(x, 0)), sp.exp(functions.smaller(0, x))
+        elapsed = kt * functions.convolution(1, functions.magnitude(x), 0)
+    whole = functions.positive(weight_a + uses_a * b * elapsed)
+    return {a: a * weight_a / whole, b: b * weight_b / whole}, a * b * elapsed / whole

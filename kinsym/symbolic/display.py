@@ -1,0 +1,117 @@
+"""A mechanism's mathematics for people: plain sympy, in the user's names and in the order of the species."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import sympy as sp
+
+from kinsym.language.formula import Concentration, Name
+from kinsym.language.mechanism import Mechanism
+from kinsym.symbolic.closed_forms import closed_form
+from kinsym.symbolic.equations import TIME, Equations
+from kinsym.symbolic.functions import textbook
+
+
+class Mathematics:
+    def __init__(self, mechanism: Mechanism) -> None:
+        self.mechanism, self.equations = mechanism, Equations(mechanism)
+        self.species = [sp.Symbol(name) for name in mechanism.species]
+        self.parameters = [sp.Symbol(name) for name in mechanism.parameters]
+        self._concentrations = [textbook(self.equations.translate(Concentration(name))) for name in mechanism.species]
+
+    @cached_property
+    def orders(self) -> list[list[sp.Expr]]:
+        """Species x reactions. NaN where a rate law has no single order in a species."""
+        reactions, translate = self.mechanism.reactions, self.equations.translate
+        return [
+            [
+                _order_in(textbook(rate), species)
+                if reaction.rate is not None
+                else textbook(translate(reaction.orders[species.name]))
+                if species.name in reaction.orders
+                else sp.S.Zero
+                for reaction, rate in zip(reactions, self.equations.rates, strict=False)
+            ]
+            for species in self.species
+        ]
+
+    @cached_property
+    def odes(self) -> sp.ImmutableMatrix:
+        """d species/dt. For a species given by a formula, the formula's total derivative."""
+        sides = {state: textbook(side) for state, side in self.equations.right_hand_sides().items()}
+        rows = [
+            sides[each] if each in sides else _slope(each, TIME) + sum(_slope(each, y) * f for y, f in sides.items())
+            for each in self._concentrations
+        ]
+        return sp.ImmutableMatrix(len(rows), 1, rows)
+
+    @cached_property
+    def jacobian(self) -> sp.ImmutableMatrix:
+        return _jacobian(list(self.odes), self.species)
+
+    @cached_property
+    def observables(self) -> dict[str, sp.Expr]:
+        return {name: textbook(self.equations.translate(Name(name))) for name in self.mechanism.observables}
+
+    def sensitivity_equations(self, parameter: str) -> list[tuple[sp.Symbol, sp.Expr, sp.Expr]]:
+        """For each state: the symbol of its sensitivity, that symbol's rate of change, and its initial value."""
+        by, states = sp.Symbol(parameter), self.equations.states.values()
+        unknowns = {state: sp.Symbol(f"s({state.name}, {parameter})") for state in states}
+        rows = []
+        for state, side in zip(self.species, self.odes, strict=True):
+            if state in unknowns:
+                through = sum(_slope(side, other) * unknowns[other] for other in side.free_symbols & unknowns.keys())
+                start = _slope(textbook(self.equations.initial[state]), by)
+                rows.append((unknowns[state], through + _slope(side, by), start))
+        return rows
+
+    @cached_property
+    def conservation_laws(self) -> list[sp.Expr]:
+        """Sums of concentrations that no reaction changes: a basis of the stoichiometry's left null space."""
+        from sympy.polys.matrices import DomainMatrix
+
+        # Eliminating the last species first leaves laws with the signs of a mass balance more often than not.
+        states = list(self.equations.states.values())[::-1]
+        rows = [[sp.Rational(str(column.get(state, 0))) for state in states] for column in self.equations.changes]
+        if not states or not rows:
+            return states[::-1]
+        basis = DomainMatrix.from_Matrix(sp.Matrix(rows)).to_field().nullspace(divide_last=True).to_Matrix()
+        return [(basis[law, :] * sp.Matrix(states))[0].as_content_primitive()[1] for law in range(basis.rows)][::-1]
+
+    @cached_property
+    def closed_form(self) -> sp.ImmutableMatrix | None:
+        """The concentrations from the start of the reaction on. With doses there is no single formula."""
+        if self.mechanism.doses or not self.species:
+            return None
+        quantities = self.mechanism.quantities.values()
+        absent = {sp.Symbol(each.name): sp.S.Zero for each in quantities if each.value == 0 and not each.declared}
+        start = {state: value.xreplace(absent) for state, value in self.equations.initial.items()}
+        solution = closed_form(self.equations, start, TIME - self.equations.begin, to_read=True)
+        if solution is None:
+            return None
+        readable = {state: textbook(formula) for state, formula in solution.items()}
+        return sp.ImmutableMatrix([each.xreplace(readable) for each in self._concentrations])
+
+
+def _slope(expression: sp.Expr, symbol: sp.Symbol) -> sp.Expr:
+    if not expression.has(sp.Abs):
+        return expression.diff(symbol)
+    real = {each: sp.Dummy(real=True) for each in expression.free_symbols | {symbol}}
+    return expression.xreplace(real).diff(real[symbol]).xreplace({dummy: each for each, dummy in real.items()})
+
+
+def _jacobian(rows: list[sp.Expr], symbols: list[sp.Symbol]) -> sp.ImmutableMatrix:
+    entries = []
+    for row in rows:
+        present = row.free_symbols
+        entries += [_slope(row, symbol) if symbol in present else sp.S.Zero for symbol in symbols]
+    return sp.ImmutableMatrix(len(rows), len(symbols), entries)
+
+
+def _order_in(rate: sp.Expr, species: sp.Symbol) -> sp.Expr:
+    dependent = rate.as_independent(species, as_Add=False)[1]
+    if not dependent.has(species):
+        return sp.S.Zero
+    base, exponent = dependent.as_base_exp()
+    return exponent if base == species and not exponent.has(species) else sp.nan

@@ -1,0 +1,164 @@
+"""Functions that stay finite and precise where their textbook spelling does not.
+
+Each knows its derivatives and its textbook form. `kinsym.codegen.special` computes it, under the class's name.
+"""
+
+from __future__ import annotations
+
+from collections import Counter
+from typing import Any
+
+import sympy as sp
+
+
+class Special(sp.Function):
+    def textbook(self, *arguments: sp.Expr) -> sp.Expr:
+        raise NotImplementedError
+
+    def slopes(self, *arguments: sp.Expr) -> tuple[Any, ...]:
+        """The derivative by each argument."""
+        return (0,) * len(arguments)
+
+    def fdiff(self, argindex: int = 1) -> sp.Expr:
+        return sp.sympify(self.slopes(*self.args)[argindex - 1], strict=True)
+
+
+def textbook(expression: sp.Expr) -> sp.Expr:
+    """The same expression in sympy's own functions, for people to read."""
+    return expression.replace(lambda node: isinstance(node, Special), lambda node: node.textbook(*node.args))
+
+
+class step(Special):
+    def textbook(self, *arguments: sp.Expr) -> sp.Expr:
+        return sp.Heaviside(arguments[0], 1)
+
+
+class floor(Special):
+    def textbook(self, *arguments: sp.Expr) -> sp.Expr:
+        return sp.floor(*arguments)
+
+
+class magnitude(Special):
+    def textbook(self, *arguments: sp.Expr) -> sp.Expr:
+        return sp.Abs(*arguments)
+
+    def slopes(self, *arguments: sp.Expr) -> tuple[Any, ...]:
+        return (2 * step(*arguments) - 1,)
+
+
+class larger(Special):
+    def textbook(self, *arguments: sp.Expr) -> sp.Expr:
+        return sp.Max(*arguments)
+
+    def slopes(self, *arguments: sp.Expr) -> tuple[Any, ...]:
+        first_wins = step(arguments[0] - arguments[1])
+        return first_wins, 1 - first_wins
+
+
+class smaller(Special):
+    def textbook(self, *arguments: sp.Expr) -> sp.Expr:
+        return sp.Min(*arguments)
+
+    def slopes(self, *arguments: sp.Expr) -> tuple[Any, ...]:
+        first_wins = step(arguments[1] - arguments[0])
+        return first_wins, 1 - first_wins
+
+
+class factorial(Special):
+    def textbook(self, *arguments: sp.Expr) -> sp.Expr:
+        return sp.factorial(*arguments)
+
+    def slopes(self, *arguments: sp.Expr) -> tuple[Any, ...]:
+        return (self * digamma(arguments[0] + 1),)
+
+
+class positive(Special):
+    """Its argument, which a solution needs above zero: NaN past a pole."""
+
+    def textbook(self, *arguments: sp.Expr) -> sp.Expr:
+        return arguments[0]
+
+    def slopes(self, *arguments: sp.Expr) -> tuple[Any, ...]:
+        return (1,)
+
+
+class power(Special):
+    """power(x, n, clamped) is x^n with finite slopes at x = 0. If clamped, a fractional power of x < 0 is 0."""
+
+    def textbook(self, *arguments: sp.Expr) -> sp.Expr:
+        return arguments[0] ** arguments[1]
+
+    def slopes(self, *arguments: sp.Expr) -> tuple[Any, ...]:
+        return power_by_base(*arguments), self * log_or_zero(arguments[0]), 0
+
+
+class reactant(Special):
+    """reactant(c, n, trace) is c^n, turned first order below a trace so that the reaction stops when c runs out.
+
+    It is c (c^2 + trace^2)^((n - 1)/2): smooth, so the integrator carries the sensitivities through the stop, and a
+    reactant that is fed more slowly than it could be used is used as it arrives.
+    """
+
+    def textbook(self, *arguments: sp.Expr) -> sp.Expr:
+        return arguments[0] ** arguments[1]
+
+    def slopes(self, *arguments: sp.Expr) -> tuple[Any, ...]:
+        c, _, trace = arguments
+        return reactant_by_concentration(*arguments), self * sp.log(c**2 + trace**2) / 2, 0
+
+
+class convolution(Special):
+    """convolution(t, k1, ..., kn) is exp(-k1 t) * ... * exp(-kn t), convolved: Bateman's sum, also for equal rates."""
+
+    @classmethod
+    def eval(cls, t: sp.Expr, *rates: sp.Expr) -> sp.Expr | None:
+        if len(set(rates)) == 1:
+            return t ** (len(rates) - 1) * sp.exp(-rates[0] * t) / sp.factorial(len(rates) - 1)
+        ordered = tuple(sp.ordered(rates))
+        return None if ordered == rates else cls(t, *ordered)
+
+    def textbook(self, *arguments: sp.Expr) -> sp.Expr:
+        t, rates, s = arguments[0], Counter(arguments[1:]), sp.Dummy()
+        residues = []
+        for rate, repeats in rates.items():
+            rest = sp.exp(s * t) / sp.Mul(*((s + other) ** count for other, count in rates.items() if other != rate))
+            residues.append(rest.diff(s, repeats - 1).xreplace({s: -rate}) / sp.factorial(repeats - 1))
+        return sp.Add(*residues)
+
+    def slopes(self, *arguments: sp.Expr) -> tuple[Any, ...]:
+        t, *rates = arguments
+        return convolution(t, *rates[1:]) - rates[0] * self, *(-convolution(t, *rates, rate) for rate in rates)
+
+
+class remaining(Special):
+    """remaining(c0, x, n) solves dc/dx = -c^n from c0."""
+
+    def textbook(self, *arguments: sp.Expr) -> sp.Expr:
+        c0, x, n = arguments
+        if n == 1:
+            return c0 * sp.exp(-x)
+        base = 1 + (n - 1) * x * c0 ** (n - 1)
+        return c0 * (base if n.is_number and n > 1 else sp.Max(base, 0)) ** (1 / (1 - n))
+
+    def slopes(self, *arguments: sp.Expr) -> tuple[Any, ...]:
+        c0, _, n = arguments
+        slowing = remaining_by_start(*arguments)
+        return slowing, -slowing * power(c0, n, 1), remaining_by_order(*arguments)
+
+
+class spent(Special):
+    """c0 - remaining(c0, x, n), without the cancellation at small x."""
+
+    def textbook(self, *arguments: sp.Expr) -> sp.Expr:
+        return arguments[0] - textbook(remaining(*arguments))
+
+    def slopes(self, *arguments: sp.Expr) -> tuple[Any, ...]:
+        by_start, by_x, by_order = remaining(*arguments).slopes(*arguments)
+        return 1 - by_start, -by_x, -by_order
+
+
+# These occur only in derivatives.
+digamma, log_or_zero, power_by_base, reactant_by_concentration, remaining_by_start, remaining_by_order = map(
+    sp.Function,
+    "digamma log_or_zero power_by_base reactant_by_concentration remaining_by_start remaining_by_order".split(),  # noqa: SIM905
+)

@@ -1,0 +1,132 @@
+"""Everything that the solvers evaluate, as small functions with their exact partial derivatives.
+
+Each rate is differentiated once, by what it holds. The solvers assemble the Jacobian and the sensitivity equations from
+these partials and the stoichiometry, so that nothing here depends on which values are fitted.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import sympy as sp
+
+from kinsym.language.formula import Concentration, Name
+from kinsym.language.mechanism import Mechanism
+from kinsym.symbolic import functions
+from kinsym.symbolic.closed_forms import changing_species, closed_form, is_steady
+from kinsym.symbolic.equations import TIME, Equations
+from kinsym.symbolic.first_order import linear_terms
+
+_MOST_SPECIES_FOR_EXPONENTIAL = 100  # its cost is cubic, and the sparse integrator's is not
+
+
+@dataclass
+class Function:
+    arguments: list[sp.Symbol]
+    outputs: list[tuple[str, sp.Expr]]  # each with what it is, in the user's words
+    partials: list[dict[int, sp.Expr]]  # for each output: argument's position -> derivative
+
+
+class Program:
+    """`constants` is a function of the inputs. All others take the same arguments: time, states, then the slots.
+
+    The slots are the switches' positions, the traces, and the outputs of `constants`, which are the initial values, the
+    start of the reaction, each dose's time and amount, the derived quantities, and what the other functions need.
+    """
+
+    def __init__(self, mechanism: Mechanism) -> None:
+        self.equations = equations = Equations(mechanism)
+        self.inputs = [name for name, quantity in mechanism.quantities.items() if quantity.formula is None]
+        named = {name: Name(name) for name, quantity in mechanism.quantities.items() if quantity.formula is not None}
+        formulas = {name: equations.translate(Concentration(name)) for name in mechanism.assigned}
+        formulas |= {name: equations.translate(formula) for name, formula in named.items()}
+        shown = {*mechanism.assigned, *mechanism.observables}
+        self.signals = {name: each for name, each in formulas.items() if name in shown or equations.varies(each)}
+        self.derived = {name: each for name, each in formulas.items() if name not in self.signals}
+        self.switches: dict[sp.Expr, sp.Symbol] = {}  # step's argument -> whether it is on
+        self.linear: list[tuple[int, sp.Expr]] = []  # for each first-order constant, its rate and its species
+        self._coefficients: dict[sp.Expr, sp.Symbol] = {}
+        self._changing = {TIME, *equations.state_symbols, *equations.traces.values()}
+
+        rates = [(f"rate {r + 1}", self._with_switches(rate)) for r, rate in enumerate(equations.rates)]
+        outputs = {
+            "rates": rates,
+            "signals": list(self.signals.items()),
+            "switches": [(on.name, argument) for argument, on in self.switches.items()],
+            **self._exact_solution(),
+        }
+        outputs = {name: [(what, self._hoist(each)) for what, each in rows] for name, rows in outputs.items() if rows}
+        constants = self._leading_constants()
+        slots = [*self.switches.values(), *equations.traces.values(), *(sp.Dummy(what) for what, _ in constants)]
+        arguments = [TIME, *equations.states.values(), *slots, *self._coefficients.values()]
+        constants += [(symbol.name, each) for each, symbol in self._coefficients.items()]
+        self.functions = {"constants": _differentiate([sp.Symbol(name) for name in self.inputs], constants, set())}
+        fixed = {*self.switches.values(), *equations.traces.values()}
+        for name, rows in outputs.items():
+            self.functions[name] = _differentiate(arguments, rows, fixed if name == "switches" else fixed | {TIME})
+
+    def _leading_constants(self) -> list[tuple[str, sp.Expr]]:
+        equations = self.equations
+        constants = [(f"[{state.name}]0", value) for state, value in equations.initial.items()]
+        constants.append(("the time at which the reaction begins", equations.begin))
+        for dose in equations.mechanism.doses:
+            constants.append((f"the time of the dose of {dose.species}", equations.translate(dose.time)))
+            constants.append((f"the dose of {dose.species}", equations.translate(dose.amount)))
+        return constants + list(self.derived.items())
+
+    def _exact_solution(self) -> dict[str, list[tuple[str, sp.Expr]]]:
+        equations = self.equations
+        solution = closed_form(equations, {state: state for state in equations.states.values()}, TIME, to_read=False)
+        if solution is not None:
+            return {"closed_form": [(state.name, formula) for state, formula in solution.items()]}
+        if len(equations.states) > _MOST_SPECIES_FOR_EXPONENTIAL or not is_steady(equations):
+            return {}
+        changing, rows = changing_species(equations), []
+        for r, rate in enumerate(equations.rates):
+            terms = linear_terms(rate, changing)
+            if terms is None:
+                self.linear = []
+                return {}
+            self.linear += [(r, species) for species in terms]
+            rows += [(f"first-order constant of rate {r + 1}", constant) for constant in terms.values()]
+        return {"first_order": rows}
+
+    def _with_switches(self, rate: sp.Expr) -> sp.Expr:
+        """A step() keeps its value through a step of the integrator, which stops where the argument changes sign."""
+
+        def switch(argument: sp.Expr) -> sp.Expr:
+            if argument.free_symbols.isdisjoint(self._changing):
+                return functions.step(argument)
+            on = self.switches.setdefault(argument, Switch(f"switch {len(self.switches) + 1}"))
+            self._changing.add(on)
+            return on
+
+        return rate.replace(functions.step, switch)
+
+    def _hoist(self, expression: sp.Expr) -> sp.Expr:
+        """Replace whatever is the same throughout a run by a coefficient, which `constants` computes once."""
+        if expression.is_number or expression in self._changing:
+            return expression
+        if expression.free_symbols.isdisjoint(self._changing):
+            if expression.could_extract_minus_sign() and expression.is_Mul:
+                return -self._hoist(-expression)
+            name = expression.name if expression.is_Symbol else f"coefficient {len(self._coefficients) + 1}"
+            return self._coefficients.setdefault(expression, sp.Dummy(name))
+        parts = expression.args
+        if expression.is_Add or expression.is_Mul:
+            moving, still = sp.sift(parts, lambda part: not part.free_symbols.isdisjoint(self._changing), binary=True)
+            parts = (expression.func(*still), *moving)
+        return expression.func(*map(self._hoist, parts))
+
+
+class Switch(sp.Dummy):
+    """1 or 0."""
+
+
+def _differentiate(arguments: list[sp.Symbol], outputs: list[tuple[str, sp.Expr]], fixed: set[sp.Symbol]) -> Function:
+    position = {symbol: index for index, symbol in enumerate(arguments)}
+    partials = []
+    for _, output in outputs:
+        slopes = {position[symbol]: output.diff(symbol) for symbol in output.free_symbols - fixed}
+        partials.append({index: slopes[index] for index in sorted(slopes) if slopes[index] != 0})
+    return Function(arguments, outputs, partials)
