@@ -1,11 +1,12 @@
-"""The value of a formula that holds only numbers."""
+"""The value of a formula that depends on neither time nor concentrations."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
-from kinsym.language.formula import Call, Formula, Number
+from kinsym.language.formula import Call, Formula, Name, Number
+from kinsym.language.mechanism import Quantity
 
 # Exact in the SI, in J, mol, K and s.
 GAS_CONSTANT = 8.31446261815324
@@ -52,3 +53,16 @@ def number_value(formula: Formula, known: Callable[[Formula], float | None] = la
             return None
         values.append(value)
     return math.nan if any(map(math.isnan, values)) else apply(formula.function, values)
+
+
+def value_of(formula: Formula, quantities: Mapping[str, Quantity]) -> float | None:
+    """The value at the fixed values and starts, or None if there is no finite one."""
+
+    def known(leaf: Formula) -> float | None:
+        if not isinstance(leaf, Name):
+            return None
+        quantity = quantities[leaf.name]
+        return quantity.value if quantity.formula is None else number_value(quantity.formula, known)
+
+    value = number_value(formula, known)
+    return None if value is None or math.isnan(value) else value

@@ -10,14 +10,20 @@ from kinsym.decoding import decode
 from kinsym.errors import MechanismError
 from kinsym.language import limits
 from kinsym.language.builder import parse_mechanism
+from kinsym.language.editing import with_fitted
 from kinsym.language.mechanism import Mechanism
 from kinsym.language.source import did_you_mean
 
 
 def load_mechanism(path: str | os.PathLike[str], fit: Sequence[str] = ()) -> Mechanism:
     """Read a .kin or SBML file. The values that `fit` names become the starts of fitted parameters."""
-    text = read_text(path)
-    return parse_mechanism(text, os.fspath(path))
+    text, source = read_text(path), os.fspath(path)
+    if source.lower().endswith((".xml", ".sbml")) or text.lstrip().startswith(("<?xml", "<sbml", "<!")):
+        from kinsym.language.sbml import parse_sbml
+
+        return parse_sbml(text, source, fit)
+    mechanism = parse_mechanism(text, source)
+    return with_fitted(mechanism, fit) if fit else mechanism
 
 
 def read_text(path: str | os.PathLike[str]) -> str:

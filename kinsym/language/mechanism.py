@@ -52,9 +52,9 @@ class Dose:
 class Mechanism:
     """Front ends guarantee that every name is defined and that no definitions are circular.
 
-    `quantities` has `initial_name(s)` for each species that is not `assigned`. Initial values, orders, `begin` and doses
-    depend on neither time nor concentrations; a reaction's constant may depend on time. A species changes in one way
-    only: by reactions, by its entry in `equations`, by its entry in `assigned`, or not at all (`held`).
+    `quantities` has `initial_name(s)` for each species that is not `assigned`. Initial values, orders, `begin` and
+    doses depend on neither time nor concentrations; a reaction's constant may depend on time. A species changes in one
+    way only: by reactions, by its entry in `equations`, by its entry in `assigned`, or not at all (`held`).
     """
 
     species: tuple[str, ...]
@@ -79,3 +79,13 @@ class Mechanism:
         for name, count in reaction.products.items():
             net[name] = net.get(name, 0.0) + count
         return {name: count for name, count in net.items() if count and name not in self.held}
+
+    def formulas(self) -> list[Formula]:
+        """Every formula: of the quantities, reactions, equations, assigned species, doses and `begin`."""
+        found = [quantity.formula for quantity in self.quantities.values()]
+        for reaction in self.reactions:
+            found += [reaction.constant, *reaction.orders.values(), reaction.rate]
+        for dose in self.doses:
+            found += [dose.time, dose.amount]
+        found += [*self.equations.values(), *self.assigned.values(), self.begin]
+        return [formula for formula in found if formula is not None]

@@ -1,0 +1,77 @@
+"""A mechanism with other values fixed, or other values fitted."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+
+from kinsym.errors import OptionError
+from kinsym.language.evaluation import value_of
+from kinsym.language.formula import Name
+from kinsym.language.mechanism import Mechanism, Quantity, initial_name
+from kinsym.language.signs import bounded, nonnegative, sign_fault
+from kinsym.language.source import did_you_mean
+from kinsym.language.writer import unused_values, write_mechanism
+
+
+def with_values(mechanism: Mechanism, values: Mapping[str, float]) -> Mechanism:
+    """These quantities fixed at these values."""
+    changed = {}
+    for name, value in values.items():
+        _quantity(mechanism, name, "set")
+        try:
+            number = float(value)
+        except (TypeError, ValueError, OverflowError):
+            number = math.nan
+        if not math.isfinite(number):
+            raise OptionError(f"cannot set {name} to {value!r}. Give a finite number.")
+        changed[name] = Quantity(name, number)
+    return _rewritten(_changed(mechanism, changed))
+
+
+def with_fitted(mechanism: Mechanism, names: Iterable[str]) -> Mechanism:
+    """These quantities fitted as well, each starting from its present value."""
+    return _rewritten(freed(mechanism, names))
+
+
+def freed(mechanism: Mechanism, names: Iterable[str]) -> Mechanism:
+    """As `with_fitted`, leaving the text as it was."""
+    changed = {}
+    unused, initials = unused_values(mechanism), set(map(initial_name, mechanism.species))
+    for name in [names] if isinstance(names, str) else names:
+        quantity = _quantity(mechanism, name, "fit")
+        if name in unused:
+            raise OptionError(f"cannot fit {name}: nothing in {mechanism.source} depends on it.")
+        if quantity.formula is not None and name not in initials:
+            raise OptionError(f"cannot fit {name}: a formula gives it. Fit the names in that formula.")
+        if not quantity.fitted:
+            changed[name] = Quantity(name, value_of(Name(name), mechanism.quantities), fitted=True)
+    return _changed(mechanism, changed)
+
+
+def _quantity(mechanism: Mechanism, name: str, verb: str) -> Quantity:
+    if name in mechanism.observables:
+        raise OptionError(f"cannot {verb} {name}: it is what is measured. Name a parameter in its formula.")
+    if name in mechanism.quantities:
+        return mechanism.quantities[name]
+    name = str(name)
+    if initial_name(name) in mechanism.quantities:
+        raise OptionError(f"cannot {verb} {name}: it is a species. Did you mean '{initial_name(name)}'?")
+    endings = [other for other in mechanism.quantities if other.endswith(f"_{name}")]
+    advice = f" Did you mean one of {', '.join(endings[:8])}?" if endings else did_you_mean(name, mechanism.quantities)
+    raise OptionError(f"cannot {verb} '{name}': {mechanism.source} has no parameter of that name.{advice}")
+
+
+def _changed(mechanism: Mechanism, changed: dict[str, Quantity]) -> Mechanism:
+    quantities = mechanism.quantities | changed
+    mechanism = replace(mechanism, quantities=quantities)
+    for name, role in nonnegative(mechanism).items():
+        if fault := sign_fault(quantities[name], role):
+            raise OptionError(fault)
+        quantities[name] = bounded(quantities[name])
+    return mechanism
+
+
+def _rewritten(mechanism: Mechanism) -> Mechanism:
+    return replace(mechanism, text=write_mechanism(mechanism))
