@@ -15,6 +15,7 @@ class Vocabulary:
     settable: tuple[str, ...]  # fixed and fitted values, initial ones as '[A]0'
     species: tuple[str, ...]
     observables: tuple[str, ...]
+    kelvins: tuple[str, ...] = ()  # of `settable`, those that arrhenius or eyring takes directly as its temperature
 
 
 @dataclass
@@ -36,7 +37,8 @@ class Spectra:
     path_length: float = 1.0
     # Where a spectrum of the run itself was subtracted, its time: the model subtracts its own state at that time.
     reference_time: float | None = None
-    unit: str | None = None
+    unit: str | None = None  # of the wavelengths
+    absorptivities: dict[str, Floats] = field(default_factory=dict)  # starting spectra, prepared as `known` are
 
 
 @dataclass
