@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from kinsym.arrays import Floats
+from kinsym.data.experiment import Vocabulary
 from kinsym.errors import MechanismError, OptionError
 from kinsym.language import Mechanism, load_mechanism, parse_mechanism
 from kinsym.options import parse_times, resolve_options
@@ -32,13 +33,20 @@ class Model:
         return Model, (self._mechanism,)
 
     def __repr__(self) -> str:
-        return f"<kinsym.Model: species {', '.join(self.species) or 'none'}; fits {', '.join(self.parameters) or 'nothing'}>"
+        return f"<kinsym.Model: species {self.species}, parameters {self.parameters}>"
 
     @cached_property
     def _system(self) -> System:
         from kinsym.solve.system import System
 
         return System(self._mechanism)
+
+    @cached_property
+    def _vocabulary(self) -> Vocabulary:
+        mechanism = self._mechanism
+        signals = tuple(dict.fromkeys([*mechanism.species, *mechanism.observables, *self._system.kernels.formulas]))
+        settable = tuple(name for name, quantity in mechanism.quantities.items() if quantity.formula is None)
+        return Vocabulary(signals, settable, mechanism.species, mechanism.observables)
 
     @cached_property
     def _mathematics(self) -> Mathematics:

@@ -1,0 +1,1 @@
+"""What a fit is worth: errors, findings, intervals and comparisons."""

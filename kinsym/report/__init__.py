@@ -1,0 +1,1 @@
+"""A fit or a model as JSON, text, tables, plots and HTML."""

@@ -1,7 +1,7 @@
 """First-order networks, dc/dt = K c + source, and their formulas.
 
-In Laplace's domain a species is a sum of terms a / ((s + k1) ... (s + kn)), each a convolution of exponentials. The terms
-pass down the network block by block, where a block is one species or one reversible pair.
+In Laplace's domain a species is a sum of terms a / ((s + k1) ... (s + kn)), each a convolution of exponentials. The
+terms pass down the network block by block, where a block is one species or one reversible pair.
 """
 
 from __future__ import annotations

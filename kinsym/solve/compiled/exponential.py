@@ -2,8 +2,8 @@
 
 A short time h has a Taylor series, and squaring gives exp(K h 2^n). Any t is a remainder below h plus those of these
 powers that its binary digits name. Squaring doubles any error in the total of a column, which would swamp a slow step
-beside a fast equilibrium; so the total, known to be 1, is restored each time. Equal and complex eigenvalues are no special
-case.
+beside a fast equilibrium; so the total, known to be 1, is restored each time. Equal and complex eigenvalues are no
+special case.
 """
 
 from __future__ import annotations

@@ -1,9 +1,9 @@
 """Radau IIA collocation: implicit, L-stable, of order 2 s - 1 with s stages.
 
-Hairer and Wanner, Solving Ordinary Differential Equations II, section IV.8. The stages' increments Z solve
-inverse(A) Z = h F(state + Z). In the eigenvectors of inverse(A), Newton's iteration falls apart into one system
-(eigenvalue - h J) for each conjugate pair; s is even, so there are only pairs. One set of factors serves the state and all
-its sensitivities, which are iterated together.
+Hairer and Wanner, Solving Ordinary Differential Equations II, section IV.8. The stages' increments Z solve inverse(A) Z
+= h F(state + Z). In the eigenvectors of inverse(A), Newton's iteration falls apart into one system (eigenvalue - h J)
+for each conjugate pair; s is even, so there are only pairs. One set of factors serves the state and all its
+sensitivities, which are iterated together.
 
 The error is estimated from the defect of the collocation polynomial, F(u) - u', passed through the same factors so that
 stiff components do not inflate it.

@@ -6,7 +6,7 @@ import math
 
 from kinsym.native.dialect import Packs, call, compiled, filled, packs
 from kinsym.native.struct import LANES
-from kinsym.solve.compiled.blocks import copy, evaluate, set_state
+from kinsym.solve.compiled.blocks import copy, evaluate, set_state, squared_norm
 from kinsym.solve.compiled.events import follow_shift
 from kinsym.solve.layout import (
     AUTOMATIC,
@@ -47,6 +47,13 @@ def _fastest_decay(solver: Solver) -> float:
             element -= diagonal.weights[e] * partials[diagonal.columns[e]]
         fastest = max(fastest, element)
     return fastest
+
+
+@compiled
+def _is_held_back(solver: Solver) -> bool:
+    """Whether the explicit step just taken was limited by stability, or by a decay far faster than any real change."""
+    decay, pace = _fastest_decay(solver), math.sqrt(squared_norm(solver, packs(solver.next_slope)))
+    return decay * solver.taken > (0.05 if decay > 20.0 * pace else 3.0)
 
 
 @compiled
@@ -156,7 +163,7 @@ def integrate(run: Run, stop: float) -> int:
             return NEEDS_STIFF if solver.is_stiff else NEEDS_EXPLICIT
         status = call(take_step, solver)
         if run.method == AUTOMATIC and not solver.is_stiff:
-            held = held + 1 if solver.taken * _fastest_decay(solver) > 2.0 else 0
+            held = held + 1 if _is_held_back(solver) else 0
             if status != DONE or on_the_spot > 10:
                 solver.is_stiff, solver.dense_terms, on_the_spot = 1, 0, 0
                 continue

@@ -1,0 +1,148 @@
+"""An estimate with its problem. Everything else about it is computed when it is first read."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from kinsym.arrays import Flags, Floats
+from kinsym.assess.covariance import Covariance, covariance_from_matrix, covariance_from_normal
+from kinsym.estimate.methods.gauss_newton import ssq_or_infinity
+from kinsym.estimate.outcome import Estimate, Iterate
+from kinsym.estimate.problem import Linearisation, Prediction, Problem
+
+
+class Quantity(NamedTuple):
+    value: float
+    error: float  # NaN if it is not known
+
+
+class PureSpectra(NamedTuple):
+    """Of one mixture."""
+
+    wavelengths: Floats
+    names: list[str]  # unknown species, baselines, known species
+    values: Floats  # names x wavelengths
+    errors: Floats  # NaN where a value is not determined, or was given
+    unique: Flags  # for each unknown column, whether the concentrations single it out
+    experiments: list[str]
+
+
+class Fit:
+    def __init__(self, problem: Problem, estimate: Estimate) -> None:
+        self.problem, self.estimate = problem, estimate
+        self.names, self.values, self.ssq = problem.parameters.names, estimate.values, estimate.ssq
+        self.points = problem.points if estimate.points is None else estimate.points
+
+    @cached_property
+    def linearisation(self) -> Linearisation:
+        return self.problem.linearise(self.values)
+
+    @cached_property
+    def dof(self) -> int:
+        if self.estimate.dof is not None:
+            return self.estimate.dof
+        return self.points - len(self.names) - (self.linearisation.free if self.problem.mixtures else 0)
+
+    @cached_property
+    def variance(self) -> float:
+        """Of a weighted residual."""
+        return 1.0 if self.problem.options.absolute_sigma else self.ssq / self.dof if self.dof > 0 else math.nan
+
+    @cached_property
+    def covariance(self) -> Covariance:
+        if self.estimate.covariance is not None:
+            return covariance_from_matrix(self.estimate.covariance)
+        return covariance_from_normal(self.linearisation.normal, self.linearisation.gross, self.variance)
+
+    @cached_property
+    def errors(self) -> Floats:
+        return self.covariance.errors
+
+    @cached_property
+    def coverage_factor(self) -> float:
+        """Standard errors in half a 95 % interval."""
+        from scipy.special import stdtrit
+
+        return float(stdtrit(math.inf if self.problem.options.absolute_sigma else self.dof, 0.975))
+
+    @cached_property
+    def linear_intervals(self) -> Floats:
+        """Parameters x (low, high), cut at the bounds."""
+        parameters, reach = self.problem.parameters, self.coverage_factor * self.errors
+        return np.column_stack(
+            [np.maximum(self.values - reach, parameters.lower), np.minimum(self.values + reach, parameters.upper)]
+        )
+
+    @cached_property
+    def fixed(self) -> dict[str, float]:
+        """The values that were given. One that differs between experiments is listed for each, as 'T@run1'."""
+        experiments, found = self.problem.experiments, {}
+        for name, quantity in self.problem.system.mechanism.quantities.items():
+            default = None if quantity.fitted or quantity.formula is not None else quantity.value
+            values = [experiment.conditions.get(name, default) for experiment in experiments]
+            if len(set(values)) > 1:
+                found |= {
+                    f"{name}@{run.name}": value
+                    for run, value in zip(experiments, values, strict=True)
+                    if value is not None
+                }
+            elif values[0] is not None and (quantity.declared or name in experiments[0].conditions):
+                found[name] = values[0]
+        return found
+
+    @cached_property
+    def derived(self) -> dict[str, Quantity]:
+        """The named formulas that do not vary in time, likewise."""
+        system, found = self.problem.system, {}
+        rows = self.problem.derived(self.values) if system.kernels.derived else []
+        with np.errstate(invalid="ignore"):
+            each = [(row.values[0], self.covariance.errors_of(row.slopes[0], row.parameters)) for row in rows]
+        for name in filter(system.kernels.derived.__contains__, system.mechanism.quantities):
+            k = system.kernels.derived.index(name)
+            quantities = np.array([(values[k], errors[k]) for values, errors in each])
+            if np.allclose(quantities, quantities[0], rtol=1e-9, atol=0, equal_nan=True):
+                found[name] = Quantity(*quantities[0].tolist())
+            else:
+                runs = zip(self.problem.experiments, quantities.tolist(), strict=True)
+                found |= {f"{name}@{run.name}": Quantity(*quantity) for run, quantity in runs}
+        return found
+
+    @cached_property
+    def spectra(self) -> list[PureSpectra]:
+        """Their errors are those of the joint problem: their own noise, and how they follow the parameters."""
+        problem, found = self.problem, []
+        trajectories = problem.trajectories(self.values) if problem.mixtures else []
+        for k, mixture in enumerate(problem.mixtures):
+            design = mixture.design(trajectories)
+            projection = mixture.project(design)
+            overlap = mixture.overlap(design, projection, problem.parameters.of_experiment, len(self.names))
+            carried = self.covariance.errors_of(np.moveaxis(projection.response(overlap), 0, -1))
+            errors = np.full(projection.spectra.shape, np.nan)
+            errors[: mixture.unknown] = np.sqrt(self.variance * projection.own_variance() + carried**2) * mixture.sigma
+            values = (
+                projection.spectra * mixture.sigma if self.estimate.spectra is None else self.estimate.spectra[k].copy()
+            )
+            if mixture.weights is not None:
+                values[: mixture.unknown, ~mixture.weights.any(axis=0)] = np.nan
+            experiments = [problem.experiments[part.experiment].name for part in mixture.parts]
+            found.append(
+                PureSpectra(
+                    mixture.wavelengths, mixture.names, values, errors, projection.basis.determined, experiments
+                )
+            )
+        return found
+
+    @cached_property
+    def predictions(self) -> list[Prediction]:
+        return self.problem.predict(self.values, self.estimate.spectra)
+
+    @cached_property
+    def history(self) -> list[Iterate]:
+        return [
+            each if each.ssq == each.ssq else each._replace(ssq=ssq_or_infinity(self.problem, each.values))
+            for each in self.estimate.history
+        ]

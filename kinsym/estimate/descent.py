@@ -1,0 +1,124 @@
+"""Run Marquardt's iteration on a Problem, or on anything else that can be linearised."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from kinsym.arrays import Floats
+from kinsym.errors import SolveError
+from kinsym.estimate import layout
+from kinsym.estimate.evaluator import ESTIMATOR
+from kinsym.estimate.layout import Descent, Objective
+from kinsym.estimate.outcome import Iterate
+from kinsym.estimate.problem import Linearisation, Problem
+
+MOST_ITERATIONS = 500
+LOOSE_TOLERANCE = 1e-4
+_VECTORS = 9
+
+
+class Path(Sequence[Iterate]):
+    """The iterates, unpacked only if they are read."""
+
+    def __init__(self, rows: Floats) -> None:
+        self.rows = rows
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __getitem__(self, index: Any) -> Any:
+        if isinstance(index, slice):
+            return Path(self.rows[index])
+        return Iterate(self.rows[index, :-1], float(self.rows[index, -1]))
+
+
+class Landing(NamedTuple):
+    status: int  # CONVERGED, STALLED, OUT_OF_ITERATIONS or NO_START
+    values: Floats
+    ssq: float
+    normal: Floats
+    left_to_gain: float  # by a full Gauss-Newton step
+    path: Path
+    evaluations: int
+
+
+def descend(
+    problem: Problem,
+    start: Floats,
+    *,
+    lower: Floats | None = None,
+    upper: Floats | None = None,
+    most_iterations: int = MOST_ITERATIONS,
+    tolerance: float | None = None,
+    patience: float = 1e-12,
+    near: bool = False,
+    linearise: Callable[[Floats, float], Linearisation] | None = None,
+) -> Landing:
+    """Equal bounds hold a parameter still. `near` says that the start is close, and skips the loose phase.
+
+    It has converged once less than `patience` times the sum of squares is left to gain. `linearise(values, tolerance)`
+    replaces the problem's own objective. Tables with exact derivatives run wholly in compiled code, without the GIL.
+    """
+    parameters, size, evaluator = problem.parameters, len(start), problem.evaluator(problem.exact)
+    tolerance = tolerance or problem.options.rtol
+    run = evaluator.series[0].run
+    run.tolerance = tolerance
+    precision = problem.system.precision(run)
+    first_tolerance = (
+        tolerance if near or precision < tolerance or not problem.exact else max(tolerance, LOOSE_TOLERANCE)
+    )
+    compiled = linearise is None and problem.exact and not problem.mixtures
+    if compiled:
+        objective = evaluator.objective
+        evaluator.place(start, first_tolerance)
+    else:
+        objective = Objective(
+            size=size,
+            values=start.astype(float),
+            tolerance=first_tolerance,
+            gradient=np.zeros(size),
+            normal=np.zeros((size, size)),
+        )
+    descent = Descent(
+        objective=objective,
+        kinds=parameters.kinds,
+        lower=parameters.lower if lower is None else lower,
+        upper=parameters.upper if upper is None else upper,
+        data_norm=problem.power**0.5,
+        precision=precision,
+        tolerance=tolerance,
+        patience=patience if problem.exact else max(patience, 1e-10),
+        most_iterations=most_iterations,
+        vectors=np.zeros((_VECTORS, size)),
+        flags=np.empty(2 * size, dtype=np.int64),
+        normal=np.empty((size, size)),
+        factors=np.empty((size, size)),
+        history=np.empty((min(most_iterations, 100 * MOST_ITERATIONS) + 1, size + 1)),
+        iterations=-1,
+        radius=np.inf,
+    )
+    descent.most_iterations = len(descent.history) - 1
+    status = layout.GOING
+    while status <= layout.GOING:
+        if status < layout.GOING:
+            evaluator.equip(status)
+        if not compiled:
+            _fill(objective, linearise or problem.linearise)
+        status = ESTIMATOR.entries["descend" if compiled else "advance"](descent.address)
+    path = Path(descent.history[: descent.iterations + 1].copy())
+    values, ssq = (descent.vectors[0], descent.ssq) if len(path) else (start, np.inf)
+    return Landing(status, values, ssq, descent.normal, descent.left_to_gain, path, descent.evaluations)
+
+
+def _fill(objective: Objective, linearise: Callable[[Floats, float], Linearisation]) -> None:
+    try:
+        with np.errstate(all="ignore"):
+            found = linearise(objective.values, objective.tolerance)
+    except (SolveError, np.linalg.LinAlgError):
+        objective.ssq = np.nan
+    else:
+        objective.ssq, objective.rounding = found.ssq, found.rounding
+        objective.gradient[:], objective.normal[:] = found.gradient, found.normal

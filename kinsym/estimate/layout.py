@@ -1,0 +1,75 @@
+"""The workspaces that Python shares with the compiled estimators."""
+
+from __future__ import annotations
+
+from kinsym.native.struct import Indices, Matrix, Routine, Struct, Vector
+from kinsym.solve.layout import Run
+
+# How a parameter moves: by any amount; within its sign and decade unless it insists; or by factors.
+FREE, SIGNED, POSITIVE = range(3)
+# How a descent stands. The numbers follow those of the solver's statuses.
+GOING, CONVERGED, STALLED, OUT_OF_ITERATIONS, NO_START = range(10, 15)
+
+
+class Series(Struct):
+    """One experiment, and the readings in its table."""
+
+    run: Run
+    settings: int  # the parameters that it depends on
+    count: int  # the same, in lanes 1, 2, ...; or 0 for a run without derivatives
+    parameters: Indices
+    inputs: Indices
+    points: int
+    places: Indices  # of each reading's row of lanes in `run.out`, flattened
+    observed: Vector
+    weights: Vector  # 1/sigma
+
+
+class Objective(Struct):
+    """The normal equations at `values`, with r = (observed - model)/sigma and J = d model/d values/sigma."""
+
+    solve: Routine
+    size: int
+    series: list[Series]
+    series_count: int
+    typical: Vector  # the size of a parameter that is near zero
+    values: Vector
+    tolerance: float
+    ssq: float
+    gradient: Vector  # J'r
+    normal: Matrix  # J'J
+    rounding: float  # in `ssq`, where that was found by subtraction
+    steps: int
+    failed: int  # the series whose solve ended the evaluation
+
+
+class Descent(Struct):
+    """Marquardt's iteration. It reads each trial's outcome from an Objective, and writes the next trial there."""
+
+    objective: Objective
+    kinds: Indices
+    lower: Vector
+    upper: Vector
+    data_norm: float
+    precision: float  # the model's relative error at the final tolerance
+    tolerance: float
+    patience: float  # converged once less than this share of the sum of squares is left to gain
+    most_iterations: int
+
+    vectors: Matrix  # the rows that `kinsym.estimate.compiled.damped_step` names
+    flags: Indices
+    normal: Matrix
+    factors: Matrix
+    history: Matrix  # the values, then the sum of squares: NaN where it is known only roughly
+
+    iterations: int  # -1 before the start has been evaluated
+    ssq: float
+    noise: float  # the norm of the model's error at the current point
+    rough: int  # whether that point was evaluated at a loose tolerance
+    radius: float
+    length: float  # of the trial step
+    promised: float  # by the trial step
+    left_to_gain: float
+    futile: int  # steps in a row that gained nothing measurable
+    rejections: int  # in a row
+    evaluations: int
