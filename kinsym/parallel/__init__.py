@@ -1,0 +1,30 @@
+"""Many independent tasks: on threads, on a `concurrent.futures` executor, or on a Dask cluster."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from typing import TypeVar
+
+from kinsym.options import Options
+from kinsym.parallel import threads
+from kinsym.parallel.progress import Progress
+
+Item = TypeVar("Item")
+Outcome = TypeVar("Outcome")
+
+
+def run_all(function: Callable[[Item], Outcome], items: Iterable[Item], options: Options, what: str) -> list[Outcome]:
+    """`function` of each item, in order. `what` names the items on the progress bar: 'bootstrap samples'.
+
+    The function must pickle, and its result must depend on the item alone. If it raises, so does this. A call from
+    within a task runs in that task's thread.
+    """
+    items = list(items)
+    if not items or threads.within_a_task():
+        return threads.in_turn(function, items)
+    with Progress(what, len(items), options.progress) as progress:
+        if options.executor is None and options.scheduler is None:
+            return threads.on_threads(function, items, options.workers or threads.cores(), progress)
+        from kinsym.parallel.executors import on_executor
+
+        return on_executor(function, items, options, progress)

@@ -1,0 +1,84 @@
+"""Tasks on the user's executor. They travel in chunks, and a worker unpickles their function once."""
+
+from __future__ import annotations
+
+import pickle
+import threading
+from collections.abc import Callable, Sequence
+from concurrent import futures
+from functools import lru_cache
+from typing import Any
+
+from kinsym.errors import FitError, OptionError
+from kinsym.options import Options
+from kinsym.parallel import threads
+from kinsym.parallel.progress import Progress
+
+_CHUNKS_PER_WORKER = 8  # enough to even out the load, and to lose little with a worker
+
+
+def on_executor(
+    function: Callable[[Any], Any], items: Sequence[Any], options: Options, progress: Progress
+) -> list[Any]:
+    executor = options.executor
+    if executor is not None and options.scheduler is not None:
+        raise OptionError("executor and scheduler both say where the fits are to run. Give only one of them.")
+    if executor is None or hasattr(executor, "scheduler_info"):
+        from kinsym.parallel.cluster import on_cluster
+
+        return on_cluster(function, items, options, progress)
+    if not hasattr(executor, "submit"):
+        raise OptionError(
+            f"executor must be a concurrent.futures executor or a Dask client, not {type(executor).__name__}. "
+            "For a number of threads use workers, and for a cluster's address use scheduler."
+        )
+    task = function if isinstance(executor, futures.ThreadPoolExecutor) else pickle.dumps(function)
+    workers = options.workers or getattr(executor, "_max_workers", None) or threads.cores()
+    abandoned = [threading.Event()] if task is function else []
+    sizes: dict[futures.Future[list[Any]], int] = {}
+    try:
+        for chunk in chunks_of(items, workers):
+            sizes[_submit(executor, task, chunk, *abandoned)] = len(chunk)
+        pending = set(sizes)
+        while pending:
+            done, pending = futures.wait(pending, timeout=0.1, return_when=futures.FIRST_EXCEPTION)
+            progress.advance(sum(map(sizes.__getitem__, done)))
+            if any(future.exception() for future in done):
+                break
+        return [result for future in sizes for result in future.result()]
+    except futures.BrokenExecutor as error:
+        raise FitError(
+            "A worker of the executor died. It may have run out of memory; or, in a script that starts processes, "
+            "the fit is not under `if __name__ == '__main__':`."
+        ) from error
+    finally:
+        for each in sizes:
+            each.cancel()
+        for event in abandoned:
+            event.set()
+
+
+def _submit(executor: Any, *arguments: Any) -> futures.Future[list[Any]]:
+    try:
+        return executor.submit(run_chunk, *arguments)
+    except futures.BrokenExecutor:
+        raise
+    except RuntimeError as error:
+        raise OptionError(f"The executor takes no more work ({error}). Fit inside its `with` block.") from error
+
+
+def chunks_of(items: Sequence[Any], workers: int) -> list[Sequence[Any]]:
+    size = -(-len(items) // (_CHUNKS_PER_WORKER * workers))
+    return [items[first : first + size] for first in range(0, len(items), size)]
+
+
+@lru_cache(maxsize=2)
+def _unpickled(function: bytes) -> Callable[[Any], Any]:
+    return pickle.loads(function)
+
+
+def run_chunk(
+    function: Callable[[Any], Any] | bytes, chunk: Sequence[Any], abandoned: threading.Event | None = None
+) -> list[Any]:
+    with threads.as_worker(abandoned or threading.Event()):
+        return threads.in_turn(_unpickled(function) if isinstance(function, bytes) else function, chunk)
