@@ -47,7 +47,7 @@ class Evaluator:
             size=size,
             series=self.series,
             series_count=len(self.series),
-            typical=np.ones(size),
+            start=parameters.start,
             values=np.empty(size),
             gradient=np.empty(size),
             normal=np.empty((size, size)),
@@ -87,10 +87,7 @@ class Evaluator:
         return series
 
     def place(self, values: Floats, tolerance: float) -> None:
-        """Move to a new region of the parameters. A value of 0 keeps the scale that it last had."""
-        objective = self.objective
-        objective.values[:], objective.tolerance = values, tolerance
-        np.multiply(np.abs(values), 1e-6, out=objective.typical, where=values != 0)
+        self.objective.values[:], self.objective.tolerance = values, tolerance
 
     def evaluate(self) -> None:
         """Fill in the Objective, for the tables alone."""

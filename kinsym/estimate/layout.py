@@ -32,7 +32,7 @@ class Objective(Struct):
     size: int
     series: list[Series]
     series_count: int
-    typical: Vector  # the size of a parameter that is near zero
+    start: Vector  # gives a size to a parameter that is at zero
     values: Vector
     tolerance: float
     ssq: float

@@ -11,6 +11,7 @@ import numpy as np
 from kinsym.arrays import Floats
 from kinsym.data.experiment import Experiment, Study
 from kinsym.estimate.evaluator import Evaluator, Trajectory
+from kinsym.estimate.layout import FREE
 from kinsym.estimate.mixture import mixtures_of
 from kinsym.estimate.parameters import Parameters, parameters_of
 from kinsym.options import Options
@@ -60,10 +61,10 @@ class Problem:
         return Problem(self.system, replace(self.study, experiments=experiments), self.options, self.parameters)
 
     def evaluator(self, exact: bool) -> Evaluator:
-        mine = self._of_this_thread.__dict__
+        mine: dict[Any, Evaluator] = self._of_this_thread.__dict__
         if exact not in mine:
-            mine[exact] = Evaluator(self.system, self.experiments, self.parameters, self.options, exact)  # type: ignore[index]
-        return mine[exact]  # type: ignore[index]
+            mine[exact] = Evaluator(self.system, self.experiments, self.parameters, self.options, exact)
+        return mine[exact]
 
     def _evaluated(self, values: Floats, exact: bool, tolerance: float | None) -> Evaluator:
         evaluator = self.evaluator(exact)
@@ -88,8 +89,12 @@ class Problem:
     ) -> list[Trajectory]:
         """Forward differences. One solve moves the same quantity in every experiment that has its own."""
         evaluator, quantities = self.evaluator(False), np.array(self.parameters.quantities)
+        # A parameter that can pass through zero, or sits there, has no size of its own.
+        start = np.abs(np.nan_to_num(self.parameters.start))
+        signed = np.where(self.parameters.kinds == FREE, np.where(start > 0, 1e-2 * start, 1e-2 * self.power**0.5), 0.0)
+        sizes = np.where(values != 0, np.abs(values), np.where(start > 0, start, 1.0))
         steps = self.system.difference_step(evaluator.series[0].run) * np.maximum(
-            np.abs(values), evaluator.objective.typical
+            sizes, np.minimum(signed, 1e3 * sizes)
         )
         steps = np.where(values + steps > self.parameters.upper, -steps, steps)
         steps = (values + steps) - values

@@ -22,7 +22,7 @@ class WeightedProjection:
         sizes, axes = np.linalg.eigh(grams)
         seen = sizes > 1e-13 * sizes[:, -1:]
         roots = np.sqrt(np.where(seen, sizes, 1.0))[:, :, None]
-        # These turn q into a basis that is orthonormal under each wavelength's weights, and the columns into that basis.
+        # From q to a basis that is orthonormal under each wavelength's weights.
         self._whiten = axes.mT / roots * seen[:, :, None]
         self._scales = np.linalg.norm(self.basis.coordinates, axis=0)
         self._scales[~self.basis.inverse.any(axis=1)] = np.inf

@@ -37,7 +37,8 @@ class System:
 
     def solver(self, parameters: int) -> Solver:
         """This thread's workspace for the sensitivities to so many parameters."""
-        solvers, lanes = self._of_this_thread.__dict__, padded(1 + parameters)
+        solvers: dict[Any, Solver] = self._of_this_thread.__dict__
+        lanes = padded(1 + parameters)
         if lanes not in solvers:
             solvers[lanes] = self.new_solver(lanes)
         return solvers[lanes]
@@ -77,7 +78,7 @@ class System:
         return 1e-15 if run.method <= layout.EXPONENTIAL else run.tolerance
 
     def difference_step(self, run: Run) -> float:
-        """The relative step that balances truncation against the solver's error, which varies little between close runs."""
+        """The relative step that balances truncation against the solver's error, much of which cancels."""
         return max(3e-8, 0.1 * self.precision(run) ** 0.5)
 
     def solve(self, run: Run) -> None:

@@ -37,7 +37,8 @@ def evaluate_all(objective: Objective) -> int:
         series = objective.series[k]
         run = series.run
         for a in range(series.count):
-            run.seeds[a + 1] = max(abs(objective.values[series.parameters[a]]), objective.typical[series.parameters[a]])
+            size, start = abs(objective.values[series.parameters[a]]), abs(objective.start[series.parameters[a]])
+            run.seeds[a + 1] = size if size > 1e-150 else start if start > 1e-150 else 1.0
         for a in range(series.settings):
             run.inputs[series.inputs[a]] = objective.values[series.parameters[a]]
         run.tolerance = objective.tolerance

@@ -52,9 +52,9 @@ def unusable_start(problem: Problem, start: Floats) -> FitError:
             read = ~np.isnan(experiment.table.values[:, column])
             if (bad := broken[: len(read), problem.system.rows[name]] & read).any():
                 return FitError(
-                    f"{problem.system.mechanism.source}: {name} has no finite value at t = {experiment.times[bad][0]:g} "
-                    f"with the starting values ({at}). Look in its formula for a division by zero or a log of zero, "
-                    "and change the starts or leave out that time."
+                    f"{problem.system.mechanism.source}: {name} has no finite value at "
+                    f"t = {experiment.times[bad][0]:g} with the starting values ({at}). Look in its formula for a "
+                    "division by zero or a log of zero, and change the starts or leave out that time."
                 )
     return FitError(f"The model is too far from the data to compute with at the starting values ({at}). Change them.")
 
@@ -62,7 +62,7 @@ def unusable_start(problem: Problem, start: Floats) -> FitError:
 def _trouble(problem: Problem, landing: Landing, allowed: int, on_a_slope: bool) -> str:
     if landing.status == layout.OUT_OF_ITERATIONS or on_a_slope:
         return (
-            f"The fit was still moving when it stopped (at most {allowed} iterations), so these are not the best values. "
+            f"The fit was still moving when it stopped (limit: {allowed} iterations), so better values exist. "
             "Start from them again, raise max_iterations, or try several starts."
         )
     if not landing.normal.any() and landing.ssq > 1e-20 * problem.power:
