@@ -26,7 +26,12 @@ class Entry(NamedTuple):
 def lay_out(entries: list[Entry], mechanism: Mechanism) -> str:
     lines: list[str] = []
     block = None
-    for entry in _in_order(entries, mechanism):
+    ordered = _in_order(entries, mechanism)
+    if ordered != entries:
+        # The initial values as one block at the top are tidier than a few of them among the reactions.
+        initials_first = sorted(entries, key=lambda entry: entry.kind != "initial")
+        ordered = initials_first if _in_order(initials_first, mechanism) == initials_first else ordered
+    for entry in ordered or entries:
         previous, block = block, _BLOCKS.get(entry.kind, entry.kind)
         if lines and block != previous:
             lines.append("")
@@ -56,7 +61,7 @@ class _Sequence:
         self.shown += len(self._new(entry))
 
 
-def _in_order(entries: list[Entry], mechanism: Mechanism) -> list[Entry]:
+def _in_order(entries: list[Entry], mechanism: Mechanism) -> list[Entry] | None:
     species: dict[Formula, int] = {}
     for rank, name in enumerate(mechanism.species):
         species[Concentration(name)] = species[Name(initial_name(name))] = rank
@@ -68,7 +73,7 @@ def _in_order(entries: list[Entry], mechanism: Mechanism) -> list[Entry]:
     while pending:
         index = _next(pending, sequences)
         if index is None:
-            return entries
+            return None
         ordered.append(pending.pop(index))
         for sequence in sequences:
             sequence.show(ordered[-1])
