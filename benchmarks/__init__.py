@@ -1,0 +1,1 @@
+"""Speed measurements. Run them from the root of the checkout."""

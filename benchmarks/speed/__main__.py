@@ -1,0 +1,53 @@
+"""The command line. Nothing may import numpy before the thread counts are set."""
+
+from __future__ import annotations
+
+import argparse
+import importlib
+import os
+import sys
+import time
+import traceback
+
+import benchmarks.speed
+
+SECTIONS = ("solves", "fits", "spectra", "derivatives", "threads", "scaling", "process", "precision")
+THREAD_POOLS = ("OMP", "OPENBLAS", "MKL", "NUMBA", "RAYON")
+
+
+def main() -> int:
+    os.environ.update({f"{pool}_NUM_THREADS": "1" for pool in THREAD_POOLS}, VECLIB_MAXIMUM_THREADS="1")
+    from benchmarks.speed import peers
+    from benchmarks.speed.table import OUTPUT, Report
+
+    parser = argparse.ArgumentParser(
+        "python -m benchmarks.speed",
+        description=benchmarks.speed.__doc__,
+        formatter_class=argparse.RawTextHelpFormatter,
+    )
+    parser.add_argument("sections", nargs="*", metavar="SECTION", help=", ".join(SECTIONS))
+    parser.add_argument("--without", action="append", default=[], choices=peers.OPTIONAL, help="a solver to leave out")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.sections) - set(SECTIONS):
+        parser.error(f"no section named {', '.join(sorted(unknown))}; choose from {', '.join(SECTIONS)}")
+    peers.left_out.update(arguments.without)
+
+    report = Report()
+    for name in arguments.sections or SECTIONS:
+        began = time.perf_counter()
+        try:
+            importlib.import_module(f"benchmarks.speed.sections.{name}").run(report)
+        except Exception as error:  # the other sections' figures are still worth having
+            traceback.print_exc()
+            report.failures.append(f"The section `{name}` stopped at {type(error).__name__}: {error}")
+        print(f"{name}: {time.perf_counter() - began:.0f} s", file=sys.stderr)
+
+    OUTPUT.mkdir(exist_ok=True)
+    text = report.markdown()
+    (OUTPUT / "speed.md").write_text(text, encoding="utf-8")
+    print(text)
+    return 1 if report.failures else 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())

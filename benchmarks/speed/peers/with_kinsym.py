@@ -1,0 +1,57 @@
+"""kinsym through its public API, on a loaded model and data in memory, in the system's own units."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+
+import kinsym
+from benchmarks.speed.entrant import Entrant
+from benchmarks.speed.problem import Problem, Solution
+from benchmarks.speed.timing import Trial
+from benchmarks.speed.workloads import Fit
+from kinsym.arrays import Floats
+
+
+def entrants(problem: Problem) -> list[Entrant]:
+    return [entrant(problem, "exact")]
+
+
+@cache
+def entrant(problem: Problem, derivatives: str) -> Entrant:
+    system = problem.system
+    model = kinsym.parse(system.text())
+    species = [model.species.index(name) for name in system.species]
+    constants = [model.parameters.index(name) for name in system.names]
+
+    def build(tolerance: float) -> Callable[[Floats], tuple[Floats, Any]]:
+        def solve(factors: Floats) -> tuple[Floats, Any]:
+            values = dict(zip(system.names, (system.constants * factors).tolist(), strict=True))
+            run = model.simulate(problem.times, values, sensitivities=True, rtol=tolerance, derivatives=derivatives)
+            return run.concentrations, run.sensitivities
+
+        return solve
+
+    def read(solution: tuple[Floats, Floats]) -> Solution:
+        sensitivities = solution[1][:, species][:, :, constants] * system.constants
+        return solution[0][:, species] / problem.scales, sensitivities / problem.scales[:, None]
+
+    exact = derivatives == "exact"
+    return Entrant("kinsym" if exact else "kinsym, numeric derivatives", build, exact=exact, read=read)
+
+
+def fitter(work: Fit, **options: Any) -> Callable[[], Any]:
+    model = kinsym.parse(work.problem.system.text(work.start))
+    data = kinsym.Data(work.problem.times, work.values, work.channels)
+    return partial(kinsym.fit, model, data, **{"workers": 1, "progress": False, **work.options, **options})
+
+
+def fit_trial(work: Fit, name: str = "kinsym", **options: Any) -> Trial:
+    call, system = fitter(work, **options), work.problem.system
+    values = call().values
+    trial = work.trial(name, call, np.array([values[constant] for constant in system.names]) / system.constants)
+    trial.tolerance = options.get("rtol")
+    return trial

@@ -1,0 +1,29 @@
+"""Many fits on two threads. This is the only section that uses a second core."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from benchmarks.speed import workloads
+from benchmarks.speed.peers import installed, with_kinsym
+from benchmarks.speed.table import Report
+from benchmarks.speed.timing import Trial
+
+MANY: dict[str, Any] = {"200 starts": {"starts": 200}, "200 bootstraps": {"intervals": "bootstrap", "samples": 200}}
+
+
+def run(report: Report) -> None:
+    if not installed("kinsym"):
+        return
+    work = workloads.robertson()
+    for name, options in MANY.items():
+        one, two = (_trial(work, workers, options) for workers in (1, 2))
+        report.time(f"Robertson, {name}", [one, two])
+        report.faster(f"Robertson, {name} on 2 threads", 1.7, two, one, "one thread")
+
+
+def _trial(work: workloads.TableFit, workers: int, options: dict[str, Any]) -> Trial:
+    trial = with_kinsym.fit_trial(work, f"kinsym, workers={workers}", workers=workers, **options)
+    fit = with_kinsym.fitter(work, workers=workers, **options)
+    trial.call = lambda: fit().to_dict()  # so that intervals put off until they are read are timed too
+    return trial

@@ -1,0 +1,45 @@
+"""Times that can be divided by one another: taken in turns, so that a busy moment costs everyone alike."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+ROUNDS = 5
+TURN = 0.05  # seconds for which a quick call is repeated in each round
+ENOUGH = 3.0  # seconds after which a slow call sits out, once it has been timed twice
+
+
+@dataclass
+class Trial:
+    """One solver, ready to do one piece of work. Whoever makes it has run it once, to check it and warm it up."""
+
+    solver: str
+    call: Callable[[], object]
+    tolerance: float | None = None
+    error: float | None = None  # of the sensitivities, over the species' peak
+    distance: float | None = None  # from the optimum, in standard errors
+    note: str = ""
+    valid: bool = True  # whether the answer was good enough for the time to count
+    seconds: float = math.inf
+
+
+def least_time(call: Callable[[], object], duration: float = TURN) -> float:
+    least, deadline = math.inf, time.perf_counter() + duration
+    while True:
+        began = time.perf_counter()
+        call()
+        ended = time.perf_counter()
+        least = min(least, ended - began)
+        if ended >= deadline:
+            return least
+
+
+def race(trials: Sequence[Trial]) -> None:
+    """Fill in each trial's time."""
+    for done in range(ROUNDS):
+        for trial in trials:
+            if done < 2 or done * trial.seconds < ENOUGH:
+                trial.seconds = min(trial.seconds, least_time(trial.call))
