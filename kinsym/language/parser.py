@@ -163,7 +163,7 @@ def _not_a_statement(scanner: Scanner) -> MechanismError:
         return scanner.here().error(f"a rate equation needs brackets. Write 'd[{derivative[1]}]/dt = ...'.")
     if signed := scanner.sees(_SIGNED_NAME):
         return scanner.here().error(f"a name cannot have a minus sign. Write '{signed[1]}_{signed[2]}'.")
-    advice = did_you_mean(scanner.here().text, _KEYWORDS)
+    advice = did_you_mean(word, _KEYWORDS) if len(word := scanner.here().text) > 3 or word.lower() == "at" else ""
     if not advice and (equals := scanner.shape.find("=")) >= 0:
         return Place(scanner.line, equals, equals + 1).error(f"only one name can stand before '='. {WRITE_AN_ARROW}")
     advice = advice or " A line is a reaction such as 'A -> B', a value such as 'k = 1', or a comment after '#'."
