@@ -3,13 +3,20 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from kinsym.arrays import Flags, Floats, Integers
+from kinsym.estimate.directions import LEANS, Directions, directions_of
 
-_FLAT = 1e-12  # a direction whose squared effect is below this share of its parameters' own is not seen by the data
-_LEANS = 1e-4  # a quantity that leans more than this on such a direction is not determined
+
+class Runaway(NamedTuple):
+    """A way to infinity along which the fit stays as good: each parameter is multiplied by x to its power."""
+
+    powers: Floats
+    step: Floats  # one standard error that way
+    sizes: Floats  # of the parameters that take part, and 0 for the others
 
 
 @dataclass(frozen=True)
@@ -19,17 +26,32 @@ class Covariance:
     root: Floats  # parameters x the directions that the data see; the covariance is root root'
     flat: Floats  # parameters x the directions that they do not; orthonormal once multiplied by `scales`
     scales: Floats
+    runaways: tuple[Runaway, ...] = ()
 
-    def errors_of(self, slopes: Floats, by: Integers | slice = slice(None)) -> Floats:
-        """For quantities with these derivatives by the parameters (the last axis). NaN where one is not determined."""
-        leaning = np.linalg.norm(slopes @ self.flat[by], axis=-1) > _LEANS * np.linalg.norm(
-            slopes / self.scales[by], axis=-1
-        )
-        return np.where(leaning, np.nan, np.linalg.norm(slopes @ self.root[by], axis=-1))
+    def errors_of(self, slopes: Floats, by: Integers | slice = slice(None), besides: Floats | float = 0.0) -> Floats:
+        """For quantities with these derivatives by the parameters (the last axis). NaN where one is not determined.
+
+        `besides` is a variance that they have from elsewhere.
+        """
+        norm = np.linalg.norm
+        errors = np.sqrt(norm(slopes @ self.root[by], axis=-1) ** 2 + besides)
+        lost = np.zeros(errors.shape, dtype=bool)
+        if self.flat.size:
+            with np.errstate(over="ignore"):
+                whole = np.minimum(norm(slopes / self.scales[by], axis=-1), 1e150)
+                lost = norm(slopes @ self.flat[by], axis=-1) > LEANS * whole
+        for powers, step, sizes in self.runaways:
+            follows = np.abs(slopes @ (powers * sizes)[by]) > 0.1 * (np.abs(slopes) @ np.abs(sizes[by]))
+            lost = lost | follows & (np.abs(slopes @ step[by]) > 0.7 * errors)
+        return np.where(lost, np.nan, errors)
+
+    @property
+    def in_valley(self) -> Flags:
+        return Directions(self.root, self.flat, self.scales).undetermined
 
     @property
     def undetermined(self) -> Flags:
-        return np.linalg.norm(self.flat * self.scales[:, None], axis=1) > _LEANS
+        return np.any([self.in_valley, *(runaway.powers != 0 for runaway in self.runaways)], axis=0)
 
     @property
     def errors(self) -> Floats:
@@ -43,18 +65,27 @@ class Covariance:
 
 def covariance_from_normal(normal: Floats, gross: Floats, variance: float) -> Covariance:
     """variance * inverse(normal). `gross` is the diagonal that rounding is relative to."""
-    # A parameter with no effect at all has no scale; the smallest makes any dependence on it count.
-    scales = np.sqrt(np.where(gross > 1e-280, gross, 1e-280))
-    sizes, directions = np.linalg.eigh(normal / scales / scales[:, None])
-    seen, directions = sizes > _FLAT, directions / scales[:, None]
-    return Covariance(directions[:, seen] * np.sqrt(variance / sizes[seen]), directions[:, ~seen], scales)
+    root, flat, scales = directions_of(normal, gross)
+    return Covariance(root * np.sqrt(variance), flat, scales)
 
 
-def covariance_from_matrix(matrix: Floats) -> Covariance:
-    """A method's own covariance, with NaN on the diagonal for what it does not know."""
-    unknown = ~(matrix.diagonal() > 0)
-    errors = np.sqrt(np.where(unknown, 1.0, matrix.diagonal()))
-    sizes, directions = np.linalg.eigh(np.where(unknown | unknown[:, None], 0.0, matrix / errors / errors[:, None]))
-    scales = np.where(unknown, 1e-140, 1 / errors)
-    root = errors[:, None] * directions * np.sqrt(np.maximum(sizes, 0.0))
-    return Covariance(root, np.diag(1 / scales)[:, unknown], scales)
+def root_of(matrix: Floats) -> tuple[Floats, Flags]:
+    """A root of a method's own covariance, and the parameters that it has no variance for."""
+    unknown = ~np.isfinite(matrix.diagonal()) | (matrix.diagonal() < 0)
+    errors = np.sqrt(np.where(unknown, 0.0, matrix.diagonal()))
+    scales = np.where(errors > 0, errors, 1.0)
+    sizes, directions = np.linalg.eigh(np.where(unknown | unknown[:, None], 0.0, matrix / scales / scales[:, None]))
+    return errors[:, None] * directions * np.sqrt(np.maximum(sizes, 0.0)), unknown
+
+
+def covariance_from_matrix(matrix: Floats, directions: Directions | None = None) -> Covariance:
+    """A method's own covariance, with NaN on the diagonal for what it does not know.
+
+    Whatever it says, nothing is known along the flat ones of `directions`.
+    """
+    root, unknown = root_of(matrix)
+    if directions is None:
+        directions = Directions(root, np.empty((len(root), 0)), 1 / np.maximum(np.linalg.norm(root, axis=1), 1e-140))
+    unknown &= ~directions.undetermined
+    scales = np.where(unknown, 1e-140, directions.scales)
+    return Covariance(root, np.hstack([directions.flat, np.diag(1 / scales)[:, unknown]]), scales)

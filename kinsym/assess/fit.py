@@ -3,16 +3,28 @@
 from __future__ import annotations
 
 import math
+from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from kinsym.arrays import Flags, Floats
-from kinsym.assess.covariance import Covariance, covariance_from_matrix, covariance_from_normal
+from kinsym.assess.covariance import Covariance, covariance_from_matrix
+from kinsym.assess.runaways import runaways_of
+from kinsym.errors import OptionError, SolveError
+from kinsym.estimate.directions import Directions, seen_by, sharpened
 from kinsym.estimate.methods.gauss_newton import ssq_or_infinity
 from kinsym.estimate.outcome import Estimate, Iterate
 from kinsym.estimate.problem import Linearisation, Prediction, Problem
+from kinsym.option_values import did_you_mean
+from kinsym.solve.layout import EXPONENTIAL
+
+if TYPE_CHECKING:
+    from kinsym.assess.profile import Profile
+
+_RESOLUTION = 1e-6  # of the data's size: no instrument is finer, so smaller residuals are the arithmetic's
 
 
 class Quantity(NamedTuple):
@@ -36,10 +48,42 @@ class Fit:
         self.problem, self.estimate = problem, estimate
         self.names, self.values, self.ssq = problem.parameters.names, estimate.values, estimate.ssq
         self.points = problem.points if estimate.points is None else estimate.points
+        self.profiles: dict[str, Profile] = {}  # those that have been traced
+
+    def index_of(self, name: str) -> int:
+        if name not in self.names:
+            hint = did_you_mean(name, self.names) or f" The fitted ones are {', '.join(self.names[:12])}."
+            raise OptionError(f"There is no fitted parameter '{name}'.{hint}")
+        return self.names.index(name)
 
     @cached_property
+    def _sharpest(self) -> tuple[Problem, Linearisation]:
+        if (sharp := sharpened(self.problem)) is not self.problem:
+            # Numeric derivatives may have been chosen because the exact ones are infinite somewhere.
+            with suppress(SolveError, np.linalg.LinAlgError), np.errstate(all="ignore"):
+                if np.isfinite((found := sharp.linearise(self.values)).normal).all():
+                    return sharp, found
+        return self.problem, self.problem.linearise(self.values)
+
+    @property
+    def sharp(self) -> Problem:
+        """The problem with the best derivatives there are, whichever the fit used."""
+        return self._sharpest[0]
+
+    @property
     def linearisation(self) -> Linearisation:
-        return self.problem.linearise(self.values)
+        return self._sharpest[1]
+
+    @cached_property
+    def directions(self) -> Directions:
+        return seen_by(self.sharp, self.linearisation)
+
+    @cached_property
+    def least_variance(self) -> float:
+        """Of a weighted residual, below which the data count as exact."""
+        problem = self.problem
+        precision = 0.0 if problem.system.methods[problem.options.solver] <= EXPONENTIAL else problem.options.rtol
+        return max(_RESOLUTION, precision) ** 2 * problem.power / problem.points
 
     @cached_property
     def dof(self) -> int:
@@ -54,9 +98,16 @@ class Fit:
 
     @cached_property
     def covariance(self) -> Covariance:
-        if self.estimate.covariance is not None:
-            return covariance_from_matrix(self.estimate.covariance)
-        return covariance_from_normal(self.linearisation.normal, self.linearisation.gross, self.variance)
+        own, directions = self.estimate.covariance, self.directions
+        if own is None:
+            found = Covariance(directions.root * math.sqrt(self.variance), directions.flat, directions.scales)
+        elif self.problem.options.prior is None:
+            found = covariance_from_matrix(own, directions)
+        else:  # a prior may determine what these data do not
+            return covariance_from_matrix(own)
+        variance = max(self.least_variance, self.variance)
+        runaways = runaways_of(self.sharp, self.values, self.linearisation, directions, variance)
+        return replace(found, runaways=tuple(runaways))
 
     @cached_property
     def errors(self) -> Floats:
@@ -98,7 +149,7 @@ class Fit:
     def derived(self) -> dict[str, Quantity]:
         """The named formulas that do not vary in time, likewise."""
         system, found = self.problem.system, {}
-        rows = self.problem.derived(self.values) if system.kernels.derived else []
+        rows = self.sharp.derived(self.values) if system.kernels.derived else []
         with np.errstate(invalid="ignore"):
             each = [(row.values[0], self.covariance.errors_of(row.slopes[0], row.parameters)) for row in rows]
         for name in filter(system.kernels.derived.__contains__, system.mechanism.quantities):
@@ -114,15 +165,15 @@ class Fit:
     @cached_property
     def spectra(self) -> list[PureSpectra]:
         """Their errors are those of the joint problem: their own noise, and how they follow the parameters."""
-        problem, found = self.problem, []
+        problem, found = self.sharp, []
         trajectories = problem.trajectories(self.values) if problem.mixtures else []
         for k, mixture in enumerate(problem.mixtures):
             design = mixture.design(trajectories)
             projection = mixture.project(design)
             overlap = mixture.overlap(design, projection, problem.parameters.of_experiment, len(self.names))
-            carried = self.covariance.errors_of(np.moveaxis(projection.response(overlap), 0, -1))
+            response, own = np.moveaxis(projection.response(overlap), 0, -1), self.variance * projection.own_variance()
             errors = np.full(projection.spectra.shape, np.nan)
-            errors[: mixture.unknown] = np.sqrt(self.variance * projection.own_variance() + carried**2) * mixture.sigma
+            errors[: mixture.unknown] = self.covariance.errors_of(response, besides=own) * mixture.sigma
             values = (
                 projection.spectra * mixture.sigma if self.estimate.spectra is None else self.estimate.spectra[k].copy()
             )

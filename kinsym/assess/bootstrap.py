@@ -1,0 +1,84 @@
+"""Studentized bootstrap intervals, from resampled residuals.
+
+Percentiles of the refitted values cover too little when the data are few, because they take the noise level as known.
+Here each refit's distance from the estimate is measured in its own standard error, as Student's t is.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from kinsym.arrays import Floats
+from kinsym.assess.fit import Fit
+from kinsym.assess.resampling import Imitation, Noise, Refits, imitation_of, refits_of
+from kinsym.errors import OptionError
+
+_SMALLEST_POOL = 8  # degrees of freedom; fewer residuals say nothing of the noise's shape, and it is drawn Gaussian
+_LARGEST_POOL = 20_000
+_TAIL = 0.025
+
+
+def bootstrap_intervals(fit: Fit) -> Floats:
+    """NaN for what is not determined, and for everything if most refits fail."""
+    options, found = fit.problem.options, np.full((len(fit.names), 2), np.nan)
+    if options.prior is not None:
+        raise OptionError("A bootstrap would use these data alone and leave out the prior. Use intervals='linear'.")
+    if math.isnan(fit.variance):
+        return found
+    if fit.variance < 1e-6 * fit.least_variance:  # exact data have no noise to resample
+        return fit.linear_intervals
+    refits = refits_of(_resampled(fit), options.samples, "bootstrap batches")
+    done = ~np.isnan(refits.ssq)
+    fit.estimate.extras = fit.estimate.extras | {"bootstrap": {"samples": len(done), "failed": int((~done).sum())}}
+    if done.sum() >= max(2, len(done) / 2):
+        refits = Refits(*(each[done] for each in refits))
+        for j in np.flatnonzero(~fit.covariance.in_valley):
+            found[j] = _interval(fit, refits, j) if not fit.covariance.undetermined[j] else np.nan
+    return np.clip(found, fit.problem.parameters.lower[:, None], fit.problem.parameters.upper[:, None])
+
+
+def _resampled(fit: Fit) -> Imitation:
+    options, deviation = fit.problem.options, math.sqrt(fit.variance)
+    imitation, tables, spectra = imitation_of(fit, Noise(deviation)), [], []
+    for run, fitted in zip(fit.problem.experiments, imitation.problem.experiments, strict=True):
+        for kept, read, model in ((tables, run.table, fitted.table), (spectra, run.spectra, fitted.spectra)):
+            sigma = 1.0 if read is None or read.sigma is None else read.sigma
+            kept.append(np.empty((0, 0)) if read is None or model is None else (read.values - model.values) / sigma)
+    rows = None
+    if options.smooth or options.spectral_derivative:
+        rows = [np.nan_to_num(each) * math.sqrt(fit.points / max(fit.dof, 1)) for each in spectra]
+    return imitation._replace(tables=_noise(fit, tables), spectra=_noise(fit, spectra), rows=rows)
+
+
+def _noise(fit: Fit, residuals: list[Floats]) -> Noise:
+    """The residuals give the noise its shape. Its size is the fit's variance, which allows for what was fitted."""
+    pool = np.concatenate([each.ravel() for each in residuals])
+    pool = pool[np.abs(pool) > 0]
+    if min(len(pool), fit.dof) < _SMALLEST_POOL:
+        return Noise(math.sqrt(fit.variance))
+    if len(pool) > _LARGEST_POOL:
+        pool = np.random.default_rng(fit.problem.options.seed).choice(pool, _LARGEST_POOL)
+    return Noise(math.sqrt(fit.variance), pool / np.sqrt(np.mean(pool**2)))
+
+
+def _interval(fit: Fit, refits: Refits, j: int) -> Floats:
+    parameters, value, values = fit.problem.parameters, fit.values[j], refits.values[:, j]
+    if np.mean((values == parameters.lower[j]) | (values == parameters.upper[j])) > _TAIL:
+        # Refits pile up on the bound, and their distances no longer mirror the estimate's.
+        low, high = _tails(values)
+        return np.array([np.fmin(low, fit.linear_intervals[j, 0]), np.fmax(high, fit.linear_intervals[j, 1])])
+    noises = 1.0 if fit.problem.options.absolute_sigma else np.sqrt(refits.ssq / fit.ssq)
+    spreads = refits.spreads[:, j] / np.linalg.norm(fit.directions.root[j])
+    return value - _tails((values - value) / (noises * np.where(spreads > 0, spreads, 1.0)))[::-1]
+
+
+def _tails(samples: Floats) -> Floats:
+    """Weibull's positions, k/(n + 1), cover exactly. Fewer than 39 samples have no such tails: widen to normal ones."""
+    if len(samples) * _TAIL >= 1 - _TAIL:
+        return np.quantile(samples, [_TAIL, 1 - _TAIL], method="weibull")
+    from scipy.special import stdtrit
+
+    reach = stdtrit(len(samples) - 1, 1 - _TAIL) * samples.std(ddof=1) * math.sqrt(1 + 1 / len(samples))
+    return samples.mean() + np.array([-reach, reach])

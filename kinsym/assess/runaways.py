@@ -1,0 +1,68 @@
+"""Parameters that the data bound on one side only, as for a step that is over before the first reading.
+
+The normal matrix cannot show this: it gives such a constant a large error, as it does one that may be zero. So
+wherever an error exceeds its value, the model is tried at a hundred times the value.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from kinsym.arrays import Flags, Floats
+from kinsym.assess.covariance import Runaway
+from kinsym.errors import SolveError
+from kinsym.estimate.directions import Directions, ssq_after_step
+from kinsym.estimate.layout import FREE
+from kinsym.estimate.problem import Linearisation, Problem
+
+_FACTOR = 100.0
+_MOST_PROBES = 6
+_AS_GOOD = 4.0  # variances: about the limit of a 95 % interval
+
+
+def runaways_of(
+    problem: Problem, values: Floats, here: Linearisation, directions: Directions, variance: float
+) -> Iterator[Runaway]:
+    parameters, root = problem.parameters, directions.root * np.sqrt(variance)
+    loose = (np.linalg.norm(root, axis=1) > np.abs(values)) & (values != 0) & ~directions.undetermined
+    if not loose.any():
+        return
+    local = np.array([name != quantity for name, quantity in zip(parameters.names, parameters.quantities, strict=True)])
+    loose &= (parameters.kinds != FREE) | ~local
+    for powers, step in _loosest(root, values, loose):
+        for sign in (1, -1) if powers.min() < 0 else (1,):
+            if _stays_as_good(problem, values, sign * powers, here, variance):
+                yield Runaway(sign * powers, step, values * (powers != 0))
+                break
+
+
+def _loosest(root: Floats, values: Floats, loose: Flags) -> Iterator[tuple[Floats, Floats]]:
+    """The valleys in the parameters' logarithms, one by one, each with the leaders of those before it held still."""
+    for _ in range(min(_MOST_PROBES, int(loose.sum()))):
+        relative = np.zeros(root.shape)
+        relative[loose] = np.clip(root[loose] / values[loose, None], -1e150, 1e150)
+        errors = np.linalg.norm(relative, axis=1)
+        leader = int(errors.argmax())
+        if errors[leader] <= 1:
+            return
+        way = relative[leader] / errors[leader]
+        yield np.round(relative @ way / errors[leader]) + 0.0, root @ way
+        root, loose = root - np.outer(root @ way, way), loose & (np.arange(len(loose)) != leader)
+
+
+def _stays_as_good(problem: Problem, values: Floats, powers: Floats, here: Linearisation, variance: float) -> bool:
+    far = values * _FACTOR**powers
+    try:
+        with np.errstate(all="ignore"):
+            there = problem.linearise(far)
+    except (SolveError, np.linalg.LinAlgError):
+        return False
+    # A constant near zero has little effect too, but that effect grows with it.
+    slopes = [(powers * at) @ each.normal @ (powers * at) for at, each in ((values, here), (far, there))]
+    if not slopes[1] <= _FACTOR * slopes[0]:
+        return False
+    allowed = here.ssq + _AS_GOOD * variance
+    moving = np.arange(len(values)) != powers.argmax()
+    return there.ssq <= allowed or (there.ssq <= 2 * allowed and ssq_after_step(there, moving) <= allowed)
