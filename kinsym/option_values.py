@@ -6,6 +6,7 @@ It raises `Unacceptable` with what it expected; the caller adds the option's nam
 
 from __future__ import annotations
 
+import datetime
 import difflib
 import math
 import os
@@ -94,6 +95,13 @@ def text(value: Any) -> str:
     if not isinstance(value, str) or not value.strip():
         raise Unacceptable("text")
     return value.strip()
+
+
+def moment(value: Any) -> str:
+    """Left as text, since it is read as the file's own times are."""
+    if isinstance(value, str | datetime.date | datetime.time):
+        return text(str(value))
+    return repr(number(value, "a time, a date and time, or 'first'"))
 
 
 def name_or_position(value: Any) -> str | int:

@@ -84,6 +84,7 @@ class Options:
 
     times: Any = _reading(None, values.times, "Times of spectra whose files hold none: 0,2,4 or start:stop:count.")
     time_unit: str | None = _reading(None, values.text, "Unit of time. Data that state another are converted to it.")
+    time_zero: Any = _reading(None, values.moment, "When the reaction began: a time, a date and time, or first.")
     time_column: str | int | None = _reading(None, values.name_or_position, "Heading or number of the time column.")
     time_axis: str | None = _reading(None, ("down", "across"), "Whether time runs down the table or across it.")
     columns: dict[str, str] | None = _reading(None, values.renamings, "Rename columns, or drop them: Abs1=A,pH=.")

@@ -63,7 +63,9 @@ def _refusal(path: str | Path, inputs: Iterable[str | Path]) -> str | None:
 
 def _is_stream(target: str) -> bool:
     # Standard output may be redirected to an ordinary file, which must not be swapped from under the shell.
-    return target in _STREAMS or target.startswith("/dev/fd/") or (os.path.exists(target) and not os.path.isfile(target))
+    return (
+        target in _STREAMS or target.startswith("/dev/fd/") or (os.path.exists(target) and not os.path.isfile(target))
+    )
 
 
 def _write_to_stream(target: str, raw: bytes) -> None:

@@ -142,7 +142,9 @@ def _match_deviations(
         owners.setdefault(match.name, []).append(match.column)
     for _, column in roles.spectral:
         channel = channels[column]
-        owners.setdefault(headings.name_and_unit(channel)[0] if isinstance(channel, str) else channel, []).append(column)
+        owners.setdefault(headings.name_and_unit(channel)[0] if isinstance(channel, str) else channel, []).append(
+            column
+        )
     measured = {column for columns in owners.values() for column in columns}
     for column, heading in list(left.items()):
         if (owner := headings.deviation_of(heading)) is None:

@@ -29,7 +29,9 @@ class Origin:
     units: dict[str, str] = field(default_factory=dict)  # by channel, from a row of units
     axis_unit: str | None = None
     text_columns: dict[str, str] = field(default_factory=dict)  # heading -> why it is not numbers
-    timeless: bool = False  # spectra whose times nobody gave
+    timeless: bool = False  # a spectrum whose time nobody gave
+    assumed_time: str | None = None  # the heading of a column that is time only because it comes first
+    used: set[str] = field(default_factory=set)  # the options that had an effect, as 'sheet' or 'columns:Abs1'
 
 
 class Data:
@@ -85,6 +87,7 @@ class Data:
             raise DataError(f"experiment must hold one name for each of the {len(times)} times.")
         rising = wavelengths is None or bool((wavelengths[1:] > wavelengths[:-1]).all())
         plain = rising and runs is None and not (empty or origin.text_columns or origin.timeless or origin.units)
+        plain = plain and not origin.assumed_time
         self.__setstate__(
             {"times": times, "values": values, "time_unit": time_unit_named(unit) or unit, "_origin": origin}
             | {"experiment": None if runs is None else tuple(map(str, runs)), "_channels": labels, "_empty": empty}

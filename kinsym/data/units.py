@@ -5,6 +5,8 @@ from __future__ import annotations
 import re
 from fractions import Fraction
 
+from kinsym.arrays import Floats
+
 _TIME_SPELLINGS = {
     "fs": "femtosecond femtoseconds fsec",
     "ps": "picosecond picoseconds psec",
@@ -27,6 +29,10 @@ _SECONDS = {
 _PREFIXES = {"": 0, "m": 3, "u": 6, "µ": 6, "μ": 6, "n": 9, "p": 12}
 _MOLAR = re.compile(r"([muµμnp]?)(?:M|mol\s*(?:/\s*(?:[lL]|dm\^?[3³])|[ ·*.]\s*(?:[lL]\^?(?:-1|⁻¹)|dm\^?(?:-3|⁻³))))")
 _CELSIUS = re.compile(r"(?:°|º|˚|deg\.?|degrees?|o)?\s*C|℃|celsius", re.IGNORECASE)
+_OTHER = re.compile(
+    r"%|K|[°º]\s?C|℃|nm|cm-1|1/cm|m?(?:AU|OD|V|bar)|(?i:a\.\s?u\.?|counts|cps|rfu|torr|mmhg)|k?Pa|atm|pp[mb]"
+    r"|[muµμn]?(?:g|mol)(?:/\w+)?|(?:h+:)?m+:s+|h+:m+"
+)
 
 
 def time_unit_named(word: str | None) -> str | None:
@@ -58,3 +64,23 @@ def is_molar(unit: str | None) -> bool:
 
 def is_celsius(unit: str | None) -> bool:
     return bool(unit and _CELSIUS.fullmatch(unit))
+
+
+def is_unit(word: str) -> bool:
+    """Whether a word is a unit that turns up in kinetic data, with or without brackets."""
+    word = bare(word)
+    return bool(
+        (time_unit_named(word) and (len(word) > 1 or word.islower()))
+        or (len(word) < 30 and (is_molar(word) or _OTHER.fullmatch(word)))
+    )
+
+
+def bare(unit: str) -> str:
+    """Without the brackets or the stroke that set a unit off."""
+    enclosed = unit[:1] + unit[-1:] in ("()", "[]")
+    return (unit[1:-1] if enclosed else unit.removeprefix("/")).strip()
+
+
+def in_time_unit(times: Floats, source: str, target: str) -> Floats:
+    ratio = _SECONDS[source] / _SECONDS[target]
+    return times * float(ratio.numerator) / float(ratio.denominator)  # 90 s is then exactly 1.5 min

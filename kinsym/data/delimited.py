@@ -1,0 +1,216 @@
+"""Text files to rows. Long stretches of plain numbers go through numpy's parser, a piece of the file at a time."""
+
+from __future__ import annotations
+
+import contextlib
+import csv
+import hashlib
+import itertools
+import re
+from collections.abc import Iterable, Iterator
+from typing import BinaryIO
+
+import numpy as np
+
+from kinsym.data import files
+from kinsym.data.cells import MISSING, NUMBER, TEXT, kind_of, marks_shown
+from kinsym.data.measurements import Origin
+from kinsym.data.rows import Bulk, Grid, Row
+from kinsym.decoding import decode, plain_typography
+from kinsym.errors import DataError, OptionError
+from kinsym.options import Options
+
+DELIMITERS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": "spaces"}
+PIECE_BYTES = 1 << 20
+BULK_FROM_CHARACTERS = 3000  # a smaller file gains nothing
+_LEADING_ROWS = 4  # of a stretch of numbers, read as cells since one may be a heading
+_BREAK_IN_CELL = "\x0b"
+_QUOTED = re.compile(r'(?:^|(?<=[,;\t]))"(?:[^"]|""){0,400}"(?=[,;\t]|$)', re.MULTILINE)
+_WORD = re.compile(r'"([^"]*)"|([0-9]+[-/.][0-9]+[-/.][0-9]+ [0-9]+:\S+(?: [AP]M\b)?|\S+)')
+_BEGINS_AS_NUMBER = re.compile(r"[ \t]*[-+]?\.?[0-9]")
+
+Line = tuple[int, str]
+
+
+def read_text(file: BinaryIO, options: Options, origin: Origin) -> Grid:
+    return grid_from(_pieces(file, options, origin), options, origin)
+
+
+def grid_from(pieces: Iterator[str], options: Options, origin: Origin) -> Grid:
+    first = next(pieces, "")
+    sample = [line[:300] for line in _spread([line for line in first.split("\n") if line.strip()])]
+    delimiter = options.delimiter or _find_delimiter(sample, options.decimal)
+    origin.used.add("delimiter")
+    origin.notes.append(f"Cells are separated by {DELIMITERS[delimiter]}.")
+    lines = _numbered(itertools.chain([first], pieces))
+    if len(first) < BULK_FROM_CHARACTERS:
+        return Grid(origin.name, [row for line in lines if (row := _row(line, delimiter))], delimiter)
+    numbers = [(cell, 0) for line in sample for cell in split(line, delimiter) if kind_of(cell) == NUMBER]
+    decimal = options.decimal or ("," if "," in marks_shown(numbers) else ".")
+    has_names = bool(re.search("experiment|name|species|compound", "".join(sample), re.IGNORECASE))
+    collector = _Collector(origin.name, delimiter, decimal, keep_lines=has_names or bool(options.columns))
+    return Grid(origin.name, collector.rows_of(lines), delimiter)
+
+
+def _pieces(file: BinaryIO, options: Options, origin: Origin) -> Iterator[str]:
+    """The text in pieces of whole lines, with plain line ends and typography."""
+    digest, size, encodings = hashlib.sha256(), 0, []
+    origin.used.add("encoding")
+    while raw := file.read(PIECE_BYTES):
+        wide = b"\0" in raw  # UTF-16 cannot be cut at a byte that looks like a line's end
+        raw += file.read(files.MOST_BYTES) if wide else file.readline(files.MOST_BYTES)
+        files.check_size(origin.name, size := size + len(raw))
+        digest.update(raw)
+        try:
+            text, encoding = decode(raw, options.encoding)
+        except OptionError as error:
+            raise OptionError(f"{origin.name}: {error}") from None
+        if "\0" in (text := text.rstrip("\0\x1a")):
+            raise DataError(f"{origin.name}: this is not a text file or an xlsx workbook. Export the data as CSV.")
+        encodings.append(encoding)
+        if "\r" in text:
+            text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+        if '"' in (text := plain_typography(text)):
+            text = _QUOTED.sub(lambda cell: cell[0].replace("\n", _BREAK_IN_CELL), text)
+        yield text
+    origin.sha256 = digest.hexdigest()
+    encoding = next((name for name in encodings if name != "utf-8"), options.encoding or "utf-8")
+    guessed = not options.encoding and not encoding.startswith("utf")
+    origin.notes.insert(
+        0, f"Text in {encoding}" + (", a guess: if names look wrong, give encoding." if guessed else ".")
+    )
+
+
+def _numbered(pieces: Iterable[str]) -> Iterator[Line]:
+    number = 0
+    for piece in pieces:
+        broken = _BREAK_IN_CELL in piece
+        for line in piece.removesuffix("\n").split("\n"):
+            number += 1
+            if line and not line.isspace():
+                yield number, line.replace(_BREAK_IN_CELL, " ") if broken else line
+                number += broken and line.count(_BREAK_IN_CELL)
+
+
+def split(line: str, delimiter: str) -> list[str]:
+    if delimiter == " ":
+        return [quoted.strip() or word for quoted, word in _WORD.findall(line)]
+    cells = line.split(delimiter)
+    if '"' in line:
+        with contextlib.suppress(csv.Error):
+            cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+        cells = [cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell for cell in cells]
+    if "'" in line:
+        cells = [cell.strip().strip("'") if cell.lstrip().startswith("'") else cell for cell in cells]
+    return [cell.strip() for cell in cells]
+
+
+def _row(line: Line, delimiter: str) -> Row | None:
+    cells = split(line[1], delimiter)
+    return Row(line[0], cells, line[1][:2000].strip()) if any(cells) else None
+
+
+def _spread(lines: list[str]) -> list[str]:
+    return lines if len(lines) <= 60 else lines[:20] + lines[20 :: len(lines) // 30]
+
+
+def _find_delimiter(sample: list[str], decimal: str | None) -> str:
+    """The one that yields the most values and the least text."""
+    if sample and (declared := re.fullmatch(r'"?sep=([\t;,|])"?', sample[0], re.IGNORECASE)):
+        return declared[1]
+    text = "".join(sample)
+    candidates = [mark for mark in DELIMITERS if mark in text and not (mark == decimal and '"' not in text)]
+    if len(candidates) < 2:
+        return candidates[0] if candidates else ","
+    scores = {mark: sum(_tidiness(split(line, mark)) for line in sample) for mark in candidates}
+    best = max(scores, key=scores.__getitem__)
+    if best == " " and scores.get("\t", 0) > scores[" "] / 2:
+        best = "\t"  # a tab is a space too, but only tabs keep an empty cell's place
+    if best == "\t":  # tabs that only line columns up, as many as it takes
+        records = [line for line in sample if _BEGINS_AS_NUMBER.match(line) and len(line) < 300]
+        if len({line.count("\t") for line in records}) > 1 and len({len(line.split()) for line in records}) == 1:
+            return " " if any(re.search(r"\S(\t\t| )+\t?[-+.0-9]", line) for line in records) else best
+    return best
+
+
+def _tidiness(cells: list[str]) -> float:
+    kinds = [kind_of(cell) for cell in cells]
+    values = sum(kind >= NUMBER for kind in kinds)
+    sound = values + kinds.count(MISSING)
+    return (sound / (sound + kinds.count(TEXT))) ** 3 if values >= 2 else 0.0  # cubed, so that prose counts little
+
+
+class _Collector:
+    def __init__(self, name: str, delimiter: str, decimal: str, keep_lines: bool) -> None:
+        self.name, self.delimiter, self.decimal, self.keep_lines = name, delimiter, decimal, keep_lines
+        self.rows: list[Row] = []
+        self.cells = 0
+        self.has_gaps = False
+
+    def rows_of(self, lines: Iterable[Line]) -> list[Row]:
+        pending: list[Line] = []
+        streak = size = 0
+        for line in lines:
+            streak = streak + 1 if _BEGINS_AS_NUMBER.match(line[1]) else 0
+            if streak > _LEADING_ROWS:
+                pending.append(line)
+                if (size := size + len(line[1])) > 4 * PIECE_BYTES:
+                    self._add_together(pending[:-2])
+                    pending, size = pending[-2:], 0
+                continue
+            # The last two of a stretch are cells too: they show whether a table goes on after an interruption.
+            self._add_together(pending[:-2])
+            self._add_each([*pending[-2:], line])
+            pending, size = [], 0
+        self._add_together(pending[:-2])
+        self._add_each(pending[-2:])
+        return self.rows
+
+    def _add_each(self, lines: list[Line]) -> None:
+        for line in lines:
+            if row := _row(line, self.delimiter):
+                self.rows.append(row)
+                self.cells += len(row.cells)
+                files.check_cells(self.name, self.cells)
+
+    def _add_together(self, lines: list[Line]) -> None:
+        if len(lines) < 3:
+            self._add_each(lines)
+        elif (bulk := self._bulk(lines)) is not None:
+            self._add_each(lines[:1])
+            self.rows[-1].bulk = bulk
+        else:
+            step = -(-len(lines) // 8)
+            for start in range(0, len(lines), step):
+                self._add_together(lines[start : start + step])
+
+    def _bulk(self, lines: list[Line]) -> Bulk | None:
+        """All lines but the first, if all are plain numbers and equally many."""
+        texts = written = [text for _, text in lines]
+        marked = any(self.decimal in text for text in texts)
+        if self.decimal == ",":
+            if self.delimiter == "," or any("." in text for text in texts):
+                return None
+            texts = [text.replace(",", ".") for text in texts]
+        numbers = None if self.has_gaps else self._parsed(texts)
+        if numbers is None and self.delimiter != " ":
+            numbers = self._parsed([self._filled(text) for text in texts])
+            self.has_gaps |= numbers is not None
+        if numbers is None or np.isinf(numbers).any():
+            return None
+        kept = written[1:] if self.keep_lines and numbers.shape[1] < 50 else None
+        return Bulk(numbers[1:], [number for number, _ in lines[1:]], self.decimal if marked else None, kept)
+
+    def _parsed(self, texts: list[str]) -> np.ndarray | None:
+        try:
+            return np.loadtxt(texts, delimiter=self.delimiter.strip(" ") or None, comments=None, ndmin=2)
+        except ValueError:
+            return None
+
+    def _filled(self, text: str) -> str:
+        mark = self.delimiter
+        if "n.d." in text or "A" in text:
+            text = mark.join("" if cell in ("n.d.", "NA", "N/A", "#N/A") else cell for cell in text.split(mark))
+        if mark * 2 in text:
+            text = text.replace(mark * 2, f"{mark}nan{mark}").replace(mark * 2, f"{mark}nan{mark}")
+        return "nan" * text.startswith(mark) + text + "nan" * text.endswith(mark)
