@@ -2,27 +2,73 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 
+import numpy as np
+
+from kinsym.assess.ambiguity import spectra_not_unique, twin_solutions
 from kinsym.assess.fit import Fit
+from kinsym.assess.outliers import table_outliers
+from kinsym.assess.readings import Readings
+from kinsym.assess.tails import chi_squared_tail
+from kinsym.assess.trends import table_trends
+from kinsym.assess.wording import listed
 from kinsym.estimate.outcome import Finding
 
 
 def findings_of(fit: Fit) -> list[Finding]:
-    stopped = [] if fit.estimate.converged else [Finding("not-converged", fit.estimate.trouble)]
-    ignored = [Finding("ignored-column", sentence) for sentence in fit.problem.study.ignored]
-    return [*stopped, *fit.estimate.findings, *_at_bounds(fit), *ignored]
+    """The gravest first."""
+    found = [] if fit.estimate.converged else [Finding("not-converged", fit.estimate.trouble)]
+    found += fit.estimate.findings
+    if fit.covariance.undetermined.any():
+        from kinsym.assess.identifiability import unidentifiable
+
+        found += unidentifiable(fit)
+    found += [*twin_solutions(fit), *spectra_not_unique(fit), *_at_bounds(fit), *_of_residuals(fit)]
+    return found + [Finding("ignored-column", sentence) for sentence in fit.problem.study.ignored]
 
 
 def _at_bounds(fit: Fit) -> Iterator[Finding]:
-    parameters = fit.problem.parameters
-    for name, value, lower, upper in zip(fit.names, fit.values, parameters.lower, parameters.upper, strict=True):
-        if value == lower == 0:
+    parameters, groups = fit.problem.parameters, dict[tuple[str, str, float, bool], list[str]]()
+    near = 1e-4 * np.nan_to_num(fit.errors)  # a method without derivatives only creeps up to a bound
+    for side, bounds in (("lower", parameters.lower), ("upper", parameters.upper)):
+        for j in np.flatnonzero(
+            np.abs(fit.values - bounds) <= np.minimum(near, 1e-6 * (parameters.upper - parameters.lower))
+        ):
+            key = parameters.quantities[j], side, float(bounds[j]), bool(fit.covariance.undetermined[j])
+            groups.setdefault(key, []).append(fit.names[j])
+    for (_, side, bound, undetermined), names in groups.items():
+        if undetermined:
+            advice = "Other values fit as well, so this one says nothing."
+        elif (side, bound) == ("lower", 0):
             advice = "The data give no sign that it is above zero: fix it at 0, or leave its step out."
-        elif value in (lower, upper):
-            advice = "The bound set this value, not the data: widen the bound if values beyond it are possible."
         else:
-            continue
+            advice = "The bound set this value, not the data: widen the bound if values beyond it are possible."
         yield Finding(
-            "at-bound", f"{name} ended at its {'lower' if value == lower else 'upper'} bound, {value:g}. {advice}"
+            "at-bound",
+            f"{listed(names)} ended at {'its' if len(names) == 1 else 'the'} {side} bound, {bound:g}. {advice}",
+        )
+
+
+def _of_residuals(fit: Fit) -> list[Finding]:
+    if fit.dof < 1 or not fit.least_variance * fit.problem.points < fit.linearisation.ssq < math.inf:
+        return []
+    found, cleaned = table_outliers(Readings(fit))
+    found += table_trends(cleaned)
+    if fit.problem.mixtures:
+        from kinsym.assess.spectral_residuals import spectral_findings
+
+        found += spectral_findings(cleaned.fit)
+    return found or list(_beyond_sigma(fit))
+
+
+def _beyond_sigma(fit: Fit) -> Iterator[Finding]:
+    """Errors that rest on a stated sigma are only as good as that sigma."""
+    ratio = math.sqrt(fit.ssq / fit.dof)
+    if fit.problem.options.absolute_sigma and ratio > 1.2 and chi_squared_tail(fit.ssq, fit.dof) < 0.002:
+        yield Finding(
+            "residual-trend",
+            f"The residuals are {ratio:.1f} times as large as sigma says, so the standard errors are too small by that "
+            "factor. Check sigma and the mechanism, or leave out absolute_sigma.",
         )

@@ -1,0 +1,58 @@
+"""The residuals of a mixture's spectra: a matrix of times by wavelengths, each experiment in order of time."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from kinsym.arrays import Floats, Integers
+from kinsym.assess.fit import Fit
+from kinsym.estimate.mixture import Mixture
+from kinsym.estimate.projection import basis_of
+
+
+@dataclass
+class Sheet:
+    mixture: Mixture
+    order: Integers  # of the mixture's rows
+    experiments: Integers  # for each row
+    times: Floats
+    residuals: Floats  # weighted; 0 where there is no reading
+    basis: Floats  # orthonormal: what a change of the pure spectra can do at one wavelength
+
+    @property
+    def scatter(self) -> float:
+        return float(np.vdot(self.residuals, self.residuals)) / self.residuals.size
+
+    def is_empty(self, fit: Fit) -> bool:
+        """Whether there is nothing to examine: the data are exact, or the pure spectra can follow them all."""
+        return len(self.residuals) <= self.basis.shape[1] + 1 or self.scatter <= fit.least_variance
+
+    def present(self) -> Floats | float:
+        return 1.0 if self.mixture.weights is None else np.sign(self.mixture.weights[self.order])
+
+
+def sheets_of(fit: Fit) -> list[Sheet]:
+    """With the best spectra for the fitted constants, whatever spectra the method itself ended with."""
+    problem, sheets = fit.problem, []
+    trajectories = problem.trajectories(fit.values, slopes=False) if problem.mixtures else []
+    for mixture in problem.mixtures:
+        times = np.concatenate([problem.experiments[part.experiment].times[part.kept] for part in mixture.parts])
+        experiments = np.concatenate(
+            [np.full(part.rows.stop - part.rows.start, part.experiment) for part in mixture.parts]
+        )
+        order, design = np.lexsort((times, experiments)), mixture.design(trajectories)
+        columns, residuals = design.columns[order], mixture.data[order]
+        residuals -= columns @ mixture.project(design).spectra
+        if mixture.weights is not None:
+            roots = np.sqrt(mixture.weights[order])
+            residuals *= roots
+            columns = columns * (roots.sum(axis=1) / np.maximum(np.count_nonzero(roots, axis=1), 1))[:, None]
+        basis = basis_of(columns[:, : mixture.unknown]).orthonormal
+        # A spectrum that was subtracted from itself is zero without any noise.
+        rows = slice(None) if (read := residuals.any(axis=1)).all() or not read.any() else read
+        sheets.append(
+            Sheet(mixture, order[rows], experiments[order][rows], times[order][rows], residuals[rows], basis[rows])
+        )
+    return sheets
