@@ -10,30 +10,44 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from kinsym.arrays import Floats
+from kinsym.data import Data
 from kinsym.data.experiment import Vocabulary
 from kinsym.errors import MechanismError, OptionError
 from kinsym.language import Mechanism, load_mechanism, parse_mechanism
+from kinsym.language.formula import Name
 from kinsym.options import parse_times, resolve_options
+from kinsym.output import check_destination, write_atomically
+from kinsym.report.units import temperatures_in
 
 if TYPE_CHECKING:
     import sympy
 
+    from kinsym.report.mathematics.outline import Outline
     from kinsym.solve.simulation import Simulation
     from kinsym.solve.system import System
     from kinsym.symbolic.display import Mathematics
+    from kinsym.synthetic import Simulated
 
 
 class Model:
     """Made by `kinsym.load` or `kinsym.parse`. Nothing is derived or compiled until it is needed."""
 
-    def __init__(self, mechanism: Mechanism) -> None:
-        self._mechanism = mechanism
+    def __init__(self, mechanism: Mechanism, inputs: Sequence[str] = ()) -> None:
+        self._mechanism, self._inputs = mechanism, inputs  # the files that saving must not replace
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Model, (self._mechanism,)
+        return Model, (self._mechanism, self._inputs)
 
     def __repr__(self) -> str:
         return f"<kinsym.Model: species {self.species}, parameters {self.parameters}>"
+
+    def __str__(self) -> str:
+        return self.text.rstrip()
+
+    def _repr_html_(self) -> str:
+        from kinsym.report.page import model_fragment
+
+        return model_fragment(self._outline)
 
     @cached_property
     def _system(self) -> System:
@@ -46,13 +60,25 @@ class Model:
         mechanism = self._mechanism
         signals = tuple(dict.fromkeys([*mechanism.species, *mechanism.observables, *self._system.kernels.formulas]))
         settable = tuple(name for name, quantity in mechanism.quantities.items() if quantity.formula is None)
-        return Vocabulary(signals, settable, mechanism.species, mechanism.observables)
+        kelvins = [each.name for each in temperatures_in(mechanism) if isinstance(each, Name) and each.name in settable]
+        return Vocabulary(signals, settable, mechanism.species, mechanism.observables, tuple(kelvins))
 
     @cached_property
     def _mathematics(self) -> Mathematics:
         from kinsym.symbolic.display import Mathematics
 
         return Mathematics(self._mechanism)
+
+    @cached_property
+    def _outline(self) -> Outline:
+        from kinsym.report.mathematics.outline import Outline
+
+        return Outline(self._mathematics, lambda: self._system.kernels.source)
+
+    @property
+    def text(self) -> str:
+        """The mechanism in kinsym's language."""
+        return self._mechanism.text
 
     @property
     def species(self) -> list[str]:
@@ -126,6 +152,70 @@ class Model:
             options.solver,
             exact=options.derivatives == "exact",
         )
+
+    def simulate_data(
+        self,
+        times: Any,
+        values: Mapping[str, float] | None = None,
+        *,
+        noise: Any = None,
+        seed: int = 0,
+        spectra: Any = None,
+        only: Sequence[str] | None = None,
+        rtol: float | None = None,
+        solver: str | None = None,
+    ) -> Data:
+        """Trial data that `kinsym.fit` takes: the species and observables, or with `spectra` those of their mixture.
+
+        `noise` is a standard deviation, a percentage such as '5%', or a mapping of those by column. `spectra` is pure
+        spectra, given as for the option `known`, or wavelengths for made-up ones. `only` names what is seen.
+        """
+        made = self._simulated(
+            times, values, noise=noise, seed=seed, spectra=spectra, only=only, rtol=rtol, solver=solver
+        )
+        return Data(made.times, made.values, made.channels, name="simulated")
+
+    def _simulated(self, times: Any, values: Any, *, rtol: Any, solver: Any, **settings: Any) -> Simulated:
+        from kinsym.synthetic import measure
+
+        return measure(self.simulate(times, values, rtol=rtol, solver=solver), **settings)
+
+    def describe(self, *parts: str, latex: bool = False) -> str:
+        """What `kinsym show` prints, or only the parts named.
+
+        They are reactions, values, matrices, equations, conservation, closed-form, jacobian, sensitivities and code.
+        """
+        from kinsym.report.mathematics.latex import as_latex
+        from kinsym.report.mathematics.plain import as_text
+
+        return (as_latex if latex else as_text)(self._outline.sections(parts), self._mechanism)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """By the name's ending: .kin, SBML (.xml or .sbml), or a Python module that runs without kinsym (.py)."""
+        name, inputs = os.fspath(path), [self._mechanism.source, *self._inputs]
+        check_destination(name, inputs)
+        ending, content = check_saving(name), self.text
+        if ending == ".py":
+            from kinsym.report.standalone import standalone_module
+
+            content = standalone_module(self._system)
+        elif ending != ".kin":
+            from kinsym.language.sbml import write_sbml
+
+            content = write_sbml(self._mechanism)
+        write_atomically(name, content, inputs)
+
+
+def check_saving(path: str) -> str:
+    """The ending, if a mechanism can be saved under it."""
+    ending = os.path.splitext(path)[1].lower()
+    if ending in (".xml", ".sbml"):
+        from kinsym.language.sbml.document import library
+
+        library()
+    elif ending not in (".kin", ".py"):
+        raise OptionError(f"Cannot write {path}: a mechanism's name must end in .kin, .xml (SBML) or .py.")
+    return ending
 
 
 def _as_number(order: sympy.Expr, known: Mapping[str, float]) -> float:

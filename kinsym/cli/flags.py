@@ -2,30 +2,89 @@
 
 from __future__ import annotations
 
+import itertools
+from collections.abc import Sequence
 from dataclasses import fields
+from typing import Any
 
 import click
 
+from kinsym import option_values
 from kinsym.options import Options
 
+_HEADINGS = {
+    "estimating": "Estimating",
+    "weights": "Weights",
+    "spectra": "Spectra",
+    "methods": "For particular methods",
+    "preparing": "Preparing the data",
+    "reading": "Reading files",
+    "running": "Running",
+}
+_PLACEHOLDERS = {
+    **dict.fromkeys(("max_iterations", "starts", "seed", "samples", "passes", "smooth", "table", "workers"), "N"),
+    **dict.fromkeys(("rtol", "path_length"), "NUMBER"),
+    **dict.fromkeys(("wavelengths", "time_window"), "FROM:TO"),
+    **dict.fromkeys(("known", "absorptivities", "prior"), "FILE"),
+    **{"set": "NAME=VALUE", "columns": "OLD=NEW", "dark": "NAMES", "scheduler": "ADDRESS", "time_unit": "UNIT"},
+}
+_LISTS = ("set", "sigma", "dark", "known", "absorptivities", "columns", "missing", "times")
 
-def option_flags(*names: str) -> list[click.Parameter]:
+
+class Flag(click.Option):
+    def __init__(self, *arguments: Any, heading: str, **settings: Any) -> None:
+        super().__init__(*arguments, **settings)
+        self.heading = heading
+
+
+class GroupedCommand(click.Command):
+    """Lists its own options first, and then the flags under their headings."""
+
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        options = [each for each in self.get_params(ctx) if isinstance(each, click.Option)]
+        options.sort(key=lambda each: isinstance(each, Flag))
+        for heading, members in itertools.groupby(options, lambda each: getattr(each, "heading", "Options")):
+            with formatter.section(heading):
+                formatter.write_dl([record for each in members if (record := each.get_help_record(ctx))], col_max=26)
+
+
+def option_flags(*names: str, heading: str | None = None) -> list[click.Parameter]:
     """For these options, or for all. The text is passed on as typed; a flag that is not given is None."""
     flags: list[click.Parameter] = []
     for option in fields(Options):
         about, flag = option.metadata, "--" + option.name.replace("_", "-")
         if about["python_only"] or (names and option.name not in names):
             continue
+        under = heading or _HEADINGS.get(about["group"], about["group"].capitalize())
         if about["switch"]:
-            flags.append(click.Option([f"{flag}/--no-{flag[2:]}"], default=None, help=about["help"]))
-        else:
-            choices = f" One of: {', '.join(about['choices'])}." if about["choices"] else ""
-            flags.append(
-                click.Option([flag], multiple=True, callback=_joined, metavar="VALUE", help=about["help"] + choices)
-            )
+            flags.append(Flag([f"{flag}/--no-{flag[2:]}"], default=None, help=about["help"], heading=under))
+            continue
+        choices = f" One of: {', '.join(about['choices'])}." if about["choices"] else ""
+        default = f" [default: {option.default}]" if option.default or option.default == 0 else ""
+        settings: dict[str, Any] = {"multiple": True, "callback": joined} if option.name in _LISTS else {}
+        placeholder, text = _PLACEHOLDERS.get(option.name, "VALUE"), about["help"] + choices + default
+        flags.append(Flag([flag], metavar=placeholder, help=text, heading=under, **settings))
     return flags
 
 
-def _joined(context: click.Context, flag: click.Parameter, values: tuple[str, ...]) -> str | None:
+def joined(context: click.Context, flag: click.Parameter, values: Sequence[str]) -> str | None:
     """`--dark A --dark B` is `--dark A,B`."""
     return ",".join(values) if values else None
+
+
+def listed(context: click.Context, flag: click.Parameter, values: Sequence[str]) -> tuple[str, ...]:
+    return option_values.names(list(values))
+
+
+def given(options: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in options.items() if value is not None}
+
+
+fit_names = click.option(
+    "--fit",
+    "fitted",
+    multiple=True,
+    callback=listed,
+    metavar="NAMES",
+    help="Fit these fixed values too, starting where they are: k1,[A]0. An SBML model needs it.",
+)

@@ -1,18 +1,34 @@
-"""A fit as strict JSON data."""
+"""A fit as strict JSON data. Keys may be added to format 1, but none may go or change its meaning.
+
+The summary is all that printing needs. The record is the summary and the details.
+"""
 
 from __future__ import annotations
 
+import functools
 import math
-from collections.abc import Sequence
+import os
+import sys
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from kinsym.arrays import Floats
 from kinsym.assess.fit import Fit, PureSpectra
+from kinsym.data.experiment import Experiment, Spectra
 from kinsym.estimate.outcome import Finding, Iterate
+from kinsym.estimate.problem import Prediction
+from kinsym.options import Options, names_in
+from kinsym.report.units import units_of_parameters
 
 FORMAT = 1
+STRONG_CORRELATION = 0.9
+_MOST_STRONG_PAIRS = 100
+_MOST_TRACES = 5
+_LARGEST_OPTION = 1000  # numbers
+
+Record = dict[str, Any]
 
 
 def strict(value: Any) -> Any:
@@ -21,62 +37,168 @@ def strict(value: Any) -> Any:
         return np.where(np.isfinite(value), value, None).tolist()  # type: ignore[call-overload]
     if isinstance(value, np.ndarray | np.generic):
         return strict(value.tolist())
-    if isinstance(value, dict):
+    if isinstance(value, Mapping):
         return {str(key): strict(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [strict(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def record_of(fit: Fit, intervals: Floats, findings: Sequence[Finding]) -> dict[str, Any]:
-    problem, covariance = fit.problem, fit.covariance.matrix
-    fitted = {
-        name: {
-            "value": value,
-            "error": error,
-            "interval": None if np.isnan(interval).all() else interval,
-            "fitted": True,
-        }
-        for name, value, error, interval in zip(fit.names, fit.values, fit.errors, intervals, strict=True)
-    }
-    fixed = {
-        name: {"value": value, "error": None, "interval": None, "fitted": False} for name, value in fit.fixed.items()
-    }
-    spectra = [_spectra(each) for each in fit.spectra]
-    with np.errstate(all="ignore"):
-        correlation = np.clip(covariance / fit.errors / fit.errors[:, None], -1, 1)
-    record = {
+def floats(listed: Any) -> Floats:
+    """The way back from `strict`: None is NaN."""
+    return np.array(listed, dtype=float)
+
+
+def summary_of(fit: Fit, intervals: Floats, findings: Sequence[Finding]) -> Record:
+    problem = fit.problem
+    blocks = [block for run in problem.experiments for block in (run.table, run.spectra) if block]
+    summary = {
         "format": FORMAT,
         "method": problem.options.method,
-        "converged": fit.estimate.converged,
+        "converged": bool(fit.estimate.converged),
         "ssq": fit.ssq,
         "n": fit.points,
         "dof": fit.dof,
-        "parameters": fitted | fixed,
+        "parameters": _parameters(fit, intervals),
         "derived": {name: quantity._asdict() for name, quantity in fit.derived.items()},
+        "findings": [{"code": finding.code, "message": finding.message} for finding in findings],
+        "iterations": max(len(fit.estimate.history) - 1, 0),
+        "strong_correlations": _strong_correlations(fit),
+        "intervals": problem.options.intervals,
+        "weighted": any(block.sigma is not None for block in blocks),
+        "absolute_sigma": problem.options.absolute_sigma,
+        "time_unit": problem.study.time_unit,
+        "mixtures": [{"species": each.names, "channels": len(each.wavelengths)} for each in problem.mixtures],
+        "mechanism": {"source": problem.system.mechanism.source, "text": problem.system.mechanism.text},
+        "sources": [{"name": each.name, "sha256": each.sha256, "notes": each.notes} for each in problem.study.sources],
+    }
+    return strict(summary | fit.estimate.extras)
+
+
+def details_of(fit: Fit) -> Record:
+    problem, spectra = fit.problem, [_spectra(each) for each in fit.spectra]
+    details = {
         "spectra": spectra[0] if spectra else None,
         "other_spectra": spectra[1:],
         "history": [_iterate(fit.names, each) for each in fit.history],
-        "findings": [finding._asdict() for finding in findings],
         "fitted": fit.names,
-        "covariance": covariance,
-        "correlation": correlation,
-        "intervals": problem.options.intervals,
-        "absolute_sigma": problem.options.absolute_sigma,
-        "time_unit": problem.study.time_unit,
-        "sources": [vars(source) for source in problem.study.sources],
+        "covariance": fit.covariance.matrix,
+        "correlation": correlation_of(fit),
+        "experiments": list(map(_experiment, problem.experiments, fit.predictions)),
+        "options": _options(problem.options),
+        "seed": problem.options.seed,
+        "versions": _versions(),
     }
-    return strict(record | fit.estimate.extras)
+    return strict({key: value for key, value in details.items() if key not in fit.estimate.extras})
 
 
-def _spectra(spectra: PureSpectra) -> dict[str, Any]:
+def correlation_of(fit: Fit) -> Floats:
+    with np.errstate(all="ignore"):
+        return np.clip(fit.covariance.matrix / fit.errors / fit.errors[:, None], -1, 1)
+
+
+def spectra_in(record: Record) -> list[Record]:
+    return [record["spectra"], *(record.get("other_spectra") or [])] if record.get("spectra") else []
+
+
+def fitted_in(record: Record) -> dict[str, Record]:
+    return {name: entry for name, entry in record["parameters"].items() if entry.get("fitted", True)}
+
+
+def channel_name(wavelength: float | None, unit: str | None = None) -> str:
+    if wavelength is None or wavelength != wavelength:
+        return "absorbance"
+    return f"{wavelength:.10g} {unit or ''}".rstrip()
+
+
+def _parameters(fit: Fit, intervals: Floats) -> Record:
+    units, found = units_of_parameters(fit.problem), {}
+    for name, value, error, interval, unit in zip(fit.names, fit.values, fit.errors, intervals, units, strict=True):
+        limits = interval if np.isfinite(interval).any() else None
+        found[name] = {"value": value, "error": error, "interval": limits, "fitted": True, "unit": unit}
+    fixed = {"error": None, "interval": None, "fitted": False}
+    return found | {name: {"value": value, **fixed} for name, value in fit.fixed.items() if name not in found}
+
+
+def _strong_correlations(fit: Fit) -> list[Record]:
+    correlation = correlation_of(fit)
+    first, second = np.nonzero(np.triu(np.abs(correlation) >= STRONG_CORRELATION, 1))
+    strongest = np.argsort(-np.abs(correlation[first, second]), kind="stable")[:_MOST_STRONG_PAIRS]
+    pairs = zip(first[strongest], second[strongest], strict=True)
+    return [{"names": [fit.names[i], fit.names[j]], "value": correlation[i, j]} for i, j in pairs]
+
+
+def _spectra(spectra: PureSpectra) -> Record:
     rows = zip(spectra.names, spectra.values, spectra.errors, strict=True)
     species = {name: {"values": values, "errors": errors} for name, values, errors in rows}
     return {"channels": spectra.wavelengths, "species": species, "experiments": spectra.experiments}
 
 
-def _iterate(names: list[str], iterate: Iterate) -> dict[str, Any]:
-    entry: dict[str, Any] = {"ssq": iterate.ssq, "parameters": dict(zip(names, iterate.values, strict=True))}
+def _iterate(names: list[str], iterate: Iterate) -> Record:
+    entry: Record = {"ssq": iterate.ssq, "parameters": dict(zip(names, iterate.values.tolist(), strict=True))}
     if iterate.errors is not None:
-        entry["errors"] = dict(zip(names, iterate.errors, strict=True))
+        entry["errors"] = dict(zip(names, iterate.errors.tolist(), strict=True))
     return entry if iterate.label is None else entry | {"label": iterate.label}
+
+
+def _experiment(run: Experiment, prediction: Prediction) -> Record:
+    entry: Record = {"name": run.name, "conditions": run.conditions, "times": run.times, "columns": [], "spectra": None}
+    if (table := run.table) is not None and prediction.table is not None:
+        units = table.units or [None] * len(table.names)
+        entry["columns"] = [
+            {"name": name, "unit": unit} | _column(k, table.values, prediction.table, table.sigma)
+            for k, (name, unit) in enumerate(zip(table.names, units, strict=True))
+        ]
+    if (spectra := run.spectra) is not None and prediction.spectra is not None:
+        traces = [
+            {"name": channel_name(spectra.wavelengths[k], spectra.unit), "index": k}
+            | _column(k, spectra.values, prediction.spectra, spectra.sigma)
+            for k in _telling_wavelengths(spectra, prediction.spectra)
+        ]
+        entry["spectra"] = {"channels": len(spectra.wavelengths), "unit": spectra.unit, "traces": traces}
+    return entry
+
+
+def _column(k: int, observed: Floats, fitted: Floats, sigma: Floats | None) -> Record:
+    deviations = None if sigma is None else np.broadcast_to(sigma, observed.shape)[:, k]
+    residuals = observed[:, k] - fitted[:, k]
+    return {"observed": observed[:, k], "fitted": fitted[:, k], "residuals": residuals, "sigma": deviations}
+
+
+def _telling_wavelengths(spectra: Spectra, fitted: Floats) -> list[int]:
+    """In each of a few stretches of the axis, the wavelength at which the fit changes most."""
+    change = np.where(np.isnan(spectra.values).all(axis=0), -1.0, np.ptp(np.nan_to_num(fitted), axis=0))
+    changing = np.flatnonzero(change >= (0.2 * change.max() if len(change) > _MOST_TRACES else 0.0))
+    stretches = [stretch for stretch in np.array_split(changing, _MOST_TRACES) if len(stretch)]
+    # Only the middle of a stretch counts, or two neighbours on either side of a boundary would both be chosen.
+    middles = [stretch[len(stretch) // 4 : len(stretch) - len(stretch) // 4] for stretch in stretches]
+    return [int(middle[np.argmax(change[middle])]) for middle in middles]
+
+
+def _options(options: Options) -> Record:
+    """Where and on how many workers a fit ran has no effect on it."""
+    return {name: _option(value) for name, value in vars(options).items() if name not in names_in("running")}
+
+
+def _option(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {key: _option(item) for key, item in value.items()}
+    if isinstance(value, list | tuple) and len(value) <= _LARGEST_OPTION:
+        return [_option(item) for item in value]
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    small = isinstance(value, np.ndarray | np.generic) and value.dtype.kind in "fiub" and value.size <= _LARGEST_OPTION
+    return value if small or isinstance(value, str | int | float | None) else f"<{type(value).__name__}>"
+
+
+@functools.cache
+def _versions() -> dict[str, str]:
+    from importlib import metadata
+
+    versions = {"kinsym": sys.modules["kinsym"].__version__, "python": sys.version.split()[0]}
+    for package in ("numpy", "scipy", "sympy", "numba", "llvmlite"):
+        try:
+            versions[package] = metadata.version(package)
+        except metadata.PackageNotFoundError:
+            versions[package] = "unknown"
+    return versions

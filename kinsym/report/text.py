@@ -1,14 +1,61 @@
-"""A result's record as a table for the terminal."""
+"""A result's summary as a table for the terminal."""
 
 from __future__ import annotations
 
-import textwrap
-from typing import Any
+from collections.abc import Iterable, Mapping
+
+from kinsym.report import wording
+from kinsym.report.record import Record, fitted_in
+from kinsym.report.rounding import number, with_error
+from kinsym.report.terminal import columns, paragraph
 
 
-def result_text(record: dict[str, Any]) -> str:
-    state = "converged" if record["converged"] else "NOT converged"
-    lines = [f"{record['method']}: {state}; sum of squares {record['ssq']:.6g}, {record['dof']} degrees of freedom"]
-    for name, entry in (record["parameters"] | record["derived"]).items():
-        lines.append(f"  {name:14} {entry['value']!s:24} {entry['error']}")
-    return "\n".join(lines + [textwrap.fill(finding["message"], 100) for finding in record["findings"]])
+def result_text(summary: Record) -> str:
+    fixed = ", ".join(f"{name} = {value}" for name, value in wording.fixed_values(summary))
+    findings = [paragraph(f"{each['code']}: {each['message']}", "- ", "  ") for each in summary.get("findings") or []]
+    notes = [paragraph(f"{files}: {notes}", "- ", "  ") for files, notes in wording.reading_notes(summary)]
+    return _joined(
+        [*paragraph(wording.title(summary), others="  "), *paragraph(wording.verdict(summary))],
+        _table(summary),
+        paragraph(f"Fixed: {fixed}", others="  ") if fixed else [],
+        [line for sentence in wording.statistics(summary) for line in paragraph(sentence, others="  ")],
+        _section("How the data were read", notes),
+        _section("Findings", findings) or ["No findings."],
+    )
+
+
+def batch_text(summaries: Mapping[str, Record | None]) -> str:
+    """One row for each data set. None is one that could not be fitted."""
+    done = {label: summary for label, summary in summaries.items() if summary}
+    names = list(dict.fromkeys(name for summary in done.values() for name in fitted_in(summary)))
+    rows = [["Data", *names, "Sum of squares", "Findings"]]
+    for label, summary in summaries.items():
+        if summary is None:
+            rows.append([label, *[""] * len(names), "", "not fitted"])
+            continue
+        entries = [summary["parameters"].get(name) for name in names]
+        values = [with_error(entry["value"], entry["error"]) if entry else "" for entry in entries]
+        codes = dict.fromkeys(finding["code"] for finding in summary["findings"])
+        rows.append([label, *values, number(summary["ssq"]), ", ".join(codes)])
+    findings = [
+        paragraph(f"{label}: {finding['message']}", "- ", "  ")
+        for label, summary in done.items()
+        for finding in summary["findings"]
+    ]
+    return _joined(columns(rows, "<" * len(rows[0]), "   "), _section("Findings", findings))
+
+
+def _table(summary: Record) -> list[str]:
+    fitted, derived = wording.fitted_rows(summary), wording.derived_rows(summary)
+    unit = "Unit" * any(row.unit for row in fitted)
+    rows = [("Fitted", "Value", "Std. error", "", wording.interval_heading(summary), unit), *fitted]
+    return columns([*rows, (), ("Derived", "Value", "Std. error"), *derived] if derived else rows, "<><><<", "   ")
+
+
+def _section(heading: str, items: Iterable[list[str]]) -> list[str]:
+    lines = [line for item in items for line in item]
+    return [heading, *lines] if lines else []
+
+
+def _joined(*blocks: list[str]) -> str:
+    return "\n\n".join("\n".join(block) for block in blocks if block)

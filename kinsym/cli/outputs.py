@@ -1,0 +1,110 @@
+"""The files that `kinsym fit` writes. They are checked before the fit, which may be long."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from typing import Any
+
+from kinsym.data import gather
+from kinsym.errors import KinsymError, OptionError
+from kinsym.model import Model, check_saving
+from kinsym.output import check_destination, write_atomically
+from kinsym.result import Result
+
+PICTURES = ("png", "svg", "pdf", "jpg", "jpeg", "eps", "tif", "tiff")
+_DATA_ENDINGS = (".kin", ".toml", ".csv", ".tsv", ".xlsx", ".xls")
+
+
+@dataclass
+class Outputs:
+    report: str | None
+    plot: str | None
+    csv: str | None
+    export: str | None
+
+    def paths(self) -> dict[str, str]:
+        return {each.name: path for each in fields(self) if (path := getattr(self, each.name)) is not None}
+
+    def labelled(self, label: str) -> Outputs:
+        """For one of several data sets: fit.html becomes fit-run1.html, and a folder gets a folder in it."""
+        named = {kind: f"-{label}".join(os.path.splitext(path)) for kind, path in self.paths().items()}
+        folder = self.csv and os.path.join(self.csv, label)
+        return Outputs(named.get("report"), named.get("plot"), folder, named.get("export"))
+
+    def check(self, inputs: Sequence[str]) -> None:
+        for kind, path in self.paths().items():
+            if path == "-":
+                raise OptionError(f"--{kind} takes the name of a {'folder' if kind == 'csv' else 'file'}, not '-'.")
+            if kind == "csv":
+                from kinsym.report.folder import check_folder
+
+                check_folder(path, inputs)
+            else:
+                check_destination(path, inputs)
+        check_not_data("--report", self.report)
+        if self.plot is not None and _ending(self.plot) not in PICTURES:
+            raise OptionError(f"Cannot write {self.plot}: a plot's name must end in .png, .svg or .pdf.")
+        if self.export is not None:
+            check_saving(self.export)
+
+    def write(self, result: Result, inputs: Sequence[str]) -> None:
+        if self.csv is not None:
+            result.to_csv(self.csv)
+        if self.plot is not None:
+            from kinsym.report.plots import overview_picture
+
+            write_atomically(self.plot, overview_picture(result._view, _ending(self.plot)), inputs)
+        if self.report is not None:
+            result.report(self.report)
+        if self.export is not None:
+            _export(result, self.export, inputs)
+
+
+def _export(result: Result, path: str, inputs: Sequence[str]) -> None:
+    """Where the experiments differ in some value, only .kin can leave it open: the others get a file for each."""
+    if _ending(path) == "kin" or not result.model.parameters:
+        return result.model.save(path)
+    names = [run["name"] for run in result._view.experiments]
+    for name, label in zip(names, labels_for(names), strict=True):
+        result.model_of(name).save(f"-{label}".join(os.path.splitext(path)))
+
+
+def labels_for(names: Sequence[str]) -> list[str]:
+    """Distinct, and safe in a file's name."""
+    stems = ["".join(each if each.isalnum() or each in "-_" else "_" for each in name)[:80] for name in names]
+    distinct = all(stems) and len({stem.casefold() for stem in stems}) == len(stems)
+    return stems if distinct else [f"{position}-{stem}" for position, stem in enumerate(stems, 1)]
+
+
+def check_not_data(flag: str, path: str | None) -> None:
+    """`--json run1.csv run2.csv`, with the output's name forgotten, must not cost the first file."""
+    if path is not None and path.lower().endswith(_DATA_ENDINGS) and os.path.exists(path):
+        raise OptionError(f"Cannot write {path}: it looks like an input. {flag} takes the name of the file to write.")
+
+
+def check_distinct(paths: Sequence[str]) -> None:
+    places = [os.path.realpath(os.path.expanduser(path)) for path in paths]
+    for path, place in zip(paths, places, strict=True):
+        if places.count(place) > 1 and place != os.devnull:
+            raise OptionError(f"Cannot write {path}: two outputs have that name. Give each its own.")
+
+
+def inputs_of(model: Model, datasets: Sequence[Any], options: dict[str, Any], outputs: Sequence[str]) -> list[str]:
+    """The files that a fit reads. Those that a study names are looked up only if an output would replace something."""
+    found = [model._mechanism.source, *filter(None, [options.get("prior")])]
+    replacing = any(os.path.exists(os.path.expanduser(path)) for path in outputs)
+    for data in datasets:
+        found += [data] if isinstance(data, str) else data
+        if replacing:
+            try:
+                study, resolved = gather(data, model._vocabulary, options)
+            except KinsymError:
+                continue  # the fit will say so
+            found += [*study.paths, *([resolved.prior] if isinstance(resolved.prior, str | os.PathLike) else [])]
+    return list(map(os.fspath, found))
+
+
+def _ending(path: str) -> str:
+    return os.path.splitext(path)[1][1:].lower()

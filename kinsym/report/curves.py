@@ -1,0 +1,54 @@
+"""The fitted model between the measured times."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from kinsym.arrays import Floats
+from kinsym.assess.fit import Fit
+
+if TYPE_CHECKING:
+    from kinsym.assess.regions import Band
+
+_POINTS = 201
+
+
+def calls_for_log(times: Floats) -> bool:
+    """Whether the times span decades, and a linear axis would crowd half of them into its first twentieth."""
+    later = np.unique(times[times > 0])
+    return bool(len(later) > 4 and later[-1] > 100 * later[0] and np.median(later) < later[-1] / 20)
+
+
+def dense_times(times: Floats) -> Floats:
+    """From zero, unless the measurements begin much later, to the last of them. They are included."""
+    first, last = float(times.min()), float(times.max())
+    if calls_for_log(times):
+        between = np.geomspace(times[times > 0].min(), last, _POINTS)
+        return np.unique(np.concatenate([between, times[times <= 0]]))
+    even = np.linspace(0.0 if 0 < first < last / 2 else first, last, _POINTS)
+    early = even[0] + (last - even[0]) * np.geomspace(1e-3, 2e-2, 12)  # where most curves bend most
+    return np.unique(np.concatenate([even, early, times if len(times) < _POINTS else []]))
+
+
+def dense_bands(fit: Fit, index: int) -> tuple[Floats, dict[str, Band]]:
+    from kinsym.assess.regions import bands
+
+    times = dense_times(fit.problem.experiments[index].times)
+    return times, bands(fit, index, times)
+
+
+def dense_spectra(fit: Fit, index: int, times: Floats, wavelengths: list[int]) -> Floats:
+    """One experiment's fitted mixture, times x these positions along its wavelengths."""
+    from kinsym.assess.regions import bands
+
+    mixtures = enumerate(fit.problem.mixtures)
+    k, position = next((k, j) for k, each in mixtures for j, part in enumerate(each.parts) if part.experiment == index)
+    mixture, rows = fit.problem.mixtures[k], fit.problem.system.rows
+    reference = mixture.parts[position].spectra.reference_time
+    moments = times if reference is None else np.append(times, reference)
+    signals = np.zeros((len(moments), len(rows)))
+    for name, band in bands(fit, index, moments).items():
+        signals[:, rows[name]] = band.values
+    return mixture.columns(position, signals) @ fit.spectra[k].values[:, wavelengths]

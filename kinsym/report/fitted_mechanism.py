@@ -1,0 +1,50 @@
+"""A fit's mechanism with its estimates in place of its starts."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from kinsym.language import Mechanism, parse_mechanism, with_values, write_mechanism
+from kinsym.report.rounding import number
+from kinsym.report.view import View
+
+
+def mechanism_of(view: View) -> Mechanism:
+    """As it was fitted."""
+    if view.has_fit:
+        return view.fit("the mechanism").problem.system.mechanism
+    saved = view.part("mechanism")
+    return parse_mechanism(saved["text"], saved["source"])
+
+
+def values_in(view: View, mechanism: Mechanism, index: int) -> dict[str, float]:
+    """Every fixed and fitted value as it stands in one experiment."""
+    run, parameters, values = view.experiments[index], view.summary["parameters"], {}
+    for name, quantity in mechanism.quantities.items():
+        if quantity.formula is None:
+            entry = parameters.get(f"{name}@{run['name']}") or parameters.get(name) or {"value": quantity.value}
+            values[name] = run["conditions"].get(name, entry["value"])
+    return values
+
+
+def fitted_mechanism(view: View, experiment: str | None) -> Mechanism:
+    """A value that differs between the experiments is left open, so that none is taken for all in silence."""
+    mechanism, chosen = mechanism_of(view), view.chosen(experiment)
+    each = [values_in(view, mechanism, index) for index in chosen]
+    differing = [name for name in each[0] if any(values[name] != each[0][name] for values in each)]
+    quantities = mechanism.quantities
+    shared = {name: value for name, value in each[0].items() if name not in differing}
+    changed = {
+        name: value for name, value in shared.items() if quantities[name].fitted or value != quantities[name].value
+    }
+    fitted = with_values(mechanism, changed)
+    left_open = {name: replace(quantities[name], value=None, fitted=True, declared=True) for name in differing}
+    fitted = replace(fitted, quantities=fitted.quantities | left_open)
+    remarks: dict[str | int, str] = dict.fromkeys(differing, "differs between the experiments")
+    parameters, state = view.summary["parameters"], "fitted" if view.summary["converged"] else "fitted, NOT converged"
+    for name in changed:
+        entry = parameters.get(f"{name}@{view.experiments[chosen[0]]['name']}") or parameters.get(name) or {}
+        if entry.get("fitted"):
+            error = entry.get("error")
+            remarks[name] = f"{state}; " + ("not determined" if error is None else f"standard error {number(error, 2)}")
+    return replace(fitted, text=write_mechanism(fitted, remarks))

@@ -1,0 +1,57 @@
+"""A result's tables as CSV files in one folder."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+from collections.abc import Mapping, Sequence
+
+from kinsym.errors import OptionError
+from kinsym.output import check_destination, write_atomically
+from kinsym.report.record import Record
+from kinsym.report.tables import PARAMETER_HEADINGS, TABLES, Table, parameter_table, spreadsheet_bytes
+from kinsym.report.view import NotAvailable, View
+
+
+def check_folder(folder: str | os.PathLike[str], inputs: Sequence[str]) -> None:
+    """The folder need not exist yet, but the one above it must."""
+    name = os.path.normpath(os.path.expanduser(folder))
+    if os.path.isdir(name):
+        for table in TABLES:
+            check_destination(os.path.join(name, f"{table}.csv"), inputs)
+    elif os.path.lexists(name):
+        raise OptionError(f"Cannot write tables into {folder}: it is a file. Give a folder's name.")
+    else:
+        check_destination(name)
+
+
+def write_tables(view: View, folder: str | os.PathLike[str], inputs: Sequence[str]) -> list[str]:
+    check_folder(folder, inputs)
+    name, contents = os.path.expanduser(folder), {}
+    for table, make in TABLES.items():
+        with contextlib.suppress(NotAvailable):
+            contents[os.path.join(name, f"{table}.csv")] = spreadsheet_bytes(make(view))
+    _make(name)
+    for path, content in contents.items():
+        write_atomically(path, content, inputs)
+    return list(contents)
+
+
+def write_batch_table(summaries: Mapping[str, Record | None], folder: str, inputs: Sequence[str]) -> None:
+    """The parameters of separate fits in one file. None is a data set that could not be fitted."""
+    rows = [
+        (label, summary["converged"], *row)
+        for label, summary in summaries.items()
+        if summary
+        for row in parameter_table(summary).rows
+    ]
+    _make(os.path.expanduser(folder))
+    table = Table(("data", "converged", *PARAMETER_HEADINGS), rows)
+    write_atomically(os.path.join(folder, "parameters.csv"), spreadsheet_bytes(table), inputs)
+
+
+def _make(folder: str) -> None:
+    try:
+        os.makedirs(folder, exist_ok=True)
+    except OSError as error:
+        raise OptionError(f"Cannot make the folder {folder}: {error.strerror}. Choose another place.") from None

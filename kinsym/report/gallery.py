@@ -1,0 +1,97 @@
+"""The report's pictures. Each is one panel, so that a page can set as many abreast as it has room for."""
+
+from __future__ import annotations
+
+import base64
+import itertools
+from collections.abc import Iterator
+from functools import partial
+from typing import NamedTuple
+
+from kinsym.report.plots import arrhenius, estimates, kinetics, spectra, style
+from kinsym.report.plots.style import Panel
+from kinsym.report.record import fitted_in, spectra_in
+from kinsym.report.view import View
+
+_MOST_EXPERIMENTS = 36
+_MOST_IN_DETAIL = 4
+_MOST_PROFILES = 12
+
+
+class Picture(NamedTuple):
+    caption: str
+    address: str
+
+
+class Group(NamedTuple):
+    title: str
+    pictures: list[Picture]
+    remark: str = ""
+
+
+def groups_of(view: View) -> list[Group]:
+    count, matrices = len(view.experiments), spectra.with_matrices(view)
+    fits = _first_of(_MOST_EXPERIMENTS, count) if view.has_fit else "This report was made from a saved result, "\
+        "which holds only some of the data. Its curves join the fitted values at the measured times."  # fmt: skip
+    groups = [
+        Group("Data and fit", _pictures(_fits(view)), fits),
+        Group("Spectra", _pictures(_spectra(view, matrices)), _first_of(_MOST_IN_DETAIL, len(matrices))),
+        Group("Concentrations", _pictures(_concentrations(view)), _first_of(_MOST_IN_DETAIL, count)),
+        Group("Estimates", _pictures(_estimates(view))),
+    ]
+    return [group for group in groups if group.pictures]
+
+
+def _first_of(most: int, count: int) -> str:
+    return f"Only the first {most} of the {count} experiments are drawn one by one." if count > most else ""
+
+
+def _pictures(panels: Iterator[tuple[str, Panel]]) -> list[Picture]:
+    return [
+        Picture(
+            caption, "data:image/svg+xml;base64," + base64.b64encode(style.picture_of([panel], "svg", 160)).decode()
+        )
+        for caption, panel in panels
+    ]
+
+
+def _fits(view: View) -> Iterator[tuple[str, Panel]]:
+    if len(view.experiments) > _MOST_IN_DETAIL:
+        yield from (("All experiments together", panel) for panel in kinetics.panel_for_each_column(view, 6))
+    for index, run in enumerate(view.experiments[:_MOST_EXPERIMENTS]):
+        for panel in kinetics.panel_for_each_experiment(view, [index]):
+            yield f"{run['name']}: data, fit and residuals", panel
+
+
+def _spectra(view: View, matrices: list[int]) -> Iterator[tuple[str, Panel]]:
+    if spectra_in(view.record):
+        yield "The pure spectra", partial(spectra.draw_spectra, view)
+    if matrices and view.has_fit:
+        yield (
+            "A component that stands out in the residuals is one that the fit lacks",
+            partial(spectra.draw_singular_values, view),
+        )
+        for index in matrices[:_MOST_IN_DETAIL]:
+            yield "The spectra as they were fitted", partial(spectra.draw_over_time, view, index)
+            yield "Residuals of a good fit show no pattern", partial(spectra.draw_residual_map, view, index)
+
+
+def _concentrations(view: View) -> Iterator[tuple[str, Panel]]:
+    if view.has_fit and view.fit("species").problem.system.mechanism.species:
+        for index, run in enumerate(view.experiments[:_MOST_IN_DETAIL]):
+            yield f"{run['name']}: fitted concentrations", partial(kinetics.draw_concentrations, view, index)
+
+
+def _estimates(view: View) -> Iterator[tuple[str, Panel]]:
+    fitted = fitted_in(view.summary)
+    if arrhenius.has_temperatures(view):
+        yield "Arrhenius plot, with two standard errors", partial(arrhenius.draw_arrhenius, view)
+    if view.has_fit:
+        known = [name for name, entry in fitted.items() if entry["error"]]
+        strong = [pair["names"] for pair in view.summary["strong_correlations"] if set(pair["names"]) <= set(known)]
+        for first, second in strong[:2] or itertools.islice(itertools.combinations(known, 2), 1):
+            yield f"{first} and {second}", partial(estimates.draw_ellipse, view, first, second, 0.95)
+        for name in list(fitted)[:_MOST_PROFILES] if view.summary["intervals"] == "profile" else []:
+            yield f"The best fit at each value of {name}", partial(estimates.draw_profile, view, name)
+    if len(view.record.get("history") or []) > 1:
+        yield "The way to the estimates", partial(estimates.draw_history, view, [])

@@ -1,0 +1,246 @@
+"""What there is to show of a mechanism, in no particular notation."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
+
+import sympy as sp
+
+from kinsym.errors import OptionError
+from kinsym.language import Mechanism, write_formula, write_reaction
+from kinsym.language.formula import Number
+from kinsym.language.mechanism import Quantity, Reaction, initial_name
+from kinsym.language.spelling import write_number
+from kinsym.option_values import did_you_mean
+from kinsym.symbolic.display import Mathematics
+from kinsym.symbolic.equations import TIME
+from kinsym.symbolic.functions import textbook
+
+_WIDEST_MATRIX = 16  # reactions
+_MOST_SENSITIVITY_EQUATIONS = 200
+_MOST_SPECIES_IN_FULL = 30
+_LONG_PARTS = ("jacobian", "sensitivities", "code")
+_SENSITIVITY = sp.Function("s")
+
+
+class _Concentration(sp.Symbol):
+    """Sorts after the constants in a product, as in k [A] [B]."""
+
+    @classmethod
+    def class_key(cls) -> tuple[int, int, str]:
+        return 2, 1, cls.__name__
+
+
+class Equation(NamedTuple):
+    left: sp.Expr
+    right: sp.Expr
+    start: sp.Expr = sp.S.Zero  # of what the left side is the rate of change of
+
+
+class Step(NamedTuple):
+    number: int
+    reaction: Reaction
+    rate: sp.Expr
+    written: str
+
+
+class Grid(NamedTuple):
+    rows: list[list[str]]
+    alignments: str
+
+
+class Code(NamedTuple):
+    source: str
+
+
+class Section(NamedTuple):
+    title: str
+    remark: str = ""
+    steps: Sequence[Step] = ()
+    equations: Sequence[Equation] = ()
+    block: Grid | Code | None = None
+
+
+class Outline:
+    def __init__(self, mathematics: Mathematics, source: Callable[[], str]) -> None:
+        self.mathematics, self.mechanism, self.source = mathematics, mathematics.mechanism, source
+
+    def sections(self, parts: Sequence[str]) -> Iterator[Section]:
+        """With no parts named, all of them, unless the mechanism is large."""
+        for part in parts:
+            if part not in PARTS:
+                raise OptionError(
+                    f"There is no part {part!r}.{did_you_mean(part, PARTS)} There are: {', '.join(PARTS)}."
+                )
+        abridged = not parts and len(self.mechanism.species) > _MOST_SPECIES_IN_FULL
+        for part in parts or [part for part in PARTS if not (abridged and part in _LONG_PARTS)]:
+            found = self.part(part)
+            yield from found if found or not parts else [Section(part.capitalize(), "This mechanism has none.")]
+        if abridged:
+            yield Section("Not shown", f"These parts are long. Ask for each by name: {', '.join(_LONG_PARTS)}.")
+
+    def part(self, name: str) -> list[Section]:
+        late = {sp.Symbol(each): _Concentration(each) for s in self.mechanism.species for each in (s, initial_name(s))}
+        return [
+            section._replace(
+                steps=[step._replace(rate=step.rate.xreplace(late)) for step in section.steps],
+                equations=[each._replace(right=each.right.xreplace(late)) for each in section.equations],
+            )
+            for section in PARTS[name](self)
+        ]
+
+    def reactions(self) -> Iterator[Section]:
+        pairs = enumerate(zip(self.mechanism.reactions, self.mathematics.equations.rates, strict=False), 1)
+        if steps := [Step(k, reaction, textbook(rate), write_reaction(reaction)) for k, (reaction, rate) in pairs]:
+            yield Section("Reactions", steps=steps)
+
+    def values(self) -> Iterator[Section]:
+        quantities = [
+            each for each in self.mechanism.quantities.values() if each.name not in self.mechanism.observables
+        ]
+        if rows := [[each.name, _role(each)] for each in quantities if each.declared or each.fitted]:
+            yield Section("Values", block=Grid(rows, "<<"))
+
+    def matrices(self) -> Iterator[Section]:
+        mechanism = self.mechanism
+        if not mechanism.reactions:
+            return
+        changes = [
+            {name: write_number(n) for name, n in mechanism.changes(each).items()} for each in mechanism.reactions
+        ]
+        yield _matrix("Stoichiometry", mechanism, changes)
+        yield _matrix("Orders", mechanism, list(map(self._orders, range(len(changes)))))
+
+    def _orders(self, column: int) -> dict[str, str]:
+        reaction = self.mechanism.reactions[column]
+        if reaction.rate is None:
+            return {name: write_formula(order) for name, order in reaction.orders.items() if order != Number(0.0)}
+        orders = zip(self.mechanism.species, (row[column] for row in self.mathematics.orders), strict=True)
+        return {name: "varies" if order is sp.nan else _short(order) for name, order in orders if order != 0}
+
+    def equations(self) -> Iterator[Section]:
+        mathematics, sides = self.mathematics, zip(self.mathematics.species, self.mathematics.odes, strict=True)
+        equations = [Equation(_slope(species, TIME), side) for species, side in sides]
+        if equations:
+            yield Section("Rate equations", " ".join(self._schedule()), equations=equations)
+        if observed := [Equation(sp.Symbol(name), each) for name, each in mathematics.observables.items()]:
+            yield Section("Observed", equations=observed)
+
+    def _schedule(self) -> Iterator[str]:
+        if self.mechanism.begin is not None:
+            yield f"Nothing reacts before t = {write_formula(self.mechanism.begin)}."
+        for dose in self.mechanism.doses:
+            yield f"At t = {write_formula(dose.time)}, {write_formula(dose.amount)} is added to {dose.species}."
+
+    def conservation(self) -> Iterator[Section]:
+        if not self.mechanism.species:
+            return
+        start = {symbol: self._initial(symbol.name) for symbol in self.mathematics.equations.states.values()}
+        laws = [Equation(law, law.xreplace(start)) for law in self.mathematics.conservation_laws]
+        remark = (
+            "The stoichiometry gives none." if not laws else "A dose changes its sums." * bool(self.mechanism.doses)
+        )
+        yield Section("Conservation laws", remark, equations=laws)
+
+    def _initial(self, species: str) -> sp.Expr:
+        quantity = self.mechanism.quantities[initial_name(species)]
+        return sp.Symbol(quantity.name) if quantity.declared or quantity.fitted else sp.S.Zero
+
+    def closed_form(self) -> Iterator[Section]:
+        if (solution := self.mathematics.closed_form) is not None:
+            yield Section("Closed form", equations=list(map(Equation, self.mathematics.species, solution)))
+        elif self.mechanism.species:
+            yield Section("Closed form", "No readable formula is known for this mechanism.")
+
+    def jacobian(self) -> Iterator[Section]:
+        species, matrix = self.mathematics.species, self.mathematics.jacobian
+        entries = [
+            Equation(_slope(_rate_of(species[i]), species[j]), each) for (i, j), each in sorted(matrix.todok().items())
+        ]
+        if species:
+            yield Section(
+                "Jacobian", "f(X) is the rate of change of X. Entries not listed are zero.", equations=entries
+            )
+
+    def sensitivities(self) -> Iterator[Section]:
+        mathematics, parameters = self.mathematics, self.mechanism.parameters
+        if not parameters or not self.mechanism.species:
+            return
+        remark = "s(X, p) is the derivative of X by p. It starts at zero, unless another start is given."
+        if self.mechanism.doses or self.mechanism.begin is not None:
+            remark += " It also jumps at a dose or at the beginning, if p sets that amount or time."
+        if len(parameters) * len(self.mechanism.species) > _MOST_SENSITIVITY_EQUATIONS:
+            remark = "For each parameter p, ds/dt = J s + df/dp, with the Jacobian J. These are the nonzero df/dp."
+            yield Section("Sensitivity equations", remark, equations=list(self._forcing()))
+            return
+        equations = []
+        for parameter, by in zip(parameters, mathematics.parameters, strict=True):
+            rows, states = mathematics.sensitivity_equations(parameter), mathematics.equations.states.values()
+            shown = {row[0]: _SENSITIVITY(state, by) for row, state in zip(rows, states, strict=True)}
+            equations += [
+                Equation(_slope(shown[unknown], TIME), side.xreplace(shown), at) for unknown, side, at in rows
+            ]
+        yield Section("Sensitivity equations", remark, equations=equations)
+
+    def _forcing(self) -> Iterator[Equation]:
+        place = {symbol: k for k, symbol in enumerate(self.mathematics.parameters)}
+        for species, side in zip(self.mathematics.species, self.mathematics.odes, strict=True):
+            real = side.replace(sp.Abs, lambda inner: sp.sqrt(inner**2))  # sympy takes the symbols for complex
+            for by in sorted(real.free_symbols & place.keys(), key=place.__getitem__):
+                yield Equation(_slope(_rate_of(species), by), real.as_independent(by, as_Add=True)[1].diff(by))
+
+    def code(self) -> Iterator[Section]:
+        yield Section("Generated code", block=Code(self.source()))
+
+
+PARTS: dict[str, Callable[[Outline], Iterator[Section]]] = {
+    "reactions": Outline.reactions,
+    "values": Outline.values,
+    "matrices": Outline.matrices,
+    "equations": Outline.equations,
+    "conservation": Outline.conservation,
+    "closed-form": Outline.closed_form,
+    "jacobian": Outline.jacobian,
+    "sensitivities": Outline.sensitivities,
+    "code": Outline.code,
+}
+
+
+def signed_terms(expression: sp.Expr) -> list[tuple[bool, sp.Expr]]:
+    """A sum's terms, each with whether it is taken away. Those that are added come first."""
+    terms = expression.as_ordered_terms() if expression.is_Add else [expression]
+    signed = [(term.as_coeff_Mul()[0].is_negative is True, term) for term in terms]
+    return [(minus, -term if minus else term) for minus, term in sorted(signed, key=lambda pair: pair[0])]
+
+
+def _slope(of: sp.Expr, by: sp.Symbol) -> sp.Expr:
+    return sp.Derivative(of, by, evaluate=False)
+
+
+def _rate_of(species: sp.Symbol) -> sp.Expr:
+    return sp.Function("f")(species)
+
+
+def _short(order: sp.Expr) -> str:
+    return write_number(float(order)) if order.is_number else str(order)
+
+
+def _role(quantity: Quantity) -> str:
+    if quantity.formula is not None:
+        return f"= {write_formula(quantity.formula)}"
+    if not quantity.fitted:
+        return f"= {write_number(quantity.value or 0.0)}"
+    start = "with no start" if quantity.value is None else f"from {write_number(quantity.value)}"
+    bounded = quantity.lower > -float("inf") or quantity.upper < float("inf")
+    bounds = f", in [{write_number(quantity.lower)}, {write_number(quantity.upper)}]" * bounded
+    return f"fitted {'in each experiment ' * quantity.local}{start}{bounds}"
+
+
+def _matrix(title: str, mechanism: Mechanism, columns: list[dict[str, str]]) -> Section:
+    if len(columns) > _WIDEST_MATRIX:
+        rows = [[str(k), ", ".join(map(" ".join, column.items()))] for k, column in enumerate(columns, 1)]
+        return Section(title, "The nonzero entries for each reaction.", block=Grid(rows, "><"))
+    rows = [[name, *(column.get(name, "0") for column in columns)] for name in mechanism.species]
+    heading = ["", *map(str, range(1, len(columns) + 1))]
+    return Section(f"{title} (species by reactions)", block=Grid([heading, *rows], "<" + ">" * len(columns)))

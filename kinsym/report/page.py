@@ -1,0 +1,90 @@
+"""HTML: the report, and what a notebook shows. jinja2 escapes everything that is put into a template."""
+
+from __future__ import annotations
+
+import functools
+import json
+from dataclasses import fields
+from typing import TYPE_CHECKING, Any
+
+import jinja2
+from markupsafe import Markup
+
+from kinsym.errors import MechanismError
+from kinsym.options import Options
+from kinsym.report import wording
+from kinsym.report.fitted_mechanism import mechanism_of
+from kinsym.report.record import Record
+from kinsym.report.terminal import printable
+from kinsym.report.view import NotAvailable, View
+
+if TYPE_CHECKING:
+    from kinsym.report.mathematics.outline import Outline
+
+_MOST_TYPESET = 60  # reactions or equations
+_ALWAYS_LISTED = ("method", "derivatives", "solver", "rtol", "intervals", "seed")
+
+
+def report_page(view: View) -> str:
+    from kinsym.report.gallery import groups_of
+
+    record = view.record
+    return _render(
+        "report.html",
+        summary=record,
+        groups=groups_of(view),
+        options=_options(record.get("options") or {}),
+        **_mechanism(view),
+    )
+
+
+def result_fragment(summary: Record) -> str:
+    return _render("result.html", summary=summary)
+
+
+def model_fragment(outline: Outline) -> str:
+    return _render("model.html", **_typeset(outline, ["reactions", "equations", "values"]))
+
+
+def _mechanism(view: View) -> dict[str, Any]:
+    from kinsym.report.mathematics.outline import Outline
+    from kinsym.symbolic.display import Mathematics
+
+    try:
+        outline = Outline(Mathematics(mechanism_of(view)), str)
+    except (NotAvailable, MechanismError):  # a saved result's text is still shown
+        return {"sections": []}
+    return _typeset(outline, ["reactions", "equations"])
+
+
+def _typeset(outline: Outline, parts: list[str]) -> dict[str, Any]:
+    from kinsym.report.mathematics.mathml import Typesetter
+
+    sections = [section for part in parts for section in outline.part(part)]
+    return {"sections": sections, "typesetter": Typesetter(outline.mechanism), "most": _MOST_TYPESET}
+
+
+def _options(options: Record) -> list[tuple[str, str]]:
+    """The main ones, and whichever differ from their defaults."""
+    defaults = {each.name: each.default for each in fields(Options)}
+    return [
+        (name, value if isinstance(value, str) else json.dumps(value, ensure_ascii=False))
+        for name, value in options.items()
+        if name in _ALWAYS_LISTED or value not in (defaults.get(name), [])
+    ]
+
+
+def _render(template: str, **values: Any) -> str:
+    return _environment().get_template(template).render(wording=wording, **values)
+
+
+@functools.cache
+def _environment() -> jinja2.Environment:
+    loader = jinja2.PackageLoader("kinsym.report")
+    return jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True, finalize=_visible)
+
+
+def _visible(value: Any) -> Any:
+    if isinstance(value, str) and not isinstance(value, Markup):
+        return "\n".join(printable(line.expandtabs(4)) for line in value.replace("\r\n", "\n").split("\n"))
+    return value

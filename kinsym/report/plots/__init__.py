@@ -1,0 +1,117 @@
+"""Plots of a result. Importing this imports matplotlib."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+from matplotlib.axes import Axes
+
+from kinsym.errors import OptionError
+from kinsym.report.plots import arrhenius, estimates, kinetics, spectra, style
+from kinsym.report.plots.style import Panel
+from kinsym.report.record import fitted_in
+from kinsym.report.view import NotAvailable, View
+
+_MOST_IN_OVERVIEW = 6
+_MOST_PANELS = 36
+
+
+class Plots:
+    """`result.plot`. Each plot draws into `ax` and returns it, or with no `ax` makes a figure and returns that."""
+
+    def __init__(self, view: View) -> None:
+        self._view = view
+
+    def __call__(self, *, ax: Axes | None = None) -> Any:
+        """The overview that suits this fit. In a given `ax` there is room only for the data and their curves."""
+        return self.fit(ax=ax) if ax is not None else _drawn(overview(self._view), None)
+
+    def fit(self, experiment: str | None = None, *, ax: Axes | None = None) -> Any:
+        """The data with the fitted curves, and the residuals beneath. Of spectra, a few wavelengths."""
+        view, chosen = self._view, self._view.chosen(experiment)
+        if ax is None and len(chosen) > _MOST_PANELS:
+            return _drawn(kinetics.panel_for_each_column(view, _MOST_PANELS), None)
+        panels = list(kinetics.panel_for_each_experiment(view, chosen))
+        if ax is not None and len(panels) > 1:
+            traces = [trace for index in chosen for trace in kinetics.traces_of(view, index)]
+            panels = [partial(kinetics.draw_together, view, traces)]
+        return _drawn(panels, ax)
+
+    def concentrations(self, experiment: str | None = None, *, ax: Axes | None = None) -> Any:
+        """Every species against time, with its 95 % band."""
+        return self._for_each(kinetics.draw_concentrations, experiment, ax)
+
+    def spectra(self, *, ax: Axes | None = None) -> Any:
+        """The pure spectra with their errors."""
+        return _drawn([partial(spectra.draw_spectra, self._view)], ax)
+
+    def spectra_over_time(self, experiment: str | None = None, *, ax: Axes | None = None) -> Any:
+        """The measured spectra, coloured by time."""
+        return self._for_each(spectra.draw_over_time, experiment, ax, spectra.with_matrices(self._view))
+
+    def residual_map(self, experiment: str | None = None, *, ax: Axes | None = None) -> Any:
+        """The residuals of spectra, over wavelength and time."""
+        return self._for_each(spectra.draw_residual_map, experiment, ax, spectra.with_matrices(self._view))
+
+    def singular_values(self, *, ax: Axes | None = None) -> Any:
+        """Those of the measured spectra and of their residuals."""
+        return _drawn([partial(spectra.draw_singular_values, self._view)], ax)
+
+    def profile(self, *names: str, ax: Axes | None = None) -> Any:
+        """The sum of squares along these parameters, or along each."""
+        names = names or tuple(fitted_in(self._view.summary))
+        if len(names) > (_MOST_PANELS if ax is None else 1):
+            raise OptionError(f"There is no room for {len(names)} profiles. Name one, as in profile({names[0]!r}).")
+        return _drawn([partial(estimates.draw_profile, self._view, name) for name in names], ax)
+
+    def ellipse(self, first: str, second: str, level: float = 0.95, *, ax: Axes | None = None) -> Any:
+        """The joint confidence region of two parameters."""
+        return _drawn([partial(estimates.draw_ellipse, self._view, first, second, level)], ax)
+
+    def history(self, *names: str, ax: Axes | None = None) -> Any:
+        """The path of the iterations. For sbe, the estimates with their bands as each series is taken in."""
+        return _drawn([partial(estimates.draw_history, self._view, names)], ax)
+
+    def arrhenius(self, *, ax: Axes | None = None) -> Any:
+        """The fitted rate constants against 1/T, with the values that each experiment gives by itself."""
+        return _drawn([partial(arrhenius.draw_arrhenius, self._view)], ax)
+
+    def _for_each(self, draw: Any, experiment: str | None, ax: Axes | None, suitable: Sequence[int] = ()) -> Any:
+        chosen = suitable if suitable and experiment is None else self._view.chosen(experiment)
+        if len(chosen) > (_MOST_PANELS if ax is None else 1):
+            self._view.one(None, f"There is no room for {len(chosen)} experiments")
+        return _drawn([partial(draw, self._view, index) for index in chosen], ax)
+
+
+def overview(view: View) -> list[Panel]:
+    chosen, matrices = view.chosen(None), spectra.with_matrices(view)
+    if len(chosen) <= (2 if matrices else _MOST_IN_OVERVIEW):
+        panels = list(kinetics.panel_for_each_experiment(view, chosen))
+    else:
+        panels = kinetics.panel_for_each_column(view, _MOST_IN_OVERVIEW)
+    if view.has_fit and (len(chosen) == 1 or matrices) and has_unseen_species(view):
+        panels.append(partial(kinetics.draw_concentrations, view, 0))
+    if matrices:
+        panels.append(partial(spectra.draw_spectra, view))
+        panels += [partial(spectra.draw_residual_map, view, matrices[0])] * view.has_fit
+    return panels + [partial(arrhenius.draw_arrhenius, view)] * arrhenius.has_temperatures(view)
+
+
+def overview_picture(view: View, kind: str) -> bytes:
+    return style.picture_of(overview(view), kind)
+
+
+def has_unseen_species(view: View) -> bool:
+    measured = {column["name"] for run in view.experiments for column in run["columns"]}
+    return not measured.issuperset(view.fit("the concentrations").problem.system.mechanism.species)
+
+
+def _drawn(panels: Sequence[Panel], ax: Axes | None) -> Any:
+    if not panels:
+        raise NotAvailable("This result holds no measurements to plot.")
+    if ax is None:
+        return style.sheet_of(panels, managed=True)
+    panels[0](ax)
+    return ax

@@ -1,0 +1,72 @@
+"""What the tables, plots and report are made from: a fit's record and, unless it was loaded from JSON, the fit."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+from kinsym.arrays import Floats
+from kinsym.assess.fit import Fit
+from kinsym.errors import KinsymError, OptionError
+from kinsym.estimate.outcome import Finding
+from kinsym.option_values import did_you_mean
+from kinsym.report.record import Record, details_of, summary_of
+
+
+class NotAvailable(KinsymError):
+    """A table or a plot that this result has nothing for."""
+
+
+class View:
+    """Of a record alone."""
+
+    has_fit = False
+
+    def __init__(self, record: Record) -> None:
+        self.summary = self.record = record
+
+    def fit(self, purpose: str) -> Fit:
+        raise NotAvailable(
+            f"A saved result does not hold all the data, so it cannot give {purpose}. Fit again for that."
+        )
+
+    def part(self, key: str) -> Any:
+        if self.record.get(key) is None:
+            raise NotAvailable(f"This saved result holds no {key}. Fit again for that.")
+        return self.record[key]
+
+    @property
+    def experiments(self) -> list[Record]:
+        return self.record.get("experiments") or []
+
+    def chosen(self, experiment: str | None) -> list[int]:
+        """The position of the experiment with this name, or those of all."""
+        names = [run["name"] for run in self.part("experiments")]
+        if experiment is None:
+            return list(range(len(names)))
+        if experiment not in names:
+            hint = (
+                did_you_mean(experiment, names) or f" There are: {', '.join(names[:12])}{', ...' * (len(names) > 12)}."
+            )
+            raise OptionError(f"There is no experiment named {experiment!r}.{hint}")
+        return [names.index(experiment)]
+
+    def one(self, experiment: str | None, why: str = "There are several experiments") -> int:
+        if len(chosen := self.chosen(experiment)) > 1:
+            raise OptionError(f"{why}. Name one, as in experiment={self.experiments[0]['name']!r}.")
+        return chosen[0]
+
+
+class FitView(View):
+    has_fit = True
+
+    def __init__(self, fit: Fit, intervals: Floats, findings: Sequence[Finding]) -> None:
+        self._fit, self.summary = fit, summary_of(fit, intervals, findings)
+
+    @cached_property
+    def record(self) -> Record:  # type: ignore[override]
+        return self.summary | details_of(self._fit)
+
+    def fit(self, purpose: str) -> Fit:
+        return self._fit

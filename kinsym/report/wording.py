@@ -1,0 +1,155 @@
+"""What is said of a fit, the same on the terminal, in a notebook and in the report."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from kinsym.report.record import Record, fitted_in
+from kinsym.report.rounding import counted, number, rounded
+
+_INTERVALS = {"profile": "95 % interval (profile)", "bootstrap": "95 % interval (bootstrap)"}
+
+
+class Row(NamedTuple):
+    name: str
+    value: str
+    error: str
+    share: str  # the error as a percentage
+    interval: str
+    unit: str
+
+
+def title(summary: Record) -> str:
+    mechanism = (summary.get("mechanism") or {}).get("source", "<text>")
+    data = listing(list(dict.fromkeys(source["name"] for source in summary.get("sources") or [])), 3)
+    return f"{'The mechanism' if mechanism == '<text>' else mechanism} fitted to {data or 'the data'}"
+
+
+def verdict(summary: Record) -> str:
+    steps = summary.get("iterations", len(summary.get("history") or [0]) - 1)
+    words = ("step", "steps") if summary["method"] == "sbe" else ("iteration", "iterations")
+    taken = f", {counted(steps, *words)}" if steps else ""
+    return f"{'Converged' if summary['converged'] else 'NOT converged'} ({summary['method']}{taken})."
+
+
+def interval_heading(summary: Record) -> str:
+    return _INTERVALS.get(summary.get("intervals", ""), "95 % interval")
+
+
+def fitted_rows(summary: Record) -> list[Row]:
+    return [_row(name, entry, summary) for name, entry in fitted_in(summary).items()]
+
+
+def derived_rows(summary: Record) -> list[Row]:
+    """Those that depend on something fitted."""
+    derived = summary.get("derived") or {}
+    return [_row(name, entry, summary) for name, entry in derived.items() if not _is_exact(entry, summary)]
+
+
+def fixed_values(summary: Record) -> list[tuple[str, str]]:
+    fixed = {name: entry for name, entry in summary["parameters"].items() if not entry.get("fitted", True)}
+    exact = {name: entry for name, entry in (summary.get("derived") or {}).items() if _is_exact(entry, summary)}
+    return [(name, number(entry["value"], 10 if name in fixed else 6)) for name, entry in (fixed | exact).items()]
+
+
+def statistics(summary: Record) -> list[str]:
+    """Sentences on the sum of squares, the weights, the correlations and the search."""
+    parts = (_goodness, _weights, _units, _spectra, _correlations, _search)
+    return [sentence for part in parts for sentence in part(summary)]
+
+
+def reading_notes(summary: Record) -> list[tuple[str, str]]:
+    """The files and what is noted of them. Files that were read alike go together."""
+    alike: dict[str, list[str]] = {}
+    for source in summary.get("sources") or []:
+        if source.get("notes"):
+            alike.setdefault(" ".join(source["notes"]), []).append(source["name"])
+    return [(listing(list(dict.fromkeys(names)), 3), notes) for notes, names in alike.items()]
+
+
+def listing(items: Sequence[str], most: int) -> str:
+    shown = list(items) if len(items) <= most else [*items[: most - 1], f"{len(items) - most + 1} more"]
+    return " and ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))
+
+
+def _is_exact(entry: Record, summary: Record) -> bool:
+    return entry.get("error") == 0 and summary["ssq"] != 0
+
+
+def _row(name: str, entry: Record, summary: Record) -> Row:
+    value, error, unit = entry["value"], entry.get("error"), entry.get("unit") or ""
+    interval = _interval(entry.get("interval") or [None, None], value, error)
+    if error is None:
+        lacking = "not determined" if summary["dof"] > 0 else "unknown"
+        return Row(name, rounded(value, value, None), lacking, "", interval, unit)
+    share = 100 * error / abs(value) if value else math.inf
+    percent = "" if not 0.01 <= share < 1000 else f"{share:.0f} %" if share >= 10 else f"{share:.2g} %"
+    return Row(name, rounded(value, value, error), f"± {rounded(error, value, error)}", percent, interval, unit)
+
+
+def _interval(limits: Sequence[float | None], value: float | None, error: float | None) -> str:
+    low, high = (None if limit is None else rounded(limit, value, error) for limit in limits)
+    return f"{low} to {high}" if low and high else f"{low} or more" if low else f"{high} or less" if high else ""
+
+
+def _goodness(summary: Record) -> Iterator[str]:
+    ssq, dof, weighted = summary["ssq"], summary["dof"], summary.get("weighted")
+    freedom = counted(dof, "degree of freedom", "degrees of freedom")
+    name = "Weighted sum of squares" if weighted else "Sum of squares"
+    sentence = f"{name} {number(ssq)} from {counted(summary['n'], 'point')}, {freedom}"
+    if dof <= 0 or ssq is None or ssq < 0:
+        yield f"{sentence}."
+    elif weighted:
+        yield f"{sentence}; the scatter is {number(math.sqrt(ssq / dof), 3)} times sigma."
+    else:
+        yield f"{sentence}; residual standard deviation {number(math.sqrt(ssq / dof), 3)}."
+    if dof <= 0 and not summary.get("absolute_sigma"):
+        yield "No degrees of freedom are left, so the errors cannot be found from the scatter."
+
+
+def _weights(summary: Record) -> Iterator[str]:
+    if isinstance(estimated := summary.get("sigma"), dict):
+        each = listing([f"{name} {number(value, 3)}" for name, value in estimated.items()], 30)
+        yield f"Sigma was estimated from the residuals: {each or 'one for each wavelength'}."
+    elif summary.get("absolute_sigma"):
+        yield "Sigma was taken as the true deviation: the errors do not depend on the scatter."
+    elif summary.get("weighted"):
+        yield "Sigma was only a weight: the errors follow the scatter. If it is the true deviation, use absolute_sigma."
+
+
+def _units(summary: Record) -> Iterator[str]:
+    unit = summary.get("time_unit")
+    yield f"The unit of time is {unit}." if unit else "The data state no unit of time; the constants are in their own."
+
+
+def _spectra(summary: Record) -> Iterator[str]:
+    mixtures = [(tuple(each["species"]), each["channels"]) for each in summary.get("mixtures") or []]
+    for species, channels in dict.fromkeys(mixtures):
+        sets = mixtures.count((species, channels))
+        repeats = f", in each of {sets} sets of experiments" if sets > 1 else ""
+        yield f"The spectra are mixtures of {listing(species, 12)} at {counted(channels, 'wavelength')}{repeats}."
+
+
+def _correlations(summary: Record) -> Iterator[str]:
+    pairs = summary.get("strong_correlations") or []
+    shown = [f"{' with '.join(pair['names'])} ({_coefficient(pair['value'])})" for pair in pairs[:6]]
+    if shown:
+        yield f"Strongly correlated: {', '.join(shown)}{', and others' * (len(pairs) > len(shown))}."
+
+
+def _coefficient(value: float) -> str:
+    return f"{value:+.{3 if abs(value) < 0.9995 else 5}f}"
+
+
+def _search(summary: Record) -> Iterator[str]:
+    if not (search := summary.get("search")):
+        return
+    yield f"{search['reached_best']} of {counted(search['starts'], 'start')} reached this optimum."
+    others = search.get("other_optima") or []
+    for other in others[:3]:
+        values = listing([f"{name} = {number(value, 4)}" for name, value in other["parameters"].items()], 8)
+        yield f"Another optimum has a sum of squares of {number(other['ssq'])}: {values}."
+    if len(others) > 3:
+        yield f"The JSON lists {len(others) - 3} more."
