@@ -5,13 +5,14 @@ Importing this module imports numba, so only modules that are about to be compil
 
 from __future__ import annotations
 
+import functools
 import inspect
 import operator
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 from llvmlite import ir
-from numba import njit, types
+from numba import types
 from numba.core import cgutils
 from numba.core.imputils import lower_builtin, lower_getattr_generic, lower_setattr_generic
 from numba.core.typing.templates import AbstractTemplate, AttributeTemplate, infer_getattr, infer_global
@@ -19,13 +20,11 @@ from numba.extending import intrinsic as numba_intrinsic
 from numba.extending import models, register_model
 
 from kinsym.native.struct import LANES, Struct
+from kinsym.native.translate import Translation
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Pack = Any  # LANES doubles that add and multiply together
 Packs = Any  # a pointer to packs
-
-# Without reference counts or exceptions, the object code needs nothing of numba's when it runs.
-JIT_OPTIONS = {"_nrt": False, "error_model": "numpy"}
 
 _WORD, _REAL = ir.IntType(64), ir.DoubleType()
 _PACK = ir.VectorType(_REAL, LANES)
@@ -89,9 +88,21 @@ def signature_of(function: Callable[..., Any]) -> Any:
 
 
 def compiled(function: Function) -> Function:
-    """Compile for the annotated types, to be called from other compiled code."""
-    jit = njit(signature_of(function), no_cpython_wrapper=True, no_cfunc_wrapper=True, **JIT_OPTIONS)
-    return cast(Function, jit(function))
+    """Make a function callable from compiled code, with the annotated types. It is translated when first called for."""
+    signature = signature_of(function)
+    translation = functools.cache(lambda: Translation(function, signature))
+
+    def typer(typing: Any, *arguments: Any) -> Any:
+        translated = translation()
+
+        def lower(context: Any, builder: Any, given: Any, values: Any) -> Any:
+            casts = zip(cgutils.unpack_tuple(builder, values[0]), given.args[0], signature.args, strict=True)
+            return translated.emit_call(context, builder, [context.cast(builder, *each) for each in casts])
+
+        return signature.return_type(types.StarArgTuple.from_types(arguments)), lower
+
+    typer.__name__ = function.__name__
+    return cast(Function, intrinsic(typer))
 
 
 @infer_getattr
@@ -225,6 +236,11 @@ def flat(typing: Any, matrix: Any) -> Any:
 def from_index(typing: Any, pointer: Any, index: Any) -> Any:
     """What `pointer[index:]` would be."""
     return pointer(pointer, types.int64), lambda context, builder, _, given: builder.gep(given[0], [given[1]])
+
+
+@intrinsic
+def address(typing: Any, pointer: Any) -> Any:
+    return types.int64(pointer), lambda context, builder, signature, arguments: builder.ptrtoint(arguments[0], _WORD)
 
 
 @intrinsic

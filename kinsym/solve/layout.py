@@ -46,6 +46,7 @@ class Radau(Struct):
     transformed: Matrix
     slopes: Matrix
     corrections: Matrix
+    last_error: float
 
 
 class Exponential(Struct):

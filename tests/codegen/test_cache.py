@@ -64,6 +64,15 @@ def test_a_changed_value_compiles_nothing_and_a_changed_step_is_never_stale(benc
     assert bench.run() == (pytest.approx(1 / 3), True)
 
 
+def test_cached_integrators_need_no_compiler():
+    program = (
+        "import sys, kinsym; model = kinsym.parse('A + B -> C -> D : 1, 2\\n[A]0 = 1\\n[B]0 = 1');"
+        "[model.simulate([1], solver=each) for each in ('explicit', 'stiff')]; sys.exit('numba' in sys.modules)"
+    )
+    subprocess.run([sys.executable, "-c", program], check=False)
+    assert subprocess.run([sys.executable, "-c", program], check=False).returncode == 0
+
+
 def test_a_truncated_entry_is_built_once_by_four_processes(bench):
     entry = bench.mechanism_entry()
     entry.write_bytes(entry.read_bytes()[:-100])

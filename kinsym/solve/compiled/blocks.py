@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from kinsym.native.dialect import Packs, call, compiled, filled, flat, magnitude, packs, total, with_first
+from kinsym.native.dialect import Packs, address, call, compiled, filled, flat, magnitude, packs, total, with_first
 from kinsym.native.struct import LANES
 from kinsym.solve.layout import Kernel, Solver, Sparse
 
@@ -28,13 +28,33 @@ def add_multiple(factor: float, source: Packs, target: Packs, count: int) -> Non
 
 
 @compiled
+def _multiply_wide(matrix: Sparse, source: Packs, target: Packs, width: int) -> None:
+    """Four packs at a time, which share the work of finding each entry. The last four may overlap those before."""
+    for group in range((width + 3) // 4):
+        b, e = min(4 * group, width - 4), 0
+        for row in range(matrix.rows):
+            first = second = third = fourth = filled(0.0)
+            while e < matrix.starts[row + 1]:
+                weight, at = matrix.weights[e], matrix.columns[e] * width + b
+                first, second = first + weight * source[at], second + weight * source[at + 1]
+                third, fourth = third + weight * source[at + 2], fourth + weight * source[at + 3]
+                e += 1
+            at = row * width + b
+            target[at], target[at + 1], target[at + 2], target[at + 3] = first, second, third, fourth
+
+
+@compiled
 def multiply(matrix: Sparse, source: Packs, target: Packs, width: int) -> None:
-    for row in range(matrix.rows):
-        first, last = matrix.starts[row], matrix.starts[row + 1]
-        for b in range(width):
+    if width >= 4:
+        _multiply_wide(matrix, source, target, width)
+        return
+    for b in range(width):
+        e = 0
+        for row in range(matrix.rows):
             whole = filled(0.0)
-            for e in range(first, last):
+            while e < matrix.starts[row + 1]:
                 whole += matrix.weights[e] * source[matrix.columns[e] * width + b]
+                e += 1
             target[row * width + b] = whole
 
 
@@ -42,7 +62,8 @@ def multiply(matrix: Sparse, source: Packs, target: Packs, width: int) -> None:
 def set_state(solver: Solver, t: float, state: Packs) -> None:
     width = solver.width
     solver.point[0] = t
-    copy(state, packs(solver.arguments[1]), solver.species * width)
+    if address(state) != address(packs(solver.arguments[1])):  # the integrators build their stages in place
+        copy(state, packs(solver.arguments[1]), solver.species * width)
     for i in range(solver.species):
         solver.point[1 + i] = flat(solver.arguments)[(1 + i) * width * LANES]
 

@@ -43,7 +43,7 @@ def _combine(solver: Solver, row: int, h: float, from_state: bool, out: Packs) -
 @compiled
 def _take_stages(solver: Solver, first: int, last: int, h: float) -> None:
     for stage in range(first, last + 1):
-        point = packs(solver.next) if stage == _END else packs(solver.trial)
+        point = packs(solver.next) if stage == _END else packs(solver.arguments[1])
         _combine(solver, stage, h, True, point)
         call(solver.derivative, solver, solver.t + _TIME[stage] * h, point, packs(solver.stages[stage]))
 

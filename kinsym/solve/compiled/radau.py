@@ -44,9 +44,10 @@ _TO_PAIRS = np.linalg.inv(_FROM_PAIRS)
 # The defect is taken at the start of the step and, where the polynomial will be used, between the middle nodes.
 _PROBES = np.array([0.0, _NODES[S // 2 - 1 : S // 2 + 1].mean()])
 _PROBE_VALUE, _PROBE_SLOPE = (np.array(weights) for weights in zip(*map(_basis, _PROBES), strict=True))
-# The estimates over the error that is delivered: a defect at the start is far larger than any within the step.
-_LENIENCE = np.array([10.0, 1.0])
+# The defect at the start overstates the polynomial's error about tenfold, and the error at the step's end by far more.
+_LENIENCE_NEAR_OUTPUTS, _LENIENCE = 8.0, 30.0
 
+_SAFETY = 0.8
 _NEWTON_SHARE = 0.1  # of the tolerance
 _MOST_ITERATIONS, _MOST_REJECTIONS = 10, 200
 
@@ -93,7 +94,7 @@ def _factorise_here(solver: Solver, h: float) -> None:
 
 @compiled
 def _evaluate_stages(solver: Solver, h: float, refactorise: bool) -> None:
-    radau, state, trial = solver.radau, packs(solver.state), packs(solver.trial)
+    radau, state, trial = solver.radau, packs(solver.state), packs(solver.arguments[1])
     for stage in range(S):
         increment = packs(radau.increments[stage])
         for e in range(solver.species * solver.width):
@@ -154,12 +155,10 @@ def _iterate(solver: Solver, h: float) -> int:
         if change <= allowed:
             return iteration
         if iteration > 1:
-            contraction = change / last
-            # The sensitivities lag the state by an iteration, so the first ratio says little.
-            if contraction < 1.0 and change * max(contraction, 0.3 if iteration == 2 else 0.0) < allowed * (
-                1.0 - contraction
-            ):
+            contraction = max(change / last, 0.01)
+            if change * contraction < allowed * (1.0 - contraction):
                 return iteration
+            # The sensitivities lag the state by an iteration, so the first ratio is no reason to give up.
             if iteration > 2 and not change * contraction ** (_MOST_ITERATIONS - iteration) < 100.0 * allowed:
                 return 0
         if not change < 1e30:
@@ -187,8 +186,9 @@ def _estimate_error(solver: Solver, h: float, probe: int) -> float:
             defect -= _PROBE_SLOPE[probe, stage] * increments[stage * size + e]
         real[e], imaginary[e] = defect, filled(0.0)
     substitute(radau, solver.species, solver.width, 0, real, imaginary)
+    lenience = 1.0 if probe else _LENIENCE_NEAR_OUTPUTS if solver.t + 3.0 * h > solver.wants_dense else _LENIENCE
     size_of_error = math.sqrt(squared_norm(solver, real) + squared_norm(solver, imaginary))
-    return size_of_error / max(_LENIENCE[probe] * solver.tolerance, 1e-13)
+    return size_of_error / max(lenience * solver.tolerance, 1e-13)
 
 
 @compiled
@@ -205,9 +205,19 @@ def _leave_polynomial(solver: Solver) -> None:
     solver.dense_terms = S
 
 
+@compiled
+def _growth(solver: Solver, h: float, error: float) -> float:
+    """Gustafsson's controller: where the steps have been lengthening, as they do in a long decay, expect more of it."""
+    factor = _SAFETY * math.pow(error, -1.0 / (S + 1))
+    if solver.dense_terms == S and error <= 1.0:
+        trend = h / solver.taken * math.pow(solver.radau.last_error / error, 1.0 / (S + 1))
+        factor *= min(max(trend, 0.8), 1.3)
+    return factor
+
+
 def step(solver: Solver) -> int:
     h, most_growth = solver.h, 6.0
-    for _ in range(_MOST_REJECTIONS):
+    for rejections in range(_MOST_REJECTIONS):
         iterations = _iterate(solver, h)
         if iterations == 0:
             solver.dense_terms, factor = 0, 0.4  # the prediction may be to blame
@@ -215,12 +225,15 @@ def step(solver: Solver) -> int:
             error = _estimate_error(solver, h, 0)
             if error <= 1.0 and solver.t + h > solver.wants_dense:
                 error = max(_estimate_error(solver, h, 1), error)
-            factor = 0.85 * math.pow(error, -1.0 / (S + 1))
+            factor = _growth(solver, h, error + 1e-30)
             if error <= 1.0:
                 _leave_polynomial(solver)
                 call(solver.derivative, solver, solver.t + h, packs(solver.next), packs(solver.next_slope))
                 solver.taken, solver.h = h, h * min(factor, most_growth if iterations < 7 else 1.0)
+                solver.radau.last_error = error
                 return DONE
         solver.rejections += 1
-        h, most_growth = h * (factor if factor > 0.1 else 0.1), 1.0
+        # A second failure shows a transient or a kink, where the error does not fall with the order of the method.
+        factor = factor if factor > 0.1 else 0.1
+        h, most_growth = h * (factor * factor if rejections else factor), 1.0
     return DIVERGED
