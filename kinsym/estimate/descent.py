@@ -15,9 +15,9 @@ from kinsym.estimate.layout import Descent, Objective
 from kinsym.estimate.outcome import Iterate
 from kinsym.estimate.problem import Linearisation, Problem
 
-MOST_ITERATIONS = 500
+MOST_ITERATIONS = 1000
 LOOSE_TOLERANCE = 1e-4
-_VECTORS = 9
+_VECTORS = 10
 
 
 class Path(Sequence[Iterate]):

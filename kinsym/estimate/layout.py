@@ -72,4 +72,5 @@ class Descent(Struct):
     left_to_gain: float
     futile: int  # steps in a row that gained nothing measurable
     rejections: int  # in a row
+    correcting: int  # whether the trial is a second attempt at the same step
     evaluations: int

@@ -14,7 +14,7 @@ from kinsym.native.dialect import compiled, from_index
 
 # Rows of `Descent.vectors`. LOWEST and HIGHEST are the bounds as limits on the step. REACH is the size that a
 # restrained parameter's step is measured by, or 0. INSISTENCE counts its steps in a row towards zero.
-VALUES, GRADIENT, SCALING, STEEPEST, STEP, LOWEST, HIGHEST, REACH, INSISTENCE = range(9)
+VALUES, GRADIENT, SCALING, STEEPEST, STEP, LOWEST, HIGHEST, REACH, INSISTENCE, ORIGIN = range(10)
 INSISTENT = 3.0
 
 _DECADE = math.log(10.0)

@@ -12,7 +12,7 @@ from kinsym.estimate.compiled.damped_step import (
     GRADIENT,
     INSISTENCE,
     INSISTENT,
-    STEP,
+    ORIGIN,
     VALUES,
     find_step,
     prepare_step,
@@ -23,6 +23,7 @@ from kinsym.estimate.layout import CONVERGED, GOING, NO_START, OUT_OF_ITERATIONS
 from kinsym.native.dialect import compiled, flat
 from kinsym.solve.layout import DONE, NEEDS_STIFF
 
+_PLAIN_ITERATIONS = 3  # early on, a step fails for being too long, and not for a bend
 _WORK_BETWEEN_PAUSES = 20_000  # integrator steps; Python then gets its turn to notice Ctrl-C
 
 
@@ -34,7 +35,7 @@ def _accept(descent: Descent) -> None:
     descent.noise = 0.1 * descent.data_norm * (objective.tolerance if descent.rough else descent.precision)
     descent.ssq, descent.rejections = objective.ssq, 0
     for j in range(size):
-        shrinking = v[STEP, j] * v[VALUES, j] < -0.7 * v[VALUES, j] ** 2 and objective.values[j] * v[VALUES, j] > 0.0
+        shrinking = 0.0 < objective.values[j] / v[VALUES, j] < 0.5
         v[INSISTENCE, j] = (
             v[INSISTENCE, j] + (1.0 if descent.kinds[j] == POSITIVE else 1.5)
             if shrinking
@@ -74,6 +75,38 @@ def _judge(descent: Descent, trial_ssq: float) -> bool:
 
 
 @compiled
+def _exchange_with_trial(descent: Descent) -> None:
+    objective, v = descent.objective, descent.vectors
+    for j in range(objective.size):
+        v[GRADIENT, j], objective.gradient[j] = objective.gradient[j], v[GRADIENT, j]
+    for e in range(objective.size * objective.size):
+        flat(descent.normal)[e], flat(objective.normal)[e] = flat(objective.normal)[e], flat(descent.normal)[e]
+
+
+@compiled
+def _correct_trial(descent: Descent, trial_ssq: float) -> bool:
+    """A straight step leaves a curved valley. If a short step from its end promises to regain the floor, try that."""
+    objective, v, length, promised = descent.objective, descent.vectors, descent.length, descent.promised
+    if descent.correcting or not 0.25 * promised > descent.ssq - trial_ssq > -1e4 * descent.ssq:
+        return False
+    if promised < _uncertainty(descent) or descent.iterations < _PLAIN_ITERATIONS:
+        return False
+    _exchange_with_trial(descent)
+    for j in range(objective.size):
+        v[ORIGIN, j], v[VALUES, j] = v[VALUES, j], objective.values[j]
+    prepare_step(descent)
+    find_step(descent, 0.2 * length)
+    hopeful = descent.ssq - (trial_ssq - descent.promised) > 0.5 * promised and descent.length < 0.21 * length
+    if hopeful:
+        write_trial(descent)
+    for j in range(objective.size):
+        v[VALUES, j] = v[ORIGIN, j]
+    _exchange_with_trial(descent)
+    descent.length, descent.promised = length, promised
+    return hopeful
+
+
+@compiled
 def decide(descent: Descent) -> int:
     objective, nothing, before = descent.objective, 0.0, descent.left_to_gain
     descent.evaluations += 1
@@ -82,6 +115,9 @@ def decide(descent: Descent) -> int:
     ssq = objective.ssq + nothing
     if descent.iterations < 0 and not ssq < math.inf:
         return NO_START
+    descent.correcting = int(_correct_trial(descent, ssq))
+    if descent.correcting:
+        return GOING
     accepted = descent.iterations < 0 or _judge(descent, ssq)
     if accepted:
         _accept(descent)

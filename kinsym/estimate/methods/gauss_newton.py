@@ -65,6 +65,12 @@ def _trouble(problem: Problem, landing: Landing, allowed: int, on_a_slope: bool)
             f"The fit was still moving when it stopped (limit: {allowed} iterations), so better values exist. "
             "Start from them again, raise max_iterations, or try several starts."
         )
+    # At a kink, such as a dead time on a reading, the derivatives promise a little that no step delivers.
+    if landing.status == layout.STALLED and landing.left_to_gain > landing.ssq / problem.points + 1e-14 * problem.power:
+        return (
+            "The fit stalled where better values seem to lie ahead, in a direction that the data barely determine. "
+            "Try several starts, or fix a parameter that has run to an extreme."
+        )
     if not landing.normal.any() and landing.ssq > 1e-20 * problem.power:
         refuse_if_empty(problem, landing.values)
         if not problem.mixtures or not problem.linearise(landing.values).gross.any():
