@@ -11,7 +11,9 @@ from kinsym.language.formula import Concentration, Formula, Name, Number
 from kinsym.language.formula_parser import Written
 from kinsym.language.mechanism import initial_name
 from kinsym.language.reaction_parser import WRITE_AN_ARROW
-from kinsym.language.source import did_you_mean
+from kinsym.language.scanner import NAME
+from kinsym.language.source import Place, did_you_mean
+from kinsym.language.spelling import write_formula
 from kinsym.language.statements import Definition
 
 _SIGNED_CONSTANT = re.compile(r"(k)[-+]([0-9]+)")
@@ -22,6 +24,7 @@ def check(draft: Draft) -> None:
     _check_dependencies(draft)
     _check_assigned_have_no_initial_value(draft)
     _check_constants(draft)
+    _check_species_are_bracketed(draft)
     _check_everything_is_used(draft)
     _check_local(draft)
     _check_doses(draft)
@@ -95,6 +98,20 @@ def _check_constants(draft: Draft) -> None:
             if (signed := _SIGNED_CONSTANT.fullmatch(place.text)) and signed[1] not in draft.definitions:
                 meant = f"k_{signed[2]}" if "-" in place.text else f"k{signed[2]}"
                 raise place.error(f"this is arithmetic on k, not a name. Did you mean '{meant}'?")
+
+
+def _check_species_are_bracketed(draft: Draft) -> None:
+    """Without brackets, `Fe3+ + x` and `cis-X` would be sums of parameters that nobody declared."""
+    for species in draft.names.species:
+        for part in NAME.finditer(species):
+            place = draft.names.quantities.get(part.group())
+            if place is None or part.group() in draft.definitions:
+                continue
+            start = place.start - part.start()
+            if start >= 0 and place.line.text.startswith(species, start):
+                raise Place(place.line, start, start + len(species)).error(
+                    f"in a formula this species needs brackets. Write '{write_formula(Concentration(species))}'."
+                )
 
 
 def _check_everything_is_used(draft: Draft) -> None:

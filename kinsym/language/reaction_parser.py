@@ -18,6 +18,7 @@ from kinsym.language.species_parser import ARROW, REVERSIBLE, STARTS_NAME, Speci
 from kinsym.language.statements import Chain
 
 WRITE_AN_ARROW = "For a reaction write '->', or '<=>' if it is reversible."
+TOO_MANY_REACTIONS = f"more than {limits.REACTIONS} reactions, which is the limit. Reduce the mechanism."
 _FOREIGN_ARROW = re.compile(r"(?<![<=])={1,3}>|<-{1,2}(?![->])|<={1,2}(?![=>])|<>|>>|[⇒⟹←⟵⇐\uf0e8\uf0df]")
 _REVERSIBLE = re.compile(REVERSIBLE)
 _NOTHING = re.compile(rf"[0∅](?= *(?:$|:|;|{ARROW.pattern}))")
@@ -46,6 +47,8 @@ def parse_chain(scanner: Scanner) -> Chain:
             chain.before_long_arrow.append(Species(last.name, last.place))
         scanner.take(ARROW)
         chain.arrows.append((scanner.since(arrow.start()), _REVERSIBLE.match(arrow.group()) is not None))
+        if len(chain.arrows) > limits.REACTIONS:
+            raise chain.arrows[-1][0].error(TOO_MANY_REACTIONS)
         chain.sides.append(_side(scanner))
         if not chain.sides[-1] and not chain.sides[-2]:
             raise chain.arrows[-1][0].error("this step has no species on either side.")

@@ -10,6 +10,7 @@ from kinsym.language.formula import Formula, Name, Number
 from kinsym.language.formula_parser import Written
 from kinsym.language.mechanism import Reaction
 from kinsym.language.names import Names
+from kinsym.language.reaction_parser import TOO_MANY_REACTIONS
 from kinsym.language.scanner import Mention
 from kinsym.language.source import Place
 from kinsym.language.statements import Chain
@@ -39,7 +40,7 @@ class Numbering:
             if reversible and chain.rate is None:
                 directions.append(Direction(right, left, Mention("name", f"k_{self.steps}", arrow)))
             if self.reactions + len(directions) > limits.REACTIONS:
-                raise arrow.error(f"more than {limits.REACTIONS} reactions, which is the limit. Reduce the mechanism.")
+                raise arrow.error(TOO_MANY_REACTIONS)
         self.reactions += len(directions)
         return directions
 
@@ -109,8 +110,8 @@ def _given_orders(chain: Chain, directions: list[Direction], names: Names) -> li
 
 
 def _check_long_arrows(chain: Chain, names: Names) -> None:
+    ionic = any(other.endswith(("+", "-")) for side in chain.sides for other in side)
     for name, place, _ in chain.before_long_arrow:
-        ionic = any(other.endswith(("+", "-")) for side in chain.sides for other in side)
         if ionic or f"{name}-" in names.species or _USUAL_ANION.fullmatch(name):
             raise Place(place.line, place.start, place.end + 3).error(
                 f"is this '{name}- ->' or '{name} -->'? Put a space before the arrow."

@@ -32,6 +32,8 @@ def test_an_error_shows_the_line():
         ("H+ OH- -> W", "1:1", "charge or a plus"),
         ("OH-->X", "1:1", "'OH- ->' or 'OH -->'"),
         ("A-->B\n[A-]0 = 1\nA- -> C", "1:1", "'A- ->' or 'A -->'"),
+        ("Fe3+ -> B\nobserve y = Fe3+ + B", "2:13", "'[Fe3+]'"),
+        ("t-BuCl -> B : rate = k*t-BuCl", "1:24", "'[t-BuCl]'"),
         ("A -> HC#CH", "1:6", "starts a comment"),
         ("1e3 -> B", "1:1", "looks like a number"),
         ("1-butene -> B", "1:2", "double quotes"),

@@ -29,7 +29,13 @@ def parts(function: str, formula: Formula) -> tuple[Formula, ...]:
 
 def add(*terms: Formula) -> Formula:
     kept = [part for term in terms for part in parts("+", term) if part != ZERO]
-    return call("+", *kept) if len(kept) > 1 else kept[0] if kept else ZERO
+    total = call("+", *kept) if len(kept) > 1 else kept[0] if kept else ZERO
+    return Call("+", (kept[0], *map(_as_difference, kept[1:]))) if len(parts("+", total)) > 1 else total
+
+
+def _as_difference(term: Formula) -> Formula:
+    """So that x + -1 is written x - 1."""
+    return Call("neg", (Number(-term.value),)) if isinstance(term, Number) and term.value < 0 else term
 
 
 def multiply(*factors: Formula) -> Formula:

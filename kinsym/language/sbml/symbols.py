@@ -38,6 +38,9 @@ class Symbols:
         self.elements = self._by_id([*model.getListOfSpecies(), *values, *self.reactions])
         self.rules = self._by_target(model.getListOfRules())
         self.initial_assignments = self._by_target(model.getListOfInitialAssignments())
+        for key, assignment in self.initial_assignments.items():
+            if key in self.rules and not self.has_rate_rule(key):
+                raise refused(source, assignment, "an assignment rule sets it as well. Keep one of the two.")
         self.names = self._names()
         self.functions: dict[str, Function] = {}
         for definition in model.getListOfFunctionDefinitions():
@@ -125,7 +128,7 @@ class Symbols:
             formula = self.setting(setting)
             return formula if isinstance(formula, Number) and not self.has_rate_rule(key) else self.meaning(key)
         if self.model.getLevel() > 2 and not reference.isSetStoichiometry():
-            raise Refusal(f"the stoichiometry of '{reference.getSpecies()}' is not given. Set it.")
+            return ONE
         return self.translate(Number(reference.getStoichiometry() / reference.getDenominator()))
 
     def _rate_of(self, key: str) -> Formula:

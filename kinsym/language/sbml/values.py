@@ -142,7 +142,7 @@ class Values:
         if kind == "compartment":
             return (element.getSize() if element.isSetSize() else None), ONE
         if kind in ("speciesReference", "specieReference"):
-            return (element.getStoichiometry() if element.getLevel() < 3 or element.isSetStoichiometry() else None), ONE
+            return (element.getStoichiometry() if element.isSetStoichiometry() else 1.0), ONE
         if element.getId() not in self.symbols.species or kind in ("parameter", "localParameter"):
             return (element.getValue() if element.isSetValue() else None), ONE
         if not element.isSetInitialAmount():
