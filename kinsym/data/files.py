@@ -6,7 +6,8 @@ import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any, BinaryIO
+from io import BufferedReader
+from typing import Any
 
 from kinsym.errors import DataError
 from kinsym.option_values import did_you_mean
@@ -29,7 +30,7 @@ def path_of(source: Any) -> str:
 
 
 @contextmanager
-def opened(path: str, most_bytes: int | None = None) -> Iterator[BinaryIO]:
+def opened(path: str, most_bytes: int | None = None) -> Iterator[BufferedReader]:
     if "\n" in path or "\0" in path:
         raise DataError("Data must be the name of a file. To read a table held in a string, wrap it in io.StringIO.")
     try:

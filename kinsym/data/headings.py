@@ -73,7 +73,7 @@ def time_heading(heading: str) -> tuple[int, str | None]:
     known = time_unit_named(unit)
     if _TIME.fullmatch(name) or (name == "t" and (known or not unit)) or (name == "T" and known):
         return 3, known or unit
-    if len(heading) > 2 and time_unit_named(heading) and heading.lower() != "std":
+    if len(heading) > 2 and time_unit_named(heading) and heading.lower() not in ("std", "second"):
         return 2, time_unit_named(heading)
     return (1, known) if known and (unit or "").islower() and unit != "s" else (0, known)
 

@@ -98,8 +98,14 @@ def _keep_columns(part: Any, kept: Flags) -> None:
         )
 
 
+def _measured(values: Floats) -> Flags:
+    """The columns that hold a value. The first row mostly settles it."""
+    measured = np.asarray((values[:1] == values[:1]).any(axis=0))
+    return measured if measured.all() else np.asarray((values == values).any(axis=0))
+
+
 def _drop_empty_columns(run: Run) -> None:
-    if (table := run.experiment.table) and (empty := np.isnan(table.values).all(axis=0)).any():
+    if (table := run.experiment.table) and (empty := ~_measured(table.values)).any():
         names = ", ".join(name for name, gone in zip(table.names, empty, strict=True) if gone)
         run.input.note(f"No values for {names}{f' in experiment {run.label}' if run.label else ''}.")
         _keep_columns(table, ~empty)
@@ -112,7 +118,7 @@ def _drop_empty_wavelengths(runs: list[Run]) -> None:
     groups: dict[Any, list[tuple[Run, Spectra, Flags]]] = {}
     for run in runs:
         if spectra := run.experiment.spectra:
-            measured = ~np.isnan(spectra.values).all(axis=0)
+            measured = _measured(spectra.values)
             if not measured.any():
                 run.experiment.spectra = None
                 continue

@@ -10,15 +10,16 @@ from typing import Any
 import numpy as np
 
 from kinsym.arrays import Floats
-from kinsym.data import files, headings, series
-from kinsym.data.across import curve_columns, read_across
-from kinsym.data.down import Contents, read_down
-from kinsym.data.long_tables import name_bare_triplets
+from kinsym.data import files, headings
+from kinsym.data.layouts import series
+from kinsym.data.layouts.across import curve_columns, read_across
+from kinsym.data.layouts.down import Contents, read_down
+from kinsym.data.layouts.long_tables import name_bare_triplets
+from kinsym.data.layouts.orientation import runs_across
+from kinsym.data.layouts.time_column import columns_named
 from kinsym.data.measurements import Data, Origin, adopt
-from kinsym.data.opening import open_sheet
-from kinsym.data.orientation import runs_across
-from kinsym.data.sheet import Sheet
-from kinsym.data.time_column import columns_named
+from kinsym.data.tables.opening import open_sheet
+from kinsym.data.tables.sheet import Sheet
 from kinsym.data.units import in_time_unit, time_ratio, time_unit_named
 from kinsym.errors import DataError, OptionError
 from kinsym.option_values import did_you_mean

@@ -86,7 +86,9 @@ def _check_columns(source: Input, roles: Roles, vocabulary: Vocabulary) -> None:
             "mechanism. Say which column is time with time_column."
         )
     for heading, reason in origin.text_columns.items():
-        if look_up(heading, vocabulary) or look_up(heading, vocabulary, True) or headings.is_absorbance(heading):
+        name = headings.deviation_of(heading) or heading
+        named = look_up(name, vocabulary) or look_up(name, vocabulary, True)
+        if named or headings.is_absorbance(name) or (headings.labelled_wavelength(name) and not roles.signals):
             raise DataError(reason)
     if not roles.signals and not roles.spectral:
         first, advice = next((pair for pair in roles.unmatched if "mean" in pair[1]), (None, ""))

@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 import io
-from typing import Any, BinaryIO
+from typing import Any
 
 from kinsym.data import files
-from kinsym.data.delimited import grid_from, read_text
-from kinsym.data.finder import Block, choose_block, find_blocks
-from kinsym.data.frames import sheet_in_memory
 from kinsym.data.measurements import Origin
-from kinsym.data.rows import Grid
-from kinsym.data.sheet import Sheet, sheet_from
-from kinsym.data.workbook import read_workbook
+from kinsym.data.tables.delimited import grid_from, read_text
+from kinsym.data.tables.finder import Block, choose_block, find_blocks
+from kinsym.data.tables.frames import sheet_in_memory
+from kinsym.data.tables.rows import Grid
+from kinsym.data.tables.sheet import Sheet, sheet_from
+from kinsym.data.tables.workbook import read_workbook
 from kinsym.errors import DataError
 from kinsym.options import Options
 
@@ -25,10 +25,10 @@ def open_sheet(source: Any, options: Options) -> tuple[Sheet, Origin]:
         origin = Origin(path, paths=[path])
         with files.opened(path) as file:
             return _sheet_of_file(file, options, origin), origin
-    if isinstance(source, io.IOBase):
+    if callable(getattr(type(source), "read", None)):
         origin = Origin(str(getattr(source, "name", "stream")))
         try:
-            content = source.read(files.MOST_BYTES + 1)  # type: ignore[attr-defined]
+            content = source.read(files.MOST_BYTES + 1)
         except (OSError, ValueError) as error:
             raise DataError(f"{origin.name}: cannot be read ({error}). Pass the file's path.") from None
         raw = content.encode(errors="replace") if isinstance(content, str) else content
@@ -37,8 +37,8 @@ def open_sheet(source: Any, options: Options) -> tuple[Sheet, Origin]:
     return sheet_in_memory(source, options, origin), origin
 
 
-def _sheet_of_file(file: BinaryIO, options: Options, origin: Origin) -> Sheet:
-    signature = file.peek(4)[:4]  # type: ignore[attr-defined]
+def _sheet_of_file(file: io.BufferedReader, options: Options, origin: Origin) -> Sheet:
+    signature = file.peek(4)[:4]
     if signature == _OLD_EXCEL:
         raise DataError(f"{origin.name}: an old or password-protected Excel file. Save it as plain xlsx, or as CSV.")
     if signature == _ZIP:

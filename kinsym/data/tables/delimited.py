@@ -13,9 +13,9 @@ from typing import BinaryIO
 import numpy as np
 
 from kinsym.data import files
-from kinsym.data.cells import MISSING, NUMBER, TEXT, kind_of, marks_shown
 from kinsym.data.measurements import Origin
-from kinsym.data.rows import Bulk, Grid, Row
+from kinsym.data.tables.cells import MISSING, NUMBER, TEXT, kind_of, marks_shown
+from kinsym.data.tables.rows import Bulk, Grid, Row
 from kinsym.decoding import decode, plain_typography
 from kinsym.errors import DataError, OptionError
 from kinsym.options import Options
@@ -120,17 +120,22 @@ def _find_delimiter(sample: list[str], decimal: str | None) -> str:
         return declared[1]
     text = "".join(sample)
     candidates = [mark for mark in DELIMITERS if mark in text and not (mark == decimal and '"' not in text)]
-    if len(candidates) < 2:
-        return candidates[0] if candidates else ","
-    scores = {mark: sum(_tidiness(split(line, mark)) for line in sample) for mark in candidates}
-    best = max(scores, key=scores.__getitem__)
-    if best == " " and scores.get("\t", 0) > scores[" "] / 2:
-        best = "\t"  # a tab is a space too, but only tabs keep an empty cell's place
-    if best == "\t":  # tabs that only line columns up, as many as it takes
-        records = [line for line in sample if _BEGINS_AS_NUMBER.match(line) and len(line) < 300]
-        if len({line.count("\t") for line in records}) > 1 and len({len(line.split()) for line in records}) == 1:
-            return " " if any(re.search(r"\S(\t\t| )+\t?[-+.0-9]", line) for line in records) else best
-    return best
+    best = candidates[0] if candidates else ","
+    if len(candidates) > 1:
+        scores = {mark: sum(_tidiness(split(line, mark)) for line in sample) for mark in candidates}
+        best = max(scores, key=scores.__getitem__)
+        if best == " " and scores.get("\t", 0) > scores[" "] / 2:
+            best = "\t"  # a tab is a space too, but only tabs keep an empty cell's place
+    return " " if best == "\t" and _only_align(sample) else best
+
+
+def _only_align(sample: list[str]) -> bool:
+    """Whether tabs merely line the columns up, as many as it takes."""
+    lines = [line.rstrip() for line in sample if "\t" in line and len(line) < 300]
+    uneven = len({line.count("\t") for line in lines}) > 1
+    return (
+        uneven and not any(line.startswith("\t") for line in lines) and len({len(line.split()) for line in lines}) == 1
+    )
 
 
 def _tidiness(cells: list[str]) -> float:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from kinsym.arrays import Floats
-from kinsym.data.cells import BLANK, NUMBER, kind_of
+from kinsym.data.tables.cells import BLANK, NUMBER, kind_of
 
 _COMMENT = re.compile(r"#(?!N/A|N[AV]$|[A-Z/0]+[!?]|#+$)|//|% |!")
 _RULER = re.compile(r"[-=_*+~:| ]{3,}")

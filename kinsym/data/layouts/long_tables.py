@@ -9,9 +9,9 @@ import numpy as np
 
 from kinsym.arrays import Floats, Integers
 from kinsym.data import files, headings
-from kinsym.data.header import like_wavelengths
 from kinsym.data.measurements import Origin
-from kinsym.data.sheet import Sheet
+from kinsym.data.tables.header import like_wavelengths
+from kinsym.data.tables.sheet import Sheet
 from kinsym.errors import DataError
 
 _NAME = re.compile(r"name|species|variable|compound|component|observable|analyte|substance|channel", re.IGNORECASE)

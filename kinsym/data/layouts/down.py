@@ -9,11 +9,11 @@ import numpy as np
 
 from kinsym.arrays import Floats
 from kinsym.data import files, headings
-from kinsym.data.long_tables import long_layout, widen
+from kinsym.data.layouts.long_tables import long_layout, widen
+from kinsym.data.layouts.orientation import settings_above
+from kinsym.data.layouts.time_column import time_columns, times_in
 from kinsym.data.measurements import Origin
-from kinsym.data.orientation import settings_above
-from kinsym.data.sheet import Sheet
-from kinsym.data.time_column import time_columns, times_in
+from kinsym.data.tables.sheet import Sheet
 from kinsym.data.units import in_time_unit, time_ratio
 from kinsym.errors import DataError
 from kinsym.options import Options

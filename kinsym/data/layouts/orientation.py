@@ -6,9 +6,10 @@ import re
 
 import numpy as np
 
-from kinsym.data import clock, headings
-from kinsym.data.header import like_wavelengths
-from kinsym.data.sheet import Sheet
+from kinsym.data import headings
+from kinsym.data.tables import clock
+from kinsym.data.tables.header import like_wavelengths
+from kinsym.data.tables.sheet import Sheet
 from kinsym.data.units import time_ratio, time_unit_named
 from kinsym.errors import DataError
 

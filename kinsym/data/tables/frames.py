@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from kinsym.data import cells, headings
+from kinsym.data import headings
 from kinsym.data.measurements import Origin
-from kinsym.data.sheet import Sheet, finish
-from kinsym.data.workbook import as_cell
+from kinsym.data.tables import cells
+from kinsym.data.tables.sheet import Sheet, finish
+from kinsym.data.tables.workbook import as_cell
 from kinsym.errors import DataError
 from kinsym.options import Options
 
@@ -42,7 +43,7 @@ def sheet_in_memory(source: Any, options: Options, origin: Origin) -> Sheet:
 
 def _array(column: Any) -> np.ndarray:
     if isinstance(column, np.ma.MaskedArray):
-        return np.where(np.ma.getmaskarray(column), None, column.data.astype(object))
+        return np.array(column.tolist(), dtype=object)
     if getattr(getattr(column, "dtype", None), "kind", "O") in "mM" and hasattr(column, "to_numpy"):
         return column.astype(object).to_numpy()
     array = np.asarray(column)

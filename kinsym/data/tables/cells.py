@@ -6,16 +6,14 @@ import math
 import re
 from collections.abc import Iterable, Sequence
 
-from kinsym.data.clock import is_stamp
+from kinsym.data.tables.clock import is_stamp
 from kinsym.data.units import is_unit
 from kinsym.errors import DataError
 
 # From NUMBER up, a cell is a value.
 BLANK, MISSING, TEXT, NUMBER, STAMP, QUANTITY = range(6)
 
-_MISSING = frozenset(
-    ["nan", "-nan", "nat", "na", "n.a.", "n.a", "n/a", "#n/a", "#na", "#nv", "<na>", "nd", "n.d.", "n.d", "n/d", "n.m.", "n.b.", "null", "none", "missing", "-", "--", "---", ".", "?"]
-) | {"n. d.", "n. a."}
+_MISSING = re.compile(r"-?nan|nat|null|none|missing|#?n/?a|#nv|<na>|n/?d|n\. ?[abdm]\.?|-{1,3}|[.?]", re.IGNORECASE)
 _PLAIN = r"[+-]?(?:[0-9]+(?:[.,][0-9]+|\.)?|[.,][0-9]+)(?:[eEdD][+-]?[0-9]+| ?[x×·*] ?10\^[+-]?[0-9]+)?"
 _GROUPED = (
     r"[+-]?[1-9][0-9]{0,2}(?:(?:[ '][0-9]{3})+(?:[.,][0-9]+)?|(?:,[0-9]{3})+(?:\.[0-9]+)?|(?:\.[0-9]{3})+(?:,[0-9]+)?)"
@@ -38,7 +36,7 @@ def kind_of(cell: str) -> int:
         return NUMBER
     if len(cell) > 60:
         return TEXT
-    if cell.lower() in _MISSING:
+    if _MISSING.fullmatch(cell):
         return MISSING
     if is_stamp(cell):
         return STAMP

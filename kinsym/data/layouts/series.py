@@ -10,8 +10,8 @@ import numpy as np
 
 from kinsym.arrays import Floats
 from kinsym.data import files
-from kinsym.data.across import check_same_wavelengths
-from kinsym.data.down import Contents
+from kinsym.data.layouts.across import check_same_wavelengths
+from kinsym.data.layouts.down import Contents
 from kinsym.data.measurements import Origin
 from kinsym.errors import DataError
 

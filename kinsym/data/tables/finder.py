@@ -10,9 +10,9 @@ import re
 from collections import Counter
 from dataclasses import dataclass, field
 
-from kinsym.data.cells import BLANK, NUMBER, STAMP, TEXT, is_spoiled_number
-from kinsym.data.header import Header, find_header
-from kinsym.data.rows import Grid, Row
+from kinsym.data.tables.cells import BLANK, NUMBER, STAMP, TEXT, is_spoiled_number
+from kinsym.data.tables.header import Header, find_header
+from kinsym.data.tables.rows import Grid, Row
 from kinsym.errors import DataError
 from kinsym.options import Options
 
@@ -21,7 +21,7 @@ _SUMMARY = re.compile(
     re.IGNORECASE,
 )
 # What instruments record beside the signal, in a table of the same shape.
-_AUXILIARY = re.compile(r"(?:counts?|hv|voltage|temperature|errors?|std\.? ?dev\.?)\W*", re.IGNORECASE)
+_AUXILIARY = re.compile(r"(?:counts?|hv|voltage|temperature|integrated \w+|errors?|std\.? ?dev\.?)\W*", re.IGNORECASE)
 
 
 @dataclass

@@ -12,9 +12,9 @@ from numbers import Real
 from typing import Any
 
 from kinsym.data import files
-from kinsym.data.cells import Exact
 from kinsym.data.measurements import Origin
-from kinsym.data.rows import Grid, Row
+from kinsym.data.tables.cells import Exact
+from kinsym.data.tables.rows import Grid, Row
 from kinsym.decoding import plain_typography
 from kinsym.errors import DataError, KinsymError
 from kinsym.option_values import did_you_mean
@@ -75,7 +75,8 @@ def _grid(name: str, page: Any, formulas: Any) -> Grid:
             [written if value is None else value for value, written in zip(values, typed, strict=False)]
             for values, typed in zip(contents, formulas.iter_rows(values_only=True), strict=False)
         )
-    found, width = [], 0
+    found: list[tuple[int, list[str]]] = []
+    width = 0
     for number, values in enumerate(contents, 1):
         width = max(width, len(values))
         files.check_cells(name, width * (len(found) + 1) if number <= _MOST_ROWS else files.MOST_CELLS + 1)
@@ -89,7 +90,7 @@ def as_cell(value: Any) -> str:
     if value is None:
         return ""
     if isinstance(value, Real) and not isinstance(value, bool):
-        number = float(value) if abs(value) < 1e308 or value != value else math.inf
+        number = math.inf if isinstance(value, int) and value.bit_length() > 1023 else float(value)
         return Exact(repr(number).removesuffix(".0")) if math.isfinite(number) else str(number)
     if isinstance(value, datetime.timedelta):
         minutes, seconds = divmod(abs(value.total_seconds()), 60)

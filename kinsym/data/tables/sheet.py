@@ -10,12 +10,13 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from kinsym.arrays import Floats
-from kinsym.data import cells, files, headings
-from kinsym.data.cells import NUMBER, QUANTITY, TEXT
-from kinsym.data.delimited import split
-from kinsym.data.finder import Block
+from kinsym.data import files, headings
 from kinsym.data.measurements import Origin
-from kinsym.data.rows import Bulk, Grid, Row
+from kinsym.data.tables import cells
+from kinsym.data.tables.cells import NUMBER, QUANTITY, TEXT
+from kinsym.data.tables.delimited import split
+from kinsym.data.tables.finder import Block
+from kinsym.data.tables.rows import Bulk, Grid, Row
 from kinsym.data.units import bare, time_ratio, time_unit_named
 from kinsym.errors import DataError
 from kinsym.options import Options
@@ -48,7 +49,7 @@ class Sheet:
         odd, numbers = self.odd[column], np.count_nonzero(~np.isnan(self.numbers[:, column]))
         written = self.written(column)
         spoiled = sum(cells.is_spoiled_number(written[row]) and cells.kind_of(written[row]) == TEXT for row in odd)
-        return numbers + spoiled < len(odd) - spoiled or (not numbers and not self.headings[column])
+        return bool(numbers + spoiled < len(odd) - spoiled or (not numbers and spoiled < len(odd)))
 
     def complaint(self, column: int, row: int | None = None) -> str:
         row = self.odd[column][0] if row is None else row

@@ -8,9 +8,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from kinsym.data import headings
-from kinsym.data.cells import NUMBER, STAMP, TEXT, is_spoiled_number
-from kinsym.data.delimited import split
-from kinsym.data.rows import Grid, Row
+from kinsym.data.tables.cells import NUMBER, STAMP, TEXT, is_spoiled_number
+from kinsym.data.tables.delimited import split
+from kinsym.data.tables.rows import Grid, Row
 from kinsym.data.units import bare, is_unit
 from kinsym.errors import DataError
 
@@ -44,7 +44,7 @@ def find_header(grid: Grid, earliest: int, start: int, key: int, any_numbers: bo
     columns = sorted({column for row in leading for column in row.value_columns()})
     width = max(len(row.cells) for row in leading)
     if any(_names_an_axis(cell) for cell in rows[start].cells[:key]):
-        return Header(start, start + 1, rows[start].cells, above=rows[start - 1].cells if start > earliest else [])
+        return _numbered_headings(rows, earliest, start)
     first = max(earliest, start - _REACH)
     above = [_as_headings(row, grid.delimiter, width) for row in rows[first:start]]
     header = _under_time_heading(above, key, columns) or _nearest(above, key, columns)
@@ -57,6 +57,14 @@ def find_header(grid: Grid, earliest: int, start: int, key: int, any_numbers: bo
     else:
         return Header(start, start)
     return _fitted(header, grid, leading, width)
+
+
+def _numbered_headings(rows: list[Row], earliest: int, start: int) -> Header:
+    """A row such as 'time, 400, 410' that was taken for the first of the data."""
+    header = Header(start, start + 1, rows[start].cells, above=rows[start - 1].cells if start > earliest else [])
+    if start + 1 < len(rows) and _is_units(rows[start + 1], header.key() or 0):
+        header.units, header.body = [bare(cell) for cell in rows[start + 1].cells], start + 2
+    return header
 
 
 def _names_an_axis(cell: str) -> bool:
@@ -135,11 +143,16 @@ def _descend(above: list[Row], at: int, key: int, columns: list[int]) -> Header:
         elif any(row.has_value(column) for column in others) and len(row.cells) > key:
             header.body = index  # data whose time is spoiled, to be reported as that
             break
-    if at and not header.units and _is_units(Row(0, ["", *(top.cell(column) for column in others)]), 0):
-        if not top.cell(key) or (_covers(above[at - 1], key, columns) and not above[at - 1].cell(key)):
-            header.units = [bare(cell) * (column != key) for column, cell in enumerate(top.cells)]
-            header.names = [cell if c == key else above[at - 1].cell(c) for c, cell in enumerate(top.cells)]
+    if at and not header.units and not above[at - 1].cell(key) and _covers(above[at - 1], key, columns):
+        _take_names_from_above(header, above[at - 1], key)
     return header
+
+
+def _take_names_from_above(header: Header, over: Row, key: int) -> None:
+    """Where 'time (s), mM, mM' stands under ', A, B'."""
+    if all(is_unit(cell) for column, cell in enumerate(header.names) if cell and column != key):
+        header.units = [bare(cell) * (column != key) for column, cell in enumerate(header.names)]
+        header.names = [cell if column == key else over.cell(column) for column, cell in enumerate(header.names)]
 
 
 def _nearest(above: list[Row], key: int, columns: list[int]) -> Header | None:
@@ -197,6 +210,7 @@ def _fitted(header: Header, grid: Grid, leading: list[Row], width: int) -> Heade
         return header
     if len(header.names) == width - 1 and all(row.cell(width - 1) for row in leading):
         counted = [row.cells[0] for row in leading] == [str(number + 1) for number in range(len(leading))]
+        counted &= grid.delimiter != "," or leading[0].text.startswith('"')  # or else they are decimal commas
         if (counted and header.key() is not None and leading[0].kind(1) == NUMBER) or leading[0].kind(0) == TEXT:
             header.names, header.units = ["", *header.names], ["", *header.units]
     if grid.delimiter == " " and len(header.names) != width:
@@ -205,7 +219,7 @@ def _fitted(header: Header, grid: Grid, leading: list[Row], width: int) -> Heade
         if len(header.names) < width or not all(len(row.cells) < len(header.names) for row in leading):
             return header
         raise DataError(
-            f"{grid.place(grid.rows[header.first].number)}: there are {len(header.names)} headings for {width} columns. "
+            f"{grid.place(grid.rows[header.first].number)}: {len(header.names)} headings for {width} columns. "
             "Where spaces separate the cells, put a heading of several words in double quotes."
         )
     return header

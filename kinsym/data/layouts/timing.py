@@ -9,8 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from kinsym.arrays import Floats
-from kinsym.data import clock, headings
+from kinsym.data import headings
 from kinsym.data.measurements import Origin
+from kinsym.data.tables import clock
 from kinsym.data.units import in_time_unit, time_ratio, time_unit_named
 from kinsym.errors import DataError, OptionError
 from kinsym.options import Options
@@ -109,13 +110,13 @@ class TimeReader:
         return seconds
 
     def _refuse_time_of_day(self, cells: Sequence[str], seconds: Floats, first_run: Floats) -> None:
-        start, span = first_run.min(), np.ptp(first_run)
-        if seconds.max() < clock.DAY and seconds.min() != 0 or first_run.max() >= clock.DAY > seconds.max():
-            if start >= 6 * 3600 or start > max(span, 3600):
-                raise DataError(
-                    f"{self.place(0)}: '{cells[0]}' may be the time of day or the time elapsed. Set time_zero to when "
-                    "the reaction began, to 'first' for the first reading, or to 0 if these are elapsed times."
-                )
+        """A run whose first reading is hours in, or later than it lasts, is more likely timed by the wall clock."""
+        start = first_run.min()
+        if seconds.max() < clock.DAY and (start >= 6 * 3600 or start > max(np.ptp(first_run), 3600)):
+            raise DataError(
+                f"{self.place(0)}: '{cells[0]}' may be the time of day or the time elapsed. Set time_zero to when "
+                "the reaction began, to 'first' for the first reading, or to 0 if these are elapsed times."
+            )
 
     def _hours_first(self, cells: Sequence[str]) -> bool:
         if not all(clock.has_two_fields(cell) or cell == "0" for cell in cells):

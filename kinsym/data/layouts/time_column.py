@@ -7,11 +7,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from kinsym.arrays import Floats
-from kinsym.data import cells, clock, headings
+from kinsym.data import headings
+from kinsym.data.layouts.orientation import time_unit_above
+from kinsym.data.layouts.timing import TimeReader
 from kinsym.data.measurements import Origin
-from kinsym.data.orientation import time_unit_above
-from kinsym.data.sheet import Sheet
-from kinsym.data.timing import TimeReader
+from kinsym.data.tables import cells, clock
+from kinsym.data.tables.sheet import Sheet
 from kinsym.errors import DataError
 from kinsym.option_values import did_you_mean
 from kinsym.options import Options
@@ -49,6 +50,8 @@ def time_columns(sheet: Sheet, options: Options, origin: Origin) -> list[int]:
 def _headed(sheet: Sheet, origin: Origin) -> list[int]:
     scores = {column: headings.time_heading(_without_copy_number(sheet, column))[0] for column in sheet.columns}
     found = [column for column, score in scores.items() if score >= max(2, *scores.values())]
+    if "max" in map(str.lower, sheet.headings):
+        found = [column for column in found if sheet.headings[column].lower() != "min"]
     if any(sheet.headings[column] != "t" for column in found):
         found = [column for column in found if sheet.headings[column] != "t"]  # beside 'time', it is something else
     if len(found) < 2:
@@ -114,7 +117,7 @@ def times_in(
     if not rows.size:
         raise DataError(f"{sheet.name}: the column of time, '{sheet.title(column)}', is empty.")
     reader = TimeReader(
-        heading, lambda at: sheet.place(int(rows[at])), options, origin, runs and [runs[r] for r in rows]
+        heading, lambda at: sheet.place(int(rows[at])), options, origin, runs and [runs[r] for r in rows.tolist()]
     )
     if not odd:
         times[rows], unit = reader.from_numbers(times[rows])

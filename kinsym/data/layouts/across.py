@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 
 from kinsym.arrays import Floats
-from kinsym.data import clock, headings
-from kinsym.data.down import Contents
+from kinsym.data import headings
+from kinsym.data.layouts.down import Contents
+from kinsym.data.layouts.orientation import settings_above, time_in_heading, time_unit_above
+from kinsym.data.layouts.timing import TimeReader
 from kinsym.data.measurements import Origin
-from kinsym.data.orientation import settings_above, time_in_heading, time_unit_above
-from kinsym.data.sheet import Sheet
-from kinsym.data.timing import TimeReader
+from kinsym.data.tables import clock
+from kinsym.data.tables.sheet import Sheet
 from kinsym.data.units import time_ratio
 from kinsym.errors import DataError
 from kinsym.options import Options
@@ -36,7 +37,9 @@ def curve_columns(sheet: Sheet, origin: Origin) -> tuple[int, list[int]]:
     """The column that labels the rows, and those that hold a spectrum each."""
     axes = [column for column in sheet.columns if headings.is_axis(sheet.headings[column])] or sheet.columns[:1]
     for other in axes[1:]:
-        check_same_wavelengths(*sheet.block([axes[0], other]).T, f"{sheet.name}: column {other + 1}")
+        check_same_wavelengths(
+            sheet.block(axes[:1])[:, 0], sheet.block([other])[:, 0], f"{sheet.name}: column {other + 1}"
+        )
     columns = [column for column in sheet.columns if column > axes[0] and column not in axes]
     headed = any(sheet.headings[column] for column in columns)
     aside = [column for column in columns if _is_aside(sheet, column, headed, paired=len(axes) > 1)]

@@ -1,0 +1,1 @@
+"""One table of cells to times, channels and values, whichever way it is laid out."""
