@@ -69,7 +69,8 @@ def _how_to_choose(fit: Fit, twins: list[Estimate]) -> str:
     )
     if here and not all(there):
         return (
-            f"The reported spectrum of {listed(here)} is partly negative, and a twin's is not: that twin is the likelier. "
+            f"The reported spectrum of {listed(here)} is partly negative, and a twin's is not: "
+            "that twin is the likelier. "
             "Start from its values, or leave the starts to kinsym with '?'."
         )
     if not here and all(there):
@@ -87,7 +88,8 @@ def _of_rivals(fit: Fit, rivals: list[Estimate]) -> str:
     others = "; ".join(f"{_settings(fit, each.values, which)}, sum of squares {each.ssq:.5g}" for each in rivals[:3])
     count = "Another optimum fits" if len(rivals) == 1 else f"{len(rivals)} other optima fit"
     return (
-        f"{count} about as well: {others} (reported: {_settings(fit, fit.values, which)}, sum of squares {fit.ssq:.5g}). "
+        f"{count} about as well: {others} (reported: {_settings(fit, fit.values, which)}, "
+        f"sum of squares {fit.ssq:.5g}). "
         "The errors describe only the one reported. Bound a parameter from what you know, measure another species, "
         "or add a run under other conditions."
     )
@@ -120,8 +122,10 @@ def _of_mixed(fit: Fit, names: list[str], lacking: int) -> str:
     independent = len(names) - lacking
     constants = "" if fit.covariance.undetermined.any() else " The rate constants are not affected."
     return (
-        f"The spectra of {listed(names, 8)} are not unique: their concentrations are tied to each other, so the data show "
+        f"The spectra of {listed(names, 8)} are not unique: their concentrations are tied to each other, "
+        "so the data show "
         f"only {independent} mixture{'s' * (independent != 1)} of these {len(names)}.{constants} Name "
-        f"{'one' if lacking == 1 else lacking} of them as dark or give {'its spectrum' if lacking == 1 else 'their spectra'} "
+        f"{'one' if lacking == 1 else lacking} of them as dark or give "
+        f"{'its spectrum' if lacking == 1 else 'their spectra'} "
         "with known, or add a run with the initial concentrations in other proportions."
     )

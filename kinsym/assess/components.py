@@ -10,9 +10,10 @@ import numpy as np
 from kinsym.arrays import Floats
 from kinsym.assess.fit import Fit
 from kinsym.assess.serial import autocorrelation, chance_after
-from kinsym.assess.sheets import Sheet, sheets_of
+from kinsym.assess.sheets import Sheet, mean_weights, sheets_of
 from kinsym.assess.spectral_outliers import take_out_outliers
 from kinsym.errors import DataError
+from kinsym.estimate.projection import basis_of
 
 _MOST_SPECIES = 12
 _ROUNDING = 1e-6  # of the largest singular value
@@ -25,18 +26,18 @@ class Components(NamedTuple):
     data: Floats  # the singular values of the weighted data, largest first
     residuals: Floats
     visible: int  # independent spectra that stand above the noise
-    missing: int  # those of them that the fit leaves in the residuals
+    missing: int  # those of them that the mechanism lacks
 
 
 def singular_values(fit: Fit) -> list[Components]:
     """One for each set of experiments that share their spectra."""
     found = []
     for sheet in sheets_of(fit):
-        data = _filled(sheet)
-        _, sizes, shapes = np.linalg.svd(data, full_matrices=False)
-        residuals = np.linalg.svd(sheet.residuals, compute_uv=False)
-        take_out_outliers(fit, sheet)
-        found.append(Components(sizes, residuals, _visible(sizes, shapes, len(data)), missing_species(fit, sheet)))
+        data, residuals = _filled(sheet), np.linalg.svd(sheet.residuals, compute_uv=False)
+        sizes = np.linalg.svd(data, compute_uv=False)
+        if take_out_outliers(fit, sheet):  # each would count as a species
+            data = sheet.courses @ sheet.spectra + sheet.residuals
+        found.append(Components(sizes, residuals, _visible(data), missing_species(sheet, left_over(fit, sheet))))
     return found
 
 
@@ -49,18 +50,24 @@ def visible_species(matrix: Any) -> int:
     data = data[present.any(axis=1)][:, present.any(axis=0)]
     if not data.size:
         return 0
-    _, sizes, shapes = np.linalg.svd(_completed(data), full_matrices=False)
-    return _visible(sizes, shapes, len(data))
+    return _visible(_completed(data))
 
 
-def missing_species(fit: Fit, sheet: Sheet) -> int:
-    """A species' share of the residuals is smooth in time. Noise is not, however it is correlated along wavelength."""
+def missing_species(sheet: Sheet, components: int) -> int:
+    """Of the components left in the residuals. A wrong rate law leaves some too, but adds none to the data."""
+    if not components:
+        return 0
+    data = _binned(sheet.courses, _MOST_ROWS) @ sheet.spectra + _binned(sheet.residuals, _MOST_ROWS)
+    data, modelled = _binned(data, _MOST_COLUMNS, 1), basis_of(sheet.courses).orthonormal.shape[1]
+    return components if modelled >= min(data.shape) - 2 else min(components, max(_visible(data) - modelled, 0))
+
+
+def left_over(fit: Fit, sheet: Sheet) -> int:
+    """The residuals' components that are smooth in time. Noise is not, however it is correlated along wavelength."""
     if sheet.is_empty(fit):
         return 0
-    residuals, basis = (
-        _binned(_binned(sheet.residuals, _MOST_ROWS).T, _MOST_COLUMNS).T,
-        _binned(sheet.basis, _MOST_ROWS),
-    )
+    residuals = _binned(_binned(sheet.residuals, _MOST_ROWS), _MOST_COLUMNS, 1)
+    basis = _binned(sheet.basis, _MOST_ROWS)
     axes = np.linalg.svd(basis)[0] if basis.size else np.eye(len(basis))
     fitted, left = axes[:, : basis.shape[1]], axes[:, basis.shape[1] :]
     if min(left.shape[1], residuals.shape[1]) < 3:
@@ -75,12 +82,17 @@ def missing_species(fit: Fit, sheet: Sheet) -> int:
     return count
 
 
-def _visible(sizes: Floats, shapes: Floats, rows: int) -> int:
-    if (rank := int(np.count_nonzero(sizes > _ROUNDING * sizes[0]))) < min(len(sizes), _MOST_SPECIES):
-        kept = np.count_nonzero(sizes > 1e-14 * sizes[0])
-        if rank == 0 or kept < len(sizes) and kept == rank:  # exact data
-            return rank
-    return max(min(_above_noise(sizes, shapes, rows, len(sizes) - 2 if len(sizes) > 4 else len(sizes) - 1), rank), 1)
+def _visible(data: Floats) -> int:
+    rows, (courses, sizes, shapes) = len(data), np.linalg.svd(data, full_matrices=False)
+    rank = int(np.count_nonzero(sizes > _ROUNDING * sizes[0]))
+    if rank == np.count_nonzero(sizes > 1e-14 * sizes[0]) < min(len(sizes), _MOST_SPECIES):  # exact data
+        return rank
+    most = len(sizes) - 2 if len(sizes) > 4 else len(sizes) - 1
+    # Heavy smoothing leaves noise of low rank. Where there are many times, in order, its roughness gives it away.
+    smooth = [autocorrelation(course) > min(0.45, 3.5 / math.sqrt(rows)) for course in courses.T[:_MOST_SPECIES]]
+    if rows >= 30 and all(smooth[:2]):
+        most = min(most, int(np.flatnonzero(smooth)[-1]) + 1)
+    return max(min(_above_noise(sizes, shapes, rows, most), rank), 1)
 
 
 def _above_noise(sizes: Floats, shapes: Floats, rows: int, most: int) -> int:
@@ -110,12 +122,12 @@ def _above_noise(sizes: Floats, shapes: Floats, rows: int, most: int) -> int:
     return 0
 
 
-def _binned(matrix: Floats, most: int) -> Floats:
-    """Sums of neighbouring rows, scaled so that white noise stays as it is."""
-    if len(matrix) <= most:
+def _binned(matrix: Floats, most: int, axis: int = 0) -> Floats:
+    """Sums of neighbours along an axis, scaled so that white noise stays as it is."""
+    if matrix.shape[axis] <= most:
         return matrix
-    edges = np.linspace(0, len(matrix), most + 1).astype(int)
-    return np.add.reduceat(matrix, edges[:-1]) / np.sqrt(np.diff(edges))[:, None]
+    edges = np.linspace(0, matrix.shape[axis], most + 1).astype(int)
+    return np.add.reduceat(matrix, edges[:-1], axis) / np.expand_dims(np.sqrt(np.diff(edges)), 1 - axis)
 
 
 def _filled(sheet: Sheet) -> Floats:
@@ -125,8 +137,8 @@ def _filled(sheet: Sheet) -> Floats:
         return data
     roots = np.sqrt(weights[sheet.order])
     data, roots = data[:, roots.any(axis=0)], roots[:, roots.any(axis=0)]
-    down, across = (roots.sum(axis=k, keepdims=True) / np.count_nonzero(roots, axis=k, keepdims=True) for k in (1, 0))
-    return _completed(np.where(roots > 0, data, np.nan) * down * across / across.mean())
+    down, across = mean_weights(roots)
+    return _completed(np.where(roots > 0, data, np.nan) * down * across)
 
 
 def _completed(data: Floats) -> Floats:

@@ -12,6 +12,7 @@ from kinsym.arrays import Floats, Integers
 from kinsym.assess.combinations import Combination, Valleys
 from kinsym.assess.covariance import Runaway
 from kinsym.assess.fit import Fit
+from kinsym.assess.runaways import coincide
 from kinsym.assess.wording import listed, with_error
 from kinsym.errors import SolveError
 from kinsym.estimate.directions import LEANS
@@ -21,6 +22,8 @@ from kinsym.estimate.methods.gauss_newton import ssq_or_infinity
 from kinsym.estimate.outcome import Finding
 from kinsym.estimate.parameters import names_behind
 from kinsym.language.formula import Name
+
+_TOO_FAST = "These steps are too fast to follow: measure at earlier times, or fix one constant at a large value."
 
 
 def unidentifiable(fit: Fit) -> list[Finding]:
@@ -86,7 +89,8 @@ class _Explainer:
             return f"{self.fit.problem.options.method} finds no error for {names}. The default method would."
         if why == "absorbed":
             return (
-                f"{names} {is_} not determined: the unknown spectra make up for any change in {it}, since the data show "
+                f"{names} {is_} not determined: the unknown spectra make up for any change in {it}, "
+                "since the data show "
                 f"only concentration times absorptivity. Fix {it} with '=', or give a species' spectrum with known."
             )
         zeros = [name for name, value in zip(self.fit.names, self.fit.values, strict=True) if value == 0]
@@ -114,40 +118,46 @@ class _Explainer:
                 "well. Fix it with '=', or simplify the model; intervals='profile' gives the limit on its other side."
             )
         first, powers = members[0], runaway.powers
+        if powers.sum() == 0 and coincide(self.fit.values[members]):
+            return self._equal(members)
         ratios = [
             Combination(np.array([first, j]), np.array([1.0, -powers[first] / powers[j]]), True) for j in members[1:]
         ]
         if (powers[members] > 0).all() and all(self._is_step_constant(j) for j in members):
-            remedy = (
-                "These steps are too fast to follow: measure at earlier times, or fix one constant at a large value."
-            )
+            remedy = _TOO_FAST
         else:
             remedy = "Measure over a wider range of times or concentrations, or fix one of them with '='."
         return f"{self._named(members)} cannot be told apart{self._determined(ratios, members)}. {remedy}"
 
+    def _equal(self, members: Integers) -> str:
+        total = self._determined([Combination(members, np.ones(len(members)), False)], members)
+        return (
+            f"{self._named(members)} came out equal, and there they cannot be told apart{total}. They are too close "
+            "for these data to resolve; intervals='profile' shows how far apart they may be."
+        )
+
     def _tangled(self, members: Integers) -> str:
         fit, names = self.fit, self._named(members)
         if not self._valleys.lasting(members):
-            values = fit.values[members]
-            if np.ptp(values) <= 0.02 * np.abs(values).max():
-                total = Combination(members, np.ones(len(members)), False)
-                return (
-                    f"{names} came out equal, and there they cannot be told apart{self._determined([total], members)}. "
-                    "They are too close for these data to resolve; intervals='profile' shows how far apart they may be."
-                )
+            if coincide(fit.values[members]):
+                return self._equal(members)
             return (
                 f"{names} cannot be told apart at the values found, as when two terms of a model coincide. "
                 "Try a simpler mechanism; intervals='profile' shows what limits the data do set."
             )
         count = round(float((self.flat[members] ** 2).sum()))
         fix = f"ix {'one' if count == 1 else count} of them with '='"
+        combinations = self._valleys.combinations(members)
+        ratios = bool(combinations) and all(each.is_product and each.numbers.sum() == 0 for each in combinations)
         if measurement := self._measurement(members, "separate them"):
             remedy = f"{measurement} Or f{fix}."
+        elif ratios and all(map(self._is_step_constant, members)):
+            remedy = _TOO_FAST
         elif fit.problem.mixtures:
             remedy = f"F{fix}, give a species' spectrum with known, or add a run under other conditions."
         else:
             remedy = f"F{fix}, or add a run under other conditions."
-        return f"{names} cannot be told apart{self._determined(self._valleys.combinations(members), members)}. {remedy}"
+        return f"{names} cannot be told apart{self._determined(combinations, members)}. {remedy}"
 
     def _determined(self, combinations: list[Combination], members: Integers) -> str:
         """With those of the mechanism's own formulas that are made of these parameters and have an error."""
@@ -157,7 +167,7 @@ class _Explainer:
         for name, quantity in fit.derived.items():
             if name in self.mechanism.quantities and len(names_behind(self.mechanism, [Name(name)]) & quantities) > 1:
                 found[name] = quantity
-        known = [f"{name} = {with_error(*pair)}" for name, pair in found.items() if math.isfinite(sum(pair))]
+        known = [f"{name} = {with_error(*pair)}" for name, pair in found.items() if pair[1] < abs(pair[0])]
         if not known:
             return ": a change in one can be made up for by the other" + "s" * (len(members) > 2)
         complete = len(known) >= len(members) - max(round(float((self.flat[members] ** 2).sum())), 1)

@@ -1,8 +1,8 @@
 """Whether one mechanism is a special case of another, judged from their structure alone.
 
-It is if the larger one's fitted quantities can be given values (numbers, or formulas in the smaller one's own) that make
-it the smaller one. Constants are matched by their places, not by their names, and species by their names. A case that
-is reached only in a limit, such as an infinitely fast step, does not count.
+It is if the larger one's fitted quantities can be given values (numbers, or formulas in the smaller one's own) that
+make it the smaller one. Constants are matched by their places, not by their names, and species by their names. A
+case that is reached only in a limit, such as an infinitely fast step, does not count.
 """
 
 from __future__ import annotations

@@ -97,7 +97,8 @@ def require_same_readings(problems: Mapping[str, Problem]) -> None:
     for problem in problems.values():
         if isinstance(problem.options.sigma, str) and problem.options.sigma == "estimate":
             raise OptionError(
-                "With sigma='estimate' each mechanism would choose its own weights, and their sums of squares could not "
+                "With sigma='estimate' each mechanism would choose its own weights, "
+                "and their sums of squares could not "
                 "be compared. Fit the fullest mechanism that way, and give the sigmas that it finds as numbers."
             )
         if problem.options.prior is not None:
@@ -115,7 +116,8 @@ def require_same_readings(problems: Mapping[str, Problem]) -> None:
             lone = sorted(_columns(first)[0] ^ _columns(other)[0])
             cause = f": only one of them has {listed(lone)}" if lone else ""
             raise DataError(
-                f"{names[0]} and {name} would be fitted to different readings ({first.points} and {other.points}){cause}. "
+                f"{names[0]} and {name} would be fitted to different readings ({first.points} and "
+                f"{other.points}){cause}. "
                 "Their sums of squares could not be compared. Give every mechanism a species or an observable for each "
                 f"column, or leave a column out for all with the option columns{f' ({lone[0]}=)' if lone else ''}."
             )

@@ -72,9 +72,9 @@ def _test(test: dict[str, Any]) -> str:
 def _species(record: dict[str, Any]) -> Iterator[str]:
     if (visible := record["visible_species"]) is not None:
         lacking = [
-            f"{each['name']} leaves {each['missing_species']}"
+            f"{each['name']} lacks {each['missing_species']}"
             for each in record["mechanisms"]
             if each["missing_species"]
         ]
-        rest = f"; {listed(lacking)} in the residuals" if lacking else ""
+        rest = f"; {listed(lacking)}" if lacking else ""
         yield f"The singular values of the spectra show {visible} species above the noise{rest}."

@@ -1,7 +1,7 @@
 """Parameters that the data bound on one side only, as for a step that is over before the first reading.
 
 The normal matrix cannot show this: it gives such a constant a large error, as it does one that may be zero. So
-wherever an error exceeds its value, the model is tried at a hundred times the value.
+wherever an error is large, the model is tried at three times the value, and then at a hundred times.
 """
 
 from __future__ import annotations
@@ -17,7 +17,8 @@ from kinsym.estimate.directions import Directions, ssq_after_step
 from kinsym.estimate.layout import FREE
 from kinsym.estimate.problem import Linearisation, Problem
 
-_FACTOR = 100.0
+_FACTORS = (3.0, 100.0)
+_LOOSE = 0.1  # relative error; a constant that is known better has an upper limit
 _MOST_PROBES = 6
 _AS_GOOD = 4.0  # variances: about the limit of a 95 % interval
 
@@ -26,16 +27,25 @@ def runaways_of(
     problem: Problem, values: Floats, here: Linearisation, directions: Directions, variance: float
 ) -> Iterator[Runaway]:
     parameters, root = problem.parameters, directions.root * np.sqrt(variance)
-    loose = (np.linalg.norm(root, axis=1) > np.abs(values)) & (values != 0) & ~directions.undetermined
+    loose = (np.linalg.norm(root, axis=1) > _LOOSE * np.abs(values)) & (values != 0) & ~directions.undetermined
     if not loose.any():
         return
     local = np.array([name != quantity for name, quantity in zip(parameters.names, parameters.quantities, strict=True)])
     loose &= (parameters.kinds != FREE) | ~local
     for powers, step in _loosest(root, values, loose):
-        for sign in (1, -1) if powers.min() < 0 else (1,):
-            if _stays_as_good(problem, values, sign * powers, here, variance):
-                yield Runaway(sign * powers, step, values * (powers != 0))
+        members = np.flatnonzero(powers)
+        if coincide(values[members]) and powers.sum() == 0 and (np.abs(step) > np.abs(values))[members].all():
+            yield Runaway(powers, step, values * (powers != 0))
+            continue
+        for way in (powers, -powers) if powers.min() < 0 else (powers,):
+            if all(_stays_as_good(problem, values, way, factor, here, variance) for factor in _FACTORS):
+                yield Runaway(way, step, values * (powers != 0))
                 break
+
+
+def coincide(values: Floats) -> bool:
+    """Exchangeable constants that come out equal have a difference with no first-order effect, and so no error."""
+    return len(values) > 1 and bool(np.ptp(values) <= 0.02 * np.abs(values).max())
 
 
 def _loosest(root: Floats, values: Floats, loose: Flags) -> Iterator[tuple[Floats, Floats]]:
@@ -45,15 +55,17 @@ def _loosest(root: Floats, values: Floats, loose: Flags) -> Iterator[tuple[Float
         relative[loose] = np.clip(root[loose] / values[loose, None], -1e150, 1e150)
         errors = np.linalg.norm(relative, axis=1)
         leader = int(errors.argmax())
-        if errors[leader] <= 1:
+        if errors[leader] <= _LOOSE:
             return
         way = relative[leader] / errors[leader]
         yield np.round(relative @ way / errors[leader]) + 0.0, root @ way
         root, loose = root - np.outer(root @ way, way), loose & (np.arange(len(loose)) != leader)
 
 
-def _stays_as_good(problem: Problem, values: Floats, powers: Floats, here: Linearisation, variance: float) -> bool:
-    far = values * _FACTOR**powers
+def _stays_as_good(
+    problem: Problem, values: Floats, powers: Floats, factor: float, here: Linearisation, variance: float
+) -> bool:
+    far = values * factor**powers
     try:
         with np.errstate(all="ignore"):
             there = problem.linearise(far)
@@ -61,7 +73,7 @@ def _stays_as_good(problem: Problem, values: Floats, powers: Floats, here: Linea
         return False
     # A constant near zero has little effect too, but that effect grows with it.
     slopes = [(powers * at) @ each.normal @ (powers * at) for at, each in ((values, here), (far, there))]
-    if not slopes[1] <= _FACTOR * slopes[0]:
+    if not slopes[1] <= factor * slopes[0]:
         return False
     allowed = here.ssq + _AS_GOOD * variance
     moving = np.arange(len(values)) != powers.argmax()

@@ -20,6 +20,8 @@ class Sheet:
     times: Floats
     residuals: Floats  # weighted; 0 where there is no reading
     basis: Floats  # orthonormal: what a change of the pure spectra can do at one wavelength
+    courses: Floats  # the concentrations and the pure spectra, weighted: their product is the fit
+    spectra: Floats
 
     @property
     def scatter(self) -> float:
@@ -33,6 +35,14 @@ class Sheet:
         return 1.0 if self.mixture.weights is None else np.sign(self.mixture.weights[self.order])
 
 
+def mean_weights(roots: Floats) -> tuple[Floats, Floats]:
+    """A column and a row whose product is near these weights, wherever they are not zero."""
+    down, across = (
+        roots.sum(axis=k, keepdims=True) / np.maximum(np.count_nonzero(roots, axis=k, keepdims=True), 1) for k in (1, 0)
+    )
+    return down, across / across[across > 0].mean()
+
+
 def sheets_of(fit: Fit) -> list[Sheet]:
     """With the best spectra for the fitted constants, whatever spectra the method itself ended with."""
     problem, sheets = fit.problem, []
@@ -44,15 +54,18 @@ def sheets_of(fit: Fit) -> list[Sheet]:
         )
         order, design = np.lexsort((times, experiments)), mixture.design(trajectories)
         columns, residuals = design.columns[order], mixture.data[order]
-        residuals -= columns @ mixture.project(design).spectra
+        spectra = mixture.project(design).spectra
+        residuals -= columns @ spectra
         if mixture.weights is not None:
             roots = np.sqrt(mixture.weights[order])
             residuals *= roots
-            columns = columns * (roots.sum(axis=1) / np.maximum(np.count_nonzero(roots, axis=1), 1))[:, None]
+            down, across = mean_weights(roots)
+            columns, spectra = columns * down, spectra * across
         basis = basis_of(columns[:, : mixture.unknown]).orthonormal
         # A spectrum that was subtracted from itself is zero without any noise.
         rows = slice(None) if (read := residuals.any(axis=1)).all() or not read.any() else read
+        order, residuals = order[rows], residuals[rows]
         sheets.append(
-            Sheet(mixture, order[rows], experiments[order][rows], times[order][rows], residuals[rows], basis[rows])
+            Sheet(mixture, order, experiments[order], times[order], residuals, basis[rows], columns[rows], spectra)
         )
     return sheets

@@ -21,6 +21,7 @@ from kinsym.estimate.outcome import Finding
 _MOST_CELLS = 20
 _NEIGHBOURS = 8
 _STANDS_OUT = 4.5  # times the scatter around it
+_MEDIAN_SQUARE = 0.455  # of Gaussian noise with unit variance
 _WHOLE_SPECTRUM = 3.0  # times the scatter of the spectra beside it
 
 
@@ -92,10 +93,13 @@ def _noise_around(sheet: Sheet, present: Floats, row: int, column: int, usable: 
     squares, counts = course**2 * usable, present[:, column] * (usable > 0) * (np.arange(len(usable)) != row)
     near = slice(max(row - _NEIGHBOURS, 0), row + _NEIGHBOURS + 1)
     noises = [squares[part].sum() / max(counts[part].sum(), 1) for part in (slice(None), near)]
-    beside = np.abs(np.arange(present.shape[1]) - column)
-    beside = (beside > 0) & (beside <= 4 * _NEIGHBOURS) & (present[row] > 0)
-    if beside.sum() >= 4:  # by the median, as a spike may be a few cells wide
-        noises.append(float(np.median(sheet.residuals[row, beside] ** 2)) / 0.455 * usable[row] / 2)
+    distances = np.abs(np.arange(present.shape[1]) - column)
+    beside = np.flatnonzero((distances > 0) & (distances <= _NEIGHBOURS))
+    if len(own := beside[present[row, beside] > 0]) >= 4:  # by the median, as a spike may be a few cells wide
+        noises.append(float(np.median(sheet.residuals[row, own] ** 2)) / _MEDIAN_SQUARE * usable[row])
+    rows = [k for k in range(max(row - 2, 0), min(row + 3, len(usable))) if k != row]
+    around = np.ix_(rows, beside[distances[beside] <= 3])
+    noises.append((sheet.residuals[around] ** 2 * usable[rows, None]).sum() / max(present[around].sum(), 1))
     return max(noises)
 
 

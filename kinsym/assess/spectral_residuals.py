@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from kinsym.assess.components import missing_species
+from kinsym.assess.components import left_over, missing_species
 from kinsym.assess.fit import Fit
 from kinsym.assess.serial import autocorrelation, chance_after
 from kinsym.assess.sheets import Sheet, sheets_of
@@ -29,20 +29,22 @@ def spectral_findings(fit: Fit) -> Iterator[Finding]:
 
 
 def _trend(fit: Fit, sheet: Sheet, level: float) -> Iterator[Finding]:
-    missing, (correlation, alike) = missing_species(fit, sheet), _likeness(sheet, level)
-    if not missing and not alike:
+    components, (correlation, alike) = left_over(fit, sheet), _likeness(sheet, level)
+    if not components and not alike:
         return
     names = [fit.problem.experiments[part.experiment].name for part in sheet.mixture.parts]
     of = f" of {listed(names, 4)}" if len(fit.problem.mixtures) > 1 else ""
     what = "spectra" if sheet.residuals.shape[1] > 1 else "absorbance"
     evidence = f" (autocorrelation {correlation:.2f})" if correlation > SLIGHT else ""
-    if missing:
-        count = "one component" if missing == 1 else f"{missing} components"
-        dark = " a species wrongly taken as dark," if fit.problem.options.dark else ""
+    if missing := missing_species(sheet, components):
+        count = "one more component" if missing == 1 else f"{missing} more components"
+        dark = ", one wrongly taken as dark," if fit.problem.options.dark else ""
         cause = (
-            f"Their singular values show {count} above the noise: look for a missing species,{dark} "
-            "a wrong rate law or a drifting baseline."
+            f"The singular values show {count} than the mechanism has: "
+            f"look for a missing species{dark} or a drifting baseline."
         )
+    elif components:
+        cause = "The singular values show no further species, so look for a wrong order, step or initial value."
     else:
         cause = "Look for a missing step, a wrong order, a drifting signal or an instrument that smooths in time."
     yield Finding(

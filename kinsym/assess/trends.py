@@ -100,7 +100,8 @@ def _description(readings: Readings, drifting: list[_Course]) -> str:
         )
     return (
         f"The residuals of {listed(names, 4)} follow a trend in time: {'at worst, ' * (len(drifting) > 1)}{evidence}, "
-        f"and their autocorrelation is {worst.correlation:.2f}. {too_small(float(np.median([c.correlation for c in drifting])))} "
+        f"and their autocorrelation is {worst.correlation:.2f}. "
+        f"{too_small(float(np.median([c.correlation for c in drifting])))} "
         "Look for a missing step, a wrong order or initial value, a dead time or a drifting signal."
     )
 
@@ -115,8 +116,10 @@ def _lack_of_fit(courses: list[_Course]) -> list[Finding]:
         return []
     names = listed(list(dict.fromkeys(course.curve.name for course in repeated)))
     message = (
-        f"The replicates of {names} agree with each other {math.sqrt(ratio):.1f} times better than with the fitted curve. "
-        "Either the mechanism misses something, or the replicates share an error (one sample, measured again): then fit "
+        f"The replicates of {names} agree with each other {math.sqrt(ratio):.1f} times better than with the "
+        "fitted curve. "
+        "Either the mechanism misses something, or the replicates share an error (one sample, measured again): "
+        "then fit "
         f"their means. {too_small(0.0)}"
     )
     return [Finding("residual-trend", message)]

@@ -36,7 +36,7 @@ def exchanged_twins(problem: Problem, estimate: Estimate, most: int = 23) -> lis
 
 
 def preferred_twin(problem: Problem, estimate: Estimate) -> Estimate:
-    """The twin whose spectra are least negative; then the nearest to any starts; then that with its fast steps first."""
+    """The twin with the least negative spectra; then the nearest to any starts; then that with fast steps first."""
     twins = exchanged_twins(problem, estimate)
     if not twins:
         return estimate
