@@ -1,0 +1,157 @@
+"""The recursion: step 0, one series after another, and further passes.
+
+A further pass takes each series' old evidence out of the belief before fitting it again. That evidence is not kept: it
+is worked out anew at the values in the series' row of the history.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from kinsym.arrays import Floats, Integers
+from kinsym.estimate import layout
+from kinsym.estimate.descent import MOST_ITERATIONS
+from kinsym.estimate.methods import gauss_newton
+from kinsym.estimate.methods.quadratic import Directions
+from kinsym.estimate.methods.sbe.belief import covariance_of, without_partials
+from kinsym.estimate.methods.sbe.layout import Sweep
+from kinsym.estimate.methods.sbe.piece import Evidence, Piece
+from kinsym.estimate.methods.sbe.prior import Prior
+from kinsym.estimate.methods.sbe.series import TABLES, ByWavelength, Partition, ordered
+from kinsym.estimate.methods.sbe.sweep import new_sweep, run_sweep
+from kinsym.estimate.methods.verdict import iterations_allowed
+from kinsym.estimate.outcome import Iterate
+
+_TRIAL_ITERATIONS = 25  # for a group in step 0 that can still be enlarged
+_SERIES_BETWEEN_PAUSES = 512  # Python then gets its turn to notice Ctrl-C
+
+
+class History(Sequence[Iterate]):
+    """The start, then the estimate after each series of each pass. It is unpacked only if it is read."""
+
+    def __init__(self, start: Floats, partition: Partition, order: Integers, passes: int) -> None:
+        self.start, self.partition, self.order = start, partition, order
+        self.rows = np.full((passes, len(order), 2 * len(start) + 1), np.nan)
+
+    def __len__(self) -> int:
+        return 1 + len(self.rows) * len(self.order)
+
+    def __getitem__(self, index: Any) -> Any:
+        if isinstance(index, slice):
+            return [self[each] for each in range(len(self))[index]]
+        if not (number := range(len(self))[index]):
+            return Iterate(self.start, math.nan)
+        (turn, position), size = divmod(number - 1, len(self.order)), len(self.start)
+        row = self.rows[turn, position]
+        return Iterate(row[:size], float(row[-1]), row[size:-1], self.partition.label(self.order[position]))
+
+
+class Chain:
+    def __init__(self, partition: Partition, prior: Prior, start: Floats) -> None:
+        self.partition, self.problem, self.common = partition, partition.problem, partition.common
+        self.order, self.values, self.belief = ordered(partition), start.copy(), prior.belief
+        self.uncovered = self.common - int(prior.covers.sum())
+        self.dof = prior.dof - self.uncovered  # each series adds its readings less its partial parameters: (31)
+        self.history = History(start, partition, self.order, self.problem.options.passes)
+        self.first_group, self.trouble = 0, ""
+        self._allowed = iterations_allowed(self.problem, MOST_ITERATIONS)
+        self._sweeps: dict[int, Sweep] = {}
+
+    def run(self) -> None:
+        self._step_zero()
+        for turn in range(self.problem.options.passes):
+            position = 0 if turn else self.first_group
+            self.trouble = "" if turn else self.trouble
+            while position < len(self.order):
+                if (reached := self._sweep(turn, position)) == position:
+                    self._fit_series(turn, position)
+                position = max(reached, position + 1)
+
+    def piece(self, series: int) -> Piece:
+        return Piece(self.partition, [series], self.uncovered)
+
+    def _step_zero(self) -> None:
+        """The first few series together, and twice as many while they leave the common parameters undetermined."""
+        count, rank = self.partition.first_group + self.partition.has_tables if self.uncovered else 1, None
+        while count < len(self.order):
+            piece = Piece(self.partition, self.order[:count], self.uncovered)
+            landing = piece.fit(self.belief, self.values[piece.used], min(self._allowed, _TRIAL_ITERATIONS), 1e-8)
+            rank = self._rank_of_all() if rank is None else rank
+            arrived = landing.status in (layout.CONVERGED, layout.STALLED)
+            if arrived and (not self.uncovered or piece.determines(self.belief, landing.values, rank)):
+                self.values[piece.used] = landing.values
+                break
+            count *= 2
+        else:
+            count, piece = len(self.order), Piece(self.partition, self.order, self.uncovered)
+            if self.uncovered == self.common:
+                found = gauss_newton.estimate(piece.problem, self.values)
+                self.values, self.trouble = found.values.copy(), found.trouble
+            else:
+                self._fit(piece, "the series together")
+        self.first_group = count
+        for each in map(self.piece, self.order[:count]) if piece.own_variance else [piece]:
+            self._add(each.evidence(self.values[each.used]), 1)
+        self._record(self.history.rows[0, :count])
+
+    def _rank_of_all(self) -> int:
+        """What all the data leave undetermined, no group can be asked to determine."""
+        whole = self.belief.added_to(self.problem.linearise(self.values), self.values)
+        return Directions(without_partials(whole, self.values, self.problem.parameters, self.common).normal).rank
+
+    def _fit_series(self, turn: int, position: int) -> None:
+        piece = self.piece(self.order[position])
+        if turn:
+            self._add(piece.evidence(self.history.rows[turn - 1, position, piece.used]), -1)
+        self._fit(piece, f"the series {self.partition.label(self.order[position])}")
+        self._add(piece.evidence(self.values[piece.used]), 1)
+        self._record(self.history.rows[turn, position : position + 1])
+
+    def _fit(self, piece: Piece, what: str) -> None:
+        if piece.own_variance:  # a constant in R changes nothing, but could overflow
+            self.belief = self.belief.about(self.values[: self.common])._replace(ssq=0.0)
+        landing = piece.fit(self.belief, self.values[piece.used], self._allowed)
+        if landing.status == layout.NO_START:
+            raise gauss_newton.unusable_start(piece.problem, self.values[piece.used])
+        if landing.status == layout.OUT_OF_ITERATIONS:
+            self.trouble = f"The fit of {what} was still moving after {self._allowed} iterations. Raise max_iterations."
+        self.values[piece.used] = landing.values
+
+    def _add(self, evidence: Evidence, sign: int) -> None:
+        self.belief = self.belief.plus(evidence.belief, sign * evidence.weight)
+        self.dof += sign * evidence.dof
+
+    def variance(self, ssq: float, dof: int) -> float:
+        """What the belief's normal matrix is in units of."""
+        options = self.problem.options
+        return 1.0 if options.absolute_sigma or options.prior_type == 2 else ssq / dof if dof > 0 else math.nan
+
+    def _record(self, rows: Floats) -> None:
+        size, ssq = len(self.values), max(self.belief.ssq, 0.0)
+        variances = covariance_of(self.belief.normal, self.variance(ssq, self.dof)).diagonal()
+        rows[:, :size], rows[:, size : size + self.common] = self.values, np.sqrt(variances)
+        rows[:, -1] = ssq if self.problem.options.prior_type == 1 else math.nan
+
+    def _sweep(self, turn: int, position: int) -> int:
+        """Fit wavelengths in compiled code for as long as that can. Returns the position reached."""
+        partition, options = self.partition, self.problem.options
+        usual = self.problem.exact and options.prior_type == 1 and options.max_iterations is None
+        if not (usual and isinstance(partition, ByWavelength)):
+            return position
+        ahead = partition.mixtures[self.order[position : position + _SERIES_BETWEEN_PAUSES]]
+        if (number := int(ahead[0])) == TABLES:
+            return position
+        if number not in self._sweeps:
+            self._sweeps[number] = new_sweep(self.problem, self.problem.mixtures[number])
+            self._sweeps[number].columns = partition.columns[self.order]
+        sweep = self._sweeps[number]
+        sweep.position, sweep.stop = position, position + int(np.argmax(np.append(ahead != number, True)))
+        sweep.revisits, sweep.dof = int(turn > 0), self.dof
+        sweep.earlier, sweep.history = self.history.rows[turn - 1], self.history.rows[turn]
+        belief = run_sweep(sweep, self.belief)
+        self.belief, self.dof, self.values[:] = belief, sweep.dof, belief.centre
+        return sweep.position
