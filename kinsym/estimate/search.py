@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-import numpy as np
+import math
 
-from kinsym.estimate.methods import run_method
+from kinsym.estimate.methods import needs_start, run_method
 from kinsym.estimate.outcome import Estimate
 from kinsym.estimate.problem import Problem
 
 
 def best_estimate(problem: Problem) -> Estimate:
-    parameters = problem.parameters
-    start = parameters.start
-    if np.isnan(start).any():
-        start = np.where(np.isnan(start), np.clip(1.0, parameters.lower, parameters.upper), start)
-    return run_method(problem, start)
+    start, starts = problem.parameters.start, problem.options.starts
+    complete = not any(map(math.isnan, start.tolist()))
+    if (complete and starts in (None, 1)) or not needs_start(problem):
+        return run_method(problem, start)
+    from kinsym.estimate.starts.verdict import from_one_guess, from_search
+
+    return from_one_guess(problem) if starts == 1 else from_search(problem)

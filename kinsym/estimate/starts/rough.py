@@ -1,0 +1,107 @@
+"""The cheap, loose fit that is made from each starting point."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from kinsym.arrays import Flags, Floats
+from kinsym.estimate import layout
+from kinsym.estimate.descent import descend
+from kinsym.estimate.parameters import names_behind
+from kinsym.estimate.problem import Problem
+from kinsym.language.formula import Call, Formula, walk
+from kinsym.language.mechanism import initial_name
+
+TOLERANCE = 1e-5
+_PATIENCE = 1e-5
+_MOST_ITERATIONS = 50
+_MOST_STEPS = 3000  # of the integrator: a wild start that needs more is not worth following
+_MARGIN = 1e3  # how far beyond the design a constant may stray
+
+
+class Attempt(NamedTuple):
+    ssq: float  # infinite if the model had no solution at the start
+    values: Floats
+    settled: bool
+    path: Floats  # iterations x parameters
+
+
+@dataclass(frozen=True)
+class RoughFit:
+    problem: Problem
+    amplitudes: Flags
+    most_steps: int | None = _MOST_STEPS
+
+    def __call__(self, start: Floats) -> Attempt:
+        problem, allowed = self.problem, self.problem.options.max_iterations
+        if self.most_steps:
+            for series in problem.evaluator(problem.exact).series:
+                series.run.most_steps = self.most_steps
+        landing = descend(
+            problem,
+            self.with_amplitudes(start),
+            most_iterations=_MOST_ITERATIONS if allowed is None else min(allowed, _MOST_ITERATIONS),
+            tolerance=max(TOLERANCE, problem.options.rtol) if problem.exact else None,
+            patience=_PATIENCE,
+        )
+        ssq = landing.ssq if landing.ssq == landing.ssq else math.inf
+        return Attempt(ssq, landing.values.copy(), landing.status == layout.CONVERGED, landing.path.rows[:, :-1])
+
+    def with_amplitudes(self, start: Floats) -> Floats:
+        """The offsets and amplitudes that suit this start's rates. One of the wrong sign would drive those away."""
+        parameters = self.problem.parameters
+        start = np.clip(start, parameters.lower, parameters.upper)
+        if not self.amplitudes.any():
+            return start
+        lower, upper = (np.where(self.amplitudes, bound, start) for bound in (parameters.lower, parameters.upper))
+        return descend(
+            self.problem, start, lower=lower, upper=upper, most_iterations=2, tolerance=1e-4, patience=1e-2
+        ).values
+
+
+def rough_fit(problem: Problem, points: Floats) -> RoughFit:
+    """`points` is a design, which shows the parameters' scales."""
+    parameters, amplitudes = problem.parameters, amplitudes_of(problem)
+    sizes = np.abs(points)
+    by_factors = (parameters.kinds == layout.POSITIVE) & ~amplitudes
+    ceiling = np.where(by_factors & sizes.any(axis=0), _MARGIN * sizes.max(axis=0), np.inf)
+    parameters = replace(
+        parameters,
+        start=points[0],
+        upper=np.minimum(parameters.upper, ceiling),
+        kinds=np.where((parameters.kinds == layout.FREE) & _within_functions(problem), layout.SIGNED, parameters.kinds),
+    )
+    options = replace(problem.options, executor=None, scheduler=None)
+    return RoughFit(Problem(problem.system, problem.study, options, parameters), amplitudes)
+
+
+def _within_functions(problem: Problem) -> Flags:
+    """The parameters under a function, a power or a fraction's line."""
+    mechanism, inner = problem.system.mechanism, list[Formula]()
+    for node in (node for formula in mechanism.formulas() for node in walk(formula)):
+        if isinstance(node, Call) and node.function not in ("+", "*", "neg"):
+            inner += node.arguments[1:] if node.function == "/" else node.arguments
+    names = names_behind(mechanism, inner)
+    return np.array([name in names for name in problem.parameters.quantities])
+
+
+def amplitudes_of(problem: Problem) -> Flags:
+    """The parameters that scale or shift what is measured, and have no part in its time course."""
+    mechanism = problem.system.mechanism
+    timing: list[Formula | None] = [mechanism.begin, *mechanism.equations.values()]
+    timing += [dose.time for dose in mechanism.doses]
+    for reaction in mechanism.reactions:
+        timing += [reaction.constant, reaction.rate, *reaction.orders.values()]
+    for node in (node for formula in mechanism.formulas() for node in walk(formula)):
+        if isinstance(node, Call) and node.function not in ("+", "*", "neg"):
+            timing += node.arguments[1:] if node.function == "/" else node.arguments
+    names = names_behind(mechanism, timing)
+    if problem.mixtures or not problem.system.kernels.linear:
+        initials = [initial_name(species) for species in mechanism.species if species not in mechanism.assigned]
+        formulas = [mechanism.quantities[name].formula for name in initials]
+        names |= {*initials, *names_behind(mechanism, [*formulas, *(dose.amount for dose in mechanism.doses)])}
+    return np.array([name not in names for name in problem.parameters.quantities])
