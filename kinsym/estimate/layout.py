@@ -74,3 +74,17 @@ class Descent(Struct):
     rejections: int  # in a row
     correcting: int  # whether the trial is a second attempt at the same step
     evaluations: int
+
+
+class Factors(Struct):
+    """A spectral matrix, and two thin factors of its model. These are padded with zeros to whole packs and fours."""
+
+    rows: int
+    columns: int
+    groups: int  # of four terms
+    data: Matrix
+    left: Matrix  # rows x terms
+    right: Matrix  # terms x columns
+    residuals: Vector  # one row
+    pull: Matrix  # rows x terms
+    ssq: float

@@ -68,7 +68,7 @@ class Mixture:
         values = [block.values[rows] for block, rows in zip(blocks, kept, strict=True)]
         edges = itertools.pairwise([0, *itertools.accumulate(map(len, values))])
         self.parts = list(map(Part, members, blocks, itertools.starmap(slice, edges), kept))
-        self.data = values[0] if len(values) == 1 else np.concatenate(values)
+        self.data = np.ascontiguousarray(values[0]) if len(values) == 1 else np.concatenate(values)
         self.power, self.points, self.sigma = sum(powers), self.data.size, np.ones(self.data.shape[1])
         self.weights: Floats | None = None
         first = blocks[0].sigma
@@ -113,7 +113,7 @@ class Mixture:
 
     def project(self, design: Design) -> AnyProjection:
         if self.weights is None:
-            return Projection(self.data, self.power, design.columns, self.known)
+            return Projection(self.data, design.columns, self.known)
         return WeightedProjection(self.data, self.weights, design.columns, self.known, self.nonnegative)
 
     def overlap(self, design: Design, projection: AnyProjection, own: Sequence[Integers], size: int) -> Floats:

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +14,7 @@ from kinsym.data.experiment import Experiment
 from kinsym.estimate.layout import FREE, POSITIVE, SIGNED
 from kinsym.language.formula import Concentration, Formula, Name, walk
 from kinsym.language.mechanism import Mechanism
+from kinsym.solve.system import System
 
 
 @dataclass(frozen=True)
@@ -45,8 +48,19 @@ def names_behind(mechanism: Mechanism, formulas: Iterable[Formula | None]) -> se
     return {node.name for node in found if isinstance(node, Name)}
 
 
-def parameters_of(mechanism: Mechanism, experiments: Sequence[Experiment]) -> Parameters:
-    """A fitted quantity is left out of the experiments whose conditions set it."""
+class _Setting(NamedTuple):
+    name: str
+    conditions: tuple[str, ...]
+
+
+def parameters_of(system: System, experiments: Sequence[Experiment]) -> Parameters:
+    """A fitted quantity is left out of the experiments whose conditions set it. The result is shared."""
+    return _parameters(system, tuple(_Setting(run.name, tuple(run.conditions)) for run in experiments))
+
+
+@functools.lru_cache(maxsize=16)
+def _parameters(system: System, experiments: tuple[_Setting, ...]) -> Parameters:
+    mechanism = system.mechanism
     fitted = [each for each in mechanism.quantities.values() if each.fitted]
     shared = [each for each in fitted if not each.local and any(each.name not in run.conditions for run in experiments)]
     chosen, names, of_experiment = list(shared), [each.name for each in shared], []

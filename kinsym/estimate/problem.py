@@ -41,7 +41,7 @@ class Prediction(NamedTuple):
 class Problem:
     def __init__(self, system: System, study: Study, options: Options, parameters: Parameters | None = None) -> None:
         self.system, self.study, self.options, self.experiments = system, study, options, study.experiments
-        self.parameters = parameters_of(system.mechanism, study.experiments) if parameters is None else parameters
+        self.parameters = parameters_of(system, study.experiments) if parameters is None else parameters
         self.mixtures = mixtures_of(system, study.experiments, options)
         self.exact = options.derivatives == "exact"
         self._of_this_thread = threading.local()
@@ -147,18 +147,18 @@ class Problem:
     def _with_spectra(
         self, trajectories: list[Trajectory], ssq: float, gradient: Floats, normal: Floats
     ) -> Linearisation:
-        free, rounding, imitated = 0, 0.0, np.zeros(len(gradient))
+        free, imitated = 0, np.zeros(len(gradient))
         for mixture in self.mixtures:
             design = mixture.design(trajectories)
             projection = mixture.project(design)
-            ssq, free, rounding = ssq + projection.ssq, free + projection.free, rounding + projection.rounding
+            ssq, free = ssq + projection.ssq, free + projection.free
             imitated += mixture.add_normal_equations(
                 design, projection, self.parameters.of_experiment, gradient, normal
             )
         lost = normal.diagonal() <= _IMITATED * imitated
         if lost.any():
             normal[lost], normal[:, lost], gradient[lost] = 0.0, 0.0, 0.0
-        return Linearisation(ssq, gradient, normal, normal.diagonal() + imitated, free, rounding)
+        return Linearisation(ssq, gradient, normal, normal.diagonal() + imitated, free, 0.0)
 
     def predict(self, values: Floats, spectra: list[Floats] | None = None) -> list[Prediction]:
         """`spectra` has, for each mixture, its columns' spectra in the data's units; the default is the best ones."""

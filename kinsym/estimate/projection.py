@@ -14,10 +14,13 @@ from typing import NamedTuple
 import numpy as np
 
 from kinsym.arrays import Flags, Floats
+from kinsym.estimate.layout import Factors
+from kinsym.native.routine import Library
+from kinsym.native.struct import aligned_zeros, padded
+
+PASSES = Library("kinsym.estimate.compiled.passes", "the projection", "project", "misfit")
 
 _RANK = 1e-10  # singular values of the column-scaled C below this share of the largest are rounding
-_CLEAN = 1e-5  # where less than this share of the data's power is left, subtraction has lost too many digits
-_CELLS_AT_ONCE = 1 << 16
 
 
 class Basis(NamedTuple):
@@ -45,36 +48,35 @@ def basis_of(columns: Floats) -> Basis:
     return Basis(u, u.T @ columns, vt.T / s / norms[:, None])
 
 
-def squared_misfit(data: Floats, left: Floats, right: Floats) -> float:
-    """|data - left right|^2, a few rows at a time."""
-    whole, rows = 0.0, max(1, _CELLS_AT_ONCE // data.shape[1])
-    for first in range(0, len(data), rows):
-        misfit = left[first : first + rows] @ right
-        misfit -= data[first : first + rows]
-        whole += np.vdot(misfit, misfit)
-    return float(whole)
-
-
 class Projection:
     """For a full matrix in which all times weigh alike: two passes over the data."""
 
-    def __init__(self, data: Floats, power: float, design: Floats, known: Floats) -> None:
+    def __init__(self, data: Floats, design: Floats, known: Floats) -> None:
         self.unknown = unknown = design.shape[1] - len(known)
+        self.basis = basis_of(design[:, :unknown])
+        (rows, columns), rank = data.shape, self.basis.orthonormal.shape[1]
+        terms = rank + len(known)
+        groups = max(terms - 1, 0) // 4 + 1
+        # The model is left @ right: the orthonormal basis and the data along it, then the known species.
+        left, space = np.zeros((rows, 4 * groups)), aligned_zeros(4 * groups + 1, padded(columns))
+        left[:, :rank], right, pull = self.basis.orthonormal, space[:-1], np.empty_like(left)
+        factors = Factors(
+            rows=rows, columns=columns, groups=groups, data=data, left=left, right=right, residuals=space[-1], pull=pull
+        )
+        PASSES.entries["project"](factors.address)
         if len(known):
-            data = data - design[:, unknown:] @ known
-            power = float(np.vdot(data, data))
-        self.data, self.basis = data, basis_of(design[:, :unknown])
-        along = self.basis.orthonormal.T @ data
-        self.spectra = np.concatenate([self.basis.inverse @ along, known])
-        self.free = along.size  # the linear parameters, which cost degrees of freedom
-        self.ssq, self.rounding = power - float(np.vdot(along, along)), 1e-14 * power
-        if self.ssq < _CLEAN * power:
-            self.ssq, self.rounding = squared_misfit(data, self.basis.orthonormal, along), 0.0
+            left[:, rank:terms], right[rank:terms, :columns] = design[:, unknown:], known
+            right[:rank] -= left[:, :rank].T @ left[:, rank:terms] @ right[rank:terms]
+        PASSES.entries["misfit"](factors.address)
+        self.spectra, self._pull = self.basis.inverse @ right[:rank, :columns], pull[:, :rank] @ self.basis.inverse.T
+        if len(known):
+            self.spectra, self._pull = np.vstack([self.spectra, known]), np.hstack([self._pull, pull[:, rank:terms]])
+        self.ssq, self.free = factors.ssq, rank * columns  # the linear parameters cost degrees of freedom
 
     def products(self) -> tuple[Floats, Floats]:
         """R E' (times x columns) with R the residuals, and E E' (columns x columns, or one for each time)."""
-        q, pull = self.basis.orthonormal, self.data @ self.spectra.T
-        return pull - q @ (q.T @ pull), self.spectra @ self.spectra.T
+        q = self.basis.orthonormal
+        return self._pull - q @ (q.T @ self._pull), self.spectra @ self.spectra.T
 
     def overlap(self, slopes: Floats, rows: slice) -> Floats:
         """What a change of the spectra could imitate of these rows' slopes. It adds over the experiments."""
@@ -91,4 +93,4 @@ class Projection:
     def own_variance(self) -> Floats:
         """Of the unknown spectra at fixed parameters and unit noise. NaN where they are not determined."""
         variance = np.where(self.basis.determined, (self.basis.inverse**2).sum(axis=1), np.nan)
-        return np.repeat(variance[:, None], self.data.shape[1], axis=1)
+        return np.repeat(variance[:, None], self.spectra.shape[1], axis=1)

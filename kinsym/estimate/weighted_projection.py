@@ -39,7 +39,7 @@ class WeightedProjection:
         self.spectra = np.concatenate([(found / self._scales).T, known])
         self.free = round(float(np.einsum("wij,wji->", self._inverse, columns)))
         self._residuals = rest - design[:, :unknown] @ self.spectra[:unknown]
-        self.ssq, self.rounding = float(np.einsum("ij,ij,ij->", weights, self._residuals, self._residuals)), 0.0
+        self.ssq = float(np.einsum("ij,ij,ij->", weights, self._residuals, self._residuals))
 
     def products(self) -> tuple[Floats, Floats]:
         spectra = self.spectra

@@ -244,6 +244,19 @@ def address(typing: Any, pointer: Any) -> Any:
 
 
 @intrinsic
+def prefetch(typing: Any, pointer: Any, index: Any) -> Any:
+    """Start fetching an element that will soon be read. It need not exist."""
+
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        hint, where = ir.IntType(32), builder.bitcast(builder.gep(arguments[0], [arguments[1]]), cgutils.voidptr_t)
+        shape = ir.FunctionType(ir.VoidType(), [where.type, hint, hint, hint])
+        fetch = cgutils.get_or_insert_function(builder.module, shape, "llvm.prefetch.p0")
+        builder.call(fetch, [where, hint(0), hint(2), hint(1)])
+
+    return types.none(pointer, types.int64), lower
+
+
+@intrinsic
 def filled(typing: Any, value: Any) -> Any:
     """A pack with this value in every lane."""
     return _pack(types.float64), lambda context, builder, signature, arguments: _broadcast(builder, arguments[0])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ctypes
+import math
 from typing import Any, ClassVar
 
 import numpy as np
@@ -26,9 +27,9 @@ def padded(count: int) -> int:
 
 def aligned_zeros(*shape: int) -> Floats:
     """Zeros that start on a cache line, so that no pack straddles two."""
-    size = int(np.prod(shape))
+    size = math.prod(shape)
     memory = np.zeros(size + 8)
-    skip = -memory.ctypes.data % 64 // 8
+    skip = -_address_of(memory) % 64 // 8
     return memory[skip : skip + size].reshape(shape)
 
 

@@ -9,15 +9,15 @@ import sympy as sp
 from kinsym.language.formula import Concentration, Name
 from kinsym.language.mechanism import Mechanism
 from kinsym.symbolic.closed_forms import closed_form
-from kinsym.symbolic.equations import TIME, Equations
+from kinsym.symbolic.equations import TIME, Equations, symbol_for
 from kinsym.symbolic.functions import textbook
 
 
 class Mathematics:
     def __init__(self, mechanism: Mechanism) -> None:
         self.mechanism, self.equations = mechanism, Equations(mechanism)
-        self.species = [sp.Symbol(name) for name in mechanism.species]
-        self.parameters = [sp.Symbol(name) for name in mechanism.parameters]
+        self.species = [symbol_for(name) for name in mechanism.species]
+        self.parameters = [symbol_for(name) for name in mechanism.parameters]
         self._concentrations = [textbook(self.equations.translate(Concentration(name))) for name in mechanism.species]
 
     @cached_property
@@ -56,7 +56,7 @@ class Mathematics:
 
     def sensitivity_equations(self, parameter: str) -> list[tuple[sp.Symbol, sp.Expr, sp.Expr]]:
         """For each state: the symbol of its sensitivity, that symbol's rate of change, and its initial value."""
-        by, states = sp.Symbol(parameter), self.equations.states.values()
+        by, states = symbol_for(parameter), self.equations.states.values()
         unknowns = {state: sp.Symbol(f"s({state.name}, {parameter})") for state in states}
         rows = []
         for state, side in zip(self.species, self.odes, strict=True):
@@ -85,7 +85,7 @@ class Mathematics:
         if self.mechanism.doses or not self.species:
             return None
         quantities = self.mechanism.quantities.values()
-        absent = {sp.Symbol(each.name): sp.S.Zero for each in quantities if each.value == 0 and not each.declared}
+        absent = {symbol_for(each.name): sp.S.Zero for each in quantities if each.value == 0 and not each.declared}
         start = {state: value.xreplace(absent) for state, value in self.equations.initial.items()}
         solution = closed_form(self.equations, start, TIME - self.equations.begin, to_read=True)
         if solution is None:

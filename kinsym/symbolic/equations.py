@@ -35,6 +35,11 @@ _FUNCTIONS: dict[str, Callable[..., sp.Expr]] = {
 }
 
 
+def symbol_for(name: str) -> sp.Symbol:
+    """A user's name. Even a quoted "t", or an SBML id t, is not time."""
+    return sp.Symbol(name, finite=True) if name == TIME.name else sp.Symbol(name)
+
+
 def number(value: float) -> sp.Expr:
     return sp.Integer(int(value)) if float(value).is_integer() and abs(value) < 1e6 else sp.Float(value)
 
@@ -44,7 +49,7 @@ class Equations:
 
     def __init__(self, mechanism: Mechanism) -> None:
         self.mechanism = mechanism
-        self.states = {name: sp.Symbol(name) for name in mechanism.species if name not in mechanism.assigned}
+        self.states = {name: symbol_for(name) for name in mechanism.species if name not in mechanism.assigned}
         self.state_symbols = set(self.states.values())
         self.traces: dict[sp.Symbol, sp.Symbol] = {}  # reactant -> the concentration below which it has run out
         self._named: dict[Formula, sp.Expr] = {}
@@ -53,7 +58,7 @@ class Equations:
         columns = [mechanism.changes(reaction) for reaction in mechanism.reactions]
         columns += [{name: 1.0} for name in mechanism.equations]
         self.changes = [{self.states[name]: number(count) for name, count in column.items()} for column in columns]
-        self.initial = {symbol: self.translate(Name(initial_name(name))) for name, symbol in self.states.items()}
+        self.initial = {state: self.translate(Name(initial_name(name))) for name, state in self.states.items()}
         self.begin = self.translate(mechanism.begin or Number(0.0))
 
     def varies(self, expression: sp.Expr) -> bool:
@@ -61,11 +66,11 @@ class Equations:
         return TIME in symbols or not symbols.isdisjoint(self.state_symbols)
 
     def right_hand_sides(self) -> dict[sp.Symbol, sp.Expr]:
-        terms: dict[sp.Symbol, list[sp.Expr]] = {symbol: [] for symbol in self.states.values()}
+        terms: dict[sp.Symbol, list[sp.Expr]] = {state: [] for state in self.states.values()}
         for rate, column in zip(self.rates, self.changes, strict=True):
-            for symbol, count in column.items():
-                terms[symbol].append(count * rate)
-        return {symbol: sp.Add(*parts) for symbol, parts in terms.items()}
+            for state, count in column.items():
+                terms[state].append(count * rate)
+        return {state: sp.Add(*parts) for state, parts in terms.items()}
 
     def translate(self, formula: Formula) -> sp.Expr:
         match formula:
@@ -79,7 +84,7 @@ class Equations:
                 return self._write_out(formula, self.mechanism.assigned[name])
             case Name(name):
                 definition = self.mechanism.quantities[name].formula
-                return sp.Symbol(name) if definition is None else self._write_out(formula, definition)
+                return symbol_for(name) if definition is None else self._write_out(formula, definition)
             case Call("^", (base, exponent)):
                 return self._power(self.translate(base), self.translate(exponent))
             case Call("sqrt", (base,)):

@@ -14,7 +14,7 @@ from kinsym.language.formula import Concentration, Name
 from kinsym.language.mechanism import Mechanism
 from kinsym.symbolic import functions
 from kinsym.symbolic.closed_forms import changing_species, closed_form, is_steady
-from kinsym.symbolic.equations import TIME, Equations
+from kinsym.symbolic.equations import TIME, Equations, symbol_for
 from kinsym.symbolic.first_order import linear_terms
 
 _MOST_SPECIES_FOR_EXPONENTIAL = 100  # its cost is cubic, and the sparse integrator's is not
@@ -60,7 +60,7 @@ class Program:
         slots = [*self.switches.values(), *equations.traces.values(), *(sp.Dummy(what) for what, _ in constants)]
         arguments = [TIME, *equations.states.values(), *slots, *self._coefficients.values()]
         constants += [(symbol.name, each) for each, symbol in self._coefficients.items()]
-        self.functions = {"constants": _differentiate([sp.Symbol(name) for name in self.inputs], constants, set())}
+        self.functions = {"constants": _differentiate(list(map(symbol_for, self.inputs)), constants, set())}
         fixed = {*self.switches.values(), *equations.traces.values()}
         for name, rows in outputs.items():
             self.functions[name] = _differentiate(arguments, rows, fixed if name == "switches" else fixed | {TIME})

@@ -69,7 +69,7 @@ def test_the_order_of_the_rows_does_not_matter():
     mixed, rising = (decay_fit("k ~ 1\n[A]0 ~ 2", values[rows], times[rows]) for rows in (slice(None), order))
     assert mixed.values == pytest.approx(rising.values, rel=1e-9)
     curve = mixed.values["[A]0"] * np.exp(-mixed.values["k"] * times)
-    np.testing.assert_allclose(np.ravel(mixed.residuals), values - curve, atol=1e-12)
+    np.testing.assert_allclose(mixed.residuals["run1"][:, 0], values - curve, atol=1e-12)
 
 
 @pytest.mark.parametrize("solver", ["auto", "integrate"])
