@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -45,13 +44,16 @@ def mass_action(steps: Sequence[Step], initial: dict[str, float]) -> System:
     species = list(dict.fromkeys(name for left, right in sides for name in left + right))
     place = {name: index for index, name in enumerate(species)}
     names = [f"k{number}" for number in range(1, len(steps) + 1)]
+    reactants = [[place[name] for name in left] for left, _ in sides]
+    changes = [{place[name]: right.count(name) - left.count(name) for name in left + right} for left, right in sides]
 
     def slopes(concentrations: Any, constants: Any) -> list[Any]:
         totals: list[Any] = [0.0] * len(species)
-        for step, (left, right) in enumerate(sides):
-            rate = math.prod((concentrations[place[name]] for name in left), start=constants[step])
-            for name in dict.fromkeys(left + right):
-                totals[place[name]] += (right.count(name) - left.count(name)) * rate
+        for step, rate in enumerate(constants):
+            for index in reactants[step]:
+                rate = rate * concentrations[index]
+            for index, change in changes[step].items():
+                totals[index] += change * rate
         return totals
 
     lines = [f"{' + '.join(left)} -> {' + '.join(right)} : {k}" for (left, right), k in zip(sides, names, strict=True)]

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 ROUNDS = 5
 TURN = 0.05  # seconds for which a quick call is repeated in each round
-ENOUGH = 3.0  # seconds after which a slow call sits out, once it has been timed twice
+ENOUGH = 6.0  # seconds to spend on a slow call
 
 
 @dataclass
@@ -41,5 +41,5 @@ def race(trials: Sequence[Trial]) -> None:
     """Fill in each trial's time."""
     for done in range(ROUNDS):
         for trial in trials:
-            if done < 2 or done * trial.seconds < ENOUGH:
+            if math.isinf(trial.seconds) or (done + 1) * trial.seconds < ENOUGH:
                 trial.seconds = min(trial.seconds, least_time(trial.call))

@@ -51,7 +51,10 @@ def fitter(work: Fit, **options: Any) -> Callable[[], Any]:
 
 def fit_trial(work: Fit, name: str = "kinsym", **options: Any) -> Trial:
     call, system = fitter(work, **options), work.problem.system
-    values = call().values
+    result = call()
+    values = result.values
     trial = work.trial(name, call, np.array([values[constant] for constant in system.names]) / system.constants)
+    if "method" in options and result.to_dict()["method"] != options["method"]:
+        raise RuntimeError(f"kinsym did not fit by {options['method']}")
     trial.tolerance = options.get("rtol")
     return trial

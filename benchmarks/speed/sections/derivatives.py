@@ -32,7 +32,7 @@ def _trial(work: workloads.TableFit, derivatives: str) -> Trial:
     entrant = with_kinsym.entrant(work.problem, derivatives)
     trial = with_kinsym.fit_trial(work, entrant.name, derivatives=derivatives, rtol=USUAL_TOLERANCE)
     trial.error = next(sweep(entrant, work.problem, [USUAL_TOLERANCE])).error
-    if not entrant.exact and not trial.valid:
+    if not entrant.exact and not trial.valid and trial.distance is not None and trial.distance <= 1:
         # Inexact derivatives move the point where a fit stops. That is the baseline's loss, and its time still counts.
         trial.valid, trial.note = True, "stops short of the optimum"
     return trial

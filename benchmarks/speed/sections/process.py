@@ -8,16 +8,17 @@ import shutil
 import subprocess
 import sys
 import tempfile
+import time
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
 import numpy as np
-from scipy.integrate import solve_ivp
+from scipy.integrate import odeint
 
 from benchmarks.speed import systems, workloads
 from benchmarks.speed.peers import installed
-from benchmarks.speed.problem import Problem
+from benchmarks.speed.problem import MAX_STEPS, Problem
 from benchmarks.speed.table import Report
 from benchmarks.speed.timing import Trial
 from kinsym.arrays import Floats
@@ -39,15 +40,18 @@ def run(report: Report) -> None:
 
 def _cases(folder: Path) -> list[tuple[Trial, float]]:
     """Each trial with its target. A mechanism is new to a cache that has seen only another one of its kind."""
-    empty, used = folder / "empty", folder / "used"
+    empty, used, work = folder / "empty", folder / "used", workloads.no_oxidation()
     empty.mkdir()
-    first = _fit("`kinsym fit`, first run after installing", workloads.no_oxidation(), NO_OXIDATION, _on_copy(empty))
-    cached = _fit("`kinsym fit`, mechanism cached", workloads.no_oxidation(), NO_OXIDATION, partial(_kinsym, used))
-    _small_network(folder, 1, partial(_kinsym, used))
-    new = _small_network(folder, 2, _on_copy(used))
-    _large_network(folder, 1, partial(_kinsym, used))
-    large = _large_network(folder, 2, _on_copy(used))
-    return [(cached, 1.5), (new, 5), (first, 40), (large, 20)]
+    filling = partial(_kinsym, used)
+    first = _fit("`kinsym fit`, first run after installing", work, NO_OXIDATION, filling)
+    first.call = partial(_on_copy(empty), "fit", *NO_OXIDATION)
+    cached = _fit("`kinsym fit`, mechanism cached", work, NO_OXIDATION, filling)
+
+    filling("fit", *_small_network(folder, seed=1)[1])
+    new = _fit("`kinsym fit`, new mechanism of 10 reactions", *_small_network(folder, seed=2), _on_copy(used))
+
+    filling(*_simulation(folder, systems.random_network(200, 600, decades=4, seed=1)))
+    return [(cached, 1.5), (new, 5), (first, 40), (_large_network(folder, _on_copy(used)), 20)]
 
 
 def _python(*arguments: object, **environment: str) -> str:
@@ -72,42 +76,61 @@ def _on_copy(cache: Path) -> Callable[..., str]:
     return command
 
 
+def _timed(call: Callable[[], str]) -> tuple[str, float]:
+    """A process has nothing to warm up, so the run that is checked is also its first timing."""
+    began = time.perf_counter()
+    return call(), time.perf_counter() - began
+
+
 def _fit(name: str, work: workloads.Fit, files: list[Path], command: Callable[..., str]) -> Trial:
+    with tempfile.TemporaryDirectory() as folder:
+        record = Path(folder, "result.json")
+        _, seconds = _timed(partial(command, "fit", *files, "--json", record))
+        parameters = json.loads(record.read_text(encoding="utf-8"))["parameters"]
     system = work.problem.system
-    parameters = json.loads(command("fit", *files, "--json", "-"))["parameters"]
     found = np.array([parameters[constant]["value"] for constant in system.names])
-    return work.trial(name, partial(command, "fit", *files), found / system.constants)
+    trial = work.trial(name, partial(command, "fit", *files), found / system.constants)
+    trial.seconds = seconds
+    return trial
 
 
-def _small_network(folder: Path, seed: int, command: Callable[..., str]) -> Trial:
+def _small_network(folder: Path, seed: int) -> tuple[workloads.Fit, list[Path]]:
     system = systems.random_network(7, 10, decades=1, seed=seed)
     problem = Problem("10 reactions", system, np.geomspace(0.02, 10, 40), stiff=False)
     work = workloads.simulated_table(problem, np.full(10, 1.5), noise=0.002, weighted=False)
-    mechanism, data = folder / f"small{seed}.kin", folder / f"small{seed}.csv"
+    mechanism, data = folder / "small.kin", folder / "small.csv"
     mechanism.write_text(system.text(work.start), encoding="utf-8")
     header = ",".join(["time", *system.species])
     np.savetxt(data, np.column_stack([problem.times, work.values]), delimiter=",", header=header, comments="")
-    return _fit("`kinsym fit`, new mechanism of 10 reactions", work, [mechanism, data], command)
+    return work, [mechanism, data]
 
 
-def _large_network(folder: Path, seed: int, command: Callable[..., str]) -> Trial:
-    system = systems.random_network(200, 600, decades=4, seed=seed)
-    mechanism = folder / f"large{seed}.kin"
+def _simulation(folder: Path, system: systems.System) -> list[object]:
+    mechanism = folder / "large.kin"
     mechanism.write_text(system.text(sign="="), encoding="utf-8")
-    call = partial(command, "simulate", mechanism, "--times", "0:10:11")
-    table = np.genfromtxt(call().splitlines(), delimiter=",", names=True)
+    return ["simulate", mechanism, "--times", "0:10:11"]
+
+
+def _large_network(folder: Path, command: Callable[..., str]) -> Trial:
+    system = systems.random_network(200, 600, decades=4, seed=2)
+    call = partial(command, *_simulation(folder, system))
+    output, seconds = _timed(call)
+    table = np.genfromtxt(output.splitlines(), delimiter=",", names=True)
     exact = _large_reference(system, np.linspace(0, 10, 11))
     error = float((np.abs(np.column_stack([table[name] for name in system.species]) - exact) / exact.max(axis=0)).max())
     name = "`kinsym simulate`, new mechanism of 200 species and 600 reactions"
-    return Trial(name, call, error=error, note="error of the concentrations", valid=error <= 1e-6)
+    return Trial(name, call, error=error, note="error of the concentrations", valid=error <= 1e-6, seconds=seconds)
 
 
 def _large_reference(system: systems.System, times: Floats) -> Floats:
     constants = system.constants.tolist()
+    places = np.arange(len(system.species))
 
-    def slopes(_: float, amounts: Floats) -> Floats:
-        # Many columns at once give the finite-difference Jacobian in one pass over the reactions.
-        columns = amounts[:, 0].tolist() if amounts.shape[1] == 1 else amounts
-        return np.reshape(system.slopes(columns, constants), amounts.shape)
+    def jacobian(amounts: Floats, _: float) -> Floats:
+        # A complex step in every species at once gives the exact Jacobian in one pass over the reactions.
+        return np.imag(system.slopes(amounts[:, None] + 1e-30j * (places[:, None] == places), constants)) * 1e30
 
-    return solve_ivp(slopes, (0, times[-1]), system.initial, "Radau", times, vectorized=True, rtol=1e-8, atol=1e-10).y.T
+    def slopes(amounts: Floats, _: float) -> list[float]:
+        return system.slopes(amounts.tolist(), constants)
+
+    return odeint(slopes, system.initial, times, Dfun=jacobian, rtol=1e-9, atol=1e-10, mxstep=MAX_STEPS)
