@@ -204,7 +204,7 @@ class Result:
         write_atomically(os.fspath(path), json_text(self._view.record), self._inputs)
 
     def to_frame(self, table: str = "parameters") -> pandas.DataFrame:
-        """One of parameters, curves, residuals, spectra, correlation, history and findings."""
+        """One of parameters, curves, residuals, spectra, spectra_errors, correlation, history and findings."""
         from kinsym.report.tables import frame_of
 
         return frame_of(self._view, table)

@@ -10,11 +10,13 @@ import numpy as np
 
 from kinsym import option_values
 from kinsym.arrays import Floats
-from kinsym.data import headings, read
+from kinsym.data import headings
+from kinsym.data.given_spectra import SpectrumLoader
 from kinsym.data.measurements import Channel
+from kinsym.data.reading import read_curves
 from kinsym.errors import OptionError
 from kinsym.option_values import did_you_mean
-from kinsym.options import checked_options
+from kinsym.options import DEFAULTS, checked_options
 from kinsym.report.tables import FORMULA_STARTS, Table, csv_text
 from kinsym.solve.simulation import Simulation
 
@@ -80,19 +82,32 @@ def _deviation(size: Any, values: Floats) -> Floats:
 
 def _pure_spectra(given: Any, species: list[str], seen: list[str]) -> tuple[Floats, Floats, list[str]]:
     """The wavelengths, the spectra of the seen species as rows, and the files that they came from."""
-    is_file = isinstance(given, os.PathLike) or (isinstance(given, str) and not set(given) <= set("0123456789:,.eE+- "))
-    if not (is_file or isinstance(given, Mapping) or hasattr(given, "columns")):
+    if isinstance(given, str) and "=" in given:
+        given = _checked("spectra", option_values.spectra, given)
+    if not (_is_file(given) or isinstance(given, Mapping) or hasattr(given, "columns")):
         wavelengths = np.unique(_checked("spectra", option_values.times, given))
         return wavelengths, _made_up_bands(wavelengths, len(seen)), []
-    wavelengths, spectra, paths = _given_spectra(given)
-    for name in spectra:
-        _one_of(name, species, "spectra")
-    return wavelengths, np.array([spectra.get(name, np.zeros(len(wavelengths))) for name in seen]), paths
+    if isinstance(given, Mapping):  # a Result's spectra bring their errors along
+        given = {name: each[:2] if isinstance(each, tuple) else each for name, each in given.items()}
+    loader, wavelengths = SpectrumLoader(), _own_wavelengths(given)
+    spectra = loader.by_species(given, species, wavelengths, [wavelengths], "spectra")
+    pure = np.array([spectra.get(name, np.zeros(len(wavelengths))) for name in seen])
+    return wavelengths, pure, [source.name for source in loader.sources]
 
 
-def _given_spectra(given: Any) -> tuple[Floats, dict[str, Floats], list[str]]:
-    data = read(given, time_column=1)
-    return data.times, dict(zip(map(str, data.channels), data.values.T, strict=True)), data._origin.paths
+def _is_file(given: Any) -> bool:
+    return isinstance(given, os.PathLike) or (isinstance(given, str) and not set(given) <= set("0123456789:,.eE+- "))
+
+
+def _own_wavelengths(given: Any) -> Floats:
+    """Those of the table, or of the first of several spectra. The others are interpolated."""
+    if isinstance(given, Mapping) and not any(headings.is_axis(str(key)) for key in given):
+        given = next(iter(given.values()), None)
+    if _is_file(given) or isinstance(given, Mapping) or hasattr(given, "to_numpy"):
+        return np.unique(read_curves(given, DEFAULTS)[0])
+    if not isinstance(given, tuple | list) or len(given) != 2 or np.ndim(given[0]) != 1:
+        raise OptionError("spectra must map each species to a file or to a pair (wavelengths, values).")
+    return np.unique(_checked("spectra", option_values.times, given[0]))
 
 
 def _made_up_bands(wavelengths: Floats, count: int) -> Floats:

@@ -53,4 +53,4 @@ def compare(mechanisms: tuple[str, ...], data: tuple[str, ...], json_path: str |
         say(legible_lines(str(comparison)))
     if json_path is not None:
         deliver(json_text(strict(comparison.to_dict())), json_path, inputs)
-    return 0
+    return 0 if any(result.converged for result in comparison.results) else 1

@@ -9,14 +9,13 @@ import click
 
 import kinsym
 from kinsym.cli.flags import GroupedCommand, fit_names, given, option_flags
-from kinsym.cli.outputs import Outputs, check_distinct, check_not_data, inputs_of, labels_for
+from kinsym.cli.outputs import DATA_ENDINGS, Outputs, check_distinct, check_not_data, inputs_of, labels_for
 from kinsym.cli.streams import STANDARD_OUTPUT, check_output, complain, deliver, say
 from kinsym.errors import KinsymError, OptionError
 from kinsym.options import checked_options
 from kinsym.report.saved import json_text
 from kinsym.report.text import batch_text
 
-_DATA_ENDINGS = (".csv", ".tsv", ".toml", ".xlsx", ".xls")
 _EXAMPLES = """\b
 Examples:
   kinsym fit abc.kin run.csv --report fit.html
@@ -45,7 +44,7 @@ def fit(
     outputs = Outputs(*(flags.pop(name) for name in ("report", "plot", "csv", "export")))
     options = given(flags)
     checked_options(options)
-    if mechanism.lower().endswith(_DATA_ENDINGS):
+    if mechanism.lower().endswith(DATA_ENDINGS):
         raise OptionError(f"{mechanism} looks like data. The mechanism comes first: kinsym fit MECHANISM DATA.")
     model = kinsym.load(mechanism, fit=fitted)
     paths = [*outputs.paths().values(), *([] if json_path is None or json_path in STANDARD_OUTPUT else [json_path])]

@@ -73,7 +73,7 @@ def joined(context: click.Context, flag: click.Parameter, values: Sequence[str])
 
 
 def listed(context: click.Context, flag: click.Parameter, values: Sequence[str]) -> tuple[str, ...]:
-    return option_values.names(list(values))
+    return option_values.names(",".join(values))
 
 
 def given(options: dict[str, Any]) -> dict[str, Any]:

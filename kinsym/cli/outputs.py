@@ -7,14 +7,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
+from kinsym.cli.streams import complain
 from kinsym.data import gather
 from kinsym.errors import KinsymError, OptionError
 from kinsym.model import Model, check_saving
 from kinsym.output import check_destination, write_atomically
+from kinsym.report.wording import listing
 from kinsym.result import Result
 
 PICTURES = ("png", "svg", "pdf", "jpg", "jpeg", "eps", "tif", "tiff")
-_DATA_ENDINGS = (".kin", ".toml", ".csv", ".tsv", ".xlsx", ".xls")
+DATA_ENDINGS = (".toml", ".csv", ".tsv", ".xlsx", ".xls")
 
 
 @dataclass
@@ -59,16 +61,20 @@ class Outputs:
         if self.report is not None:
             result.report(self.report)
         if self.export is not None:
-            _export(result, self.export, inputs)
+            _export(result, self.export)
 
 
-def _export(result: Result, path: str, inputs: Sequence[str]) -> None:
+def _export(result: Result, path: str) -> None:
     """Where the experiments differ in some value, only .kin can leave it open: the others get a file for each."""
-    if _ending(path) == "kin" or not result.model.parameters:
-        return result.model.save(path)
+    model = result.model
+    if _ending(path) == "kin" or not model.parameters:
+        model.save(path)
+        return
     names = [run["name"] for run in result._view.experiments]
-    for name, label in zip(names, labels_for(names), strict=True):
-        result.model_of(name).save(f"-{label}".join(os.path.splitext(path)))
+    paths = [f"-{label}".join(os.path.splitext(path)) for label in labels_for(names)]
+    for name, own in zip(names, paths, strict=True):
+        result.model_of(name).save(own)
+    complain(f"The experiments differ in {listing(model.parameters, 4)}, so each has a file: {listing(paths, 4)}.")
 
 
 def labels_for(names: Sequence[str]) -> list[str]:
@@ -80,7 +86,7 @@ def labels_for(names: Sequence[str]) -> list[str]:
 
 def check_not_data(flag: str, path: str | None) -> None:
     """`--json run1.csv run2.csv`, with the output's name forgotten, must not cost the first file."""
-    if path is not None and path.lower().endswith(_DATA_ENDINGS) and os.path.exists(path):
+    if path is not None and path.lower().endswith((".kin", *DATA_ENDINGS)) and os.path.exists(path):
         raise OptionError(f"Cannot write {path}: it looks like an input. {flag} takes the name of the file to write.")
 
 

@@ -46,5 +46,7 @@ def fitted_mechanism(view: View, experiment: str | None) -> Mechanism:
         entry = parameters.get(f"{name}@{view.experiments[chosen[0]]['name']}") or parameters.get(name) or {}
         if entry.get("fitted"):
             error = entry.get("error")
-            remarks[name] = f"{state}; " + ("not determined" if error is None else f"standard error {number(error, 2)}")
+            remarks[name] = f"{state}; " + (
+                "its error is not known" if error is None else f"standard error {number(error, 2)}"
+            )
     return replace(fitted, text=write_mechanism(fitted, remarks))

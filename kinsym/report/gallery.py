@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import base64
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import partial
 from typing import NamedTuple
 
@@ -16,6 +16,7 @@ from kinsym.report.view import View
 _MOST_EXPERIMENTS = 36
 _MOST_IN_DETAIL = 4
 _MOST_PROFILES = 12
+_SAVED = "Made from a saved result, which holds only some of the data. The curves join the fitted values."
 
 
 class Picture(NamedTuple):
@@ -31,22 +32,21 @@ class Group(NamedTuple):
 
 def groups_of(view: View) -> list[Group]:
     count, matrices = len(view.experiments), spectra.with_matrices(view)
-    fits = _first_of(_MOST_EXPERIMENTS, count) if view.has_fit else "This report was made from a saved result, "\
-        "which holds only some of the data. Its curves join the fitted values at the measured times."  # fmt: skip
+    kinetic = _first_of(_MOST_EXPERIMENTS, count, "data") + _first_of(_MOST_IN_DETAIL, count, "concentrations")
+    spectral = _first_of(_MOST_IN_DETAIL, len(matrices), "spectra and residual maps") if view.has_fit else ""
     groups = [
-        Group("Data and fit", _pictures(_fits(view)), fits),
-        Group("Spectra", _pictures(_spectra(view, matrices)), _first_of(_MOST_IN_DETAIL, len(matrices))),
-        Group("Concentrations", _pictures(_concentrations(view)), _first_of(_MOST_IN_DETAIL, count)),
+        Group("Data and fit", _pictures([*_fits(view), *_concentrations(view)]), kinetic if view.has_fit else _SAVED),
+        Group("Spectra", _pictures(_spectra(view, matrices)), spectral),
         Group("Estimates", _pictures(_estimates(view))),
     ]
     return [group for group in groups if group.pictures]
 
 
-def _first_of(most: int, count: int) -> str:
-    return f"Only the first {most} of the {count} experiments are drawn one by one." if count > most else ""
+def _first_of(most: int, count: int, what: str) -> str:
+    return f"The {what} are drawn for the first {most} of the {count} experiments. " if count > most else ""
 
 
-def _pictures(panels: Iterator[tuple[str, Panel]]) -> list[Picture]:
+def _pictures(panels: Iterable[tuple[str, Panel]]) -> list[Picture]:
     return [
         Picture(
             caption, "data:image/svg+xml;base64," + base64.b64encode(style.picture_of([panel], "svg", 160)).decode()

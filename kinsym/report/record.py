@@ -108,7 +108,7 @@ def fitted_in(record: Record) -> dict[str, Record]:
 def channel_name(wavelength: float | None, unit: str | None = None) -> str:
     if wavelength is None or wavelength != wavelength:
         return "absorbance"
-    return f"{wavelength:.10g} {unit or ''}".rstrip()
+    return f"{wavelength:.6g} {unit or ''}".rstrip()
 
 
 def _parameters(fit: Fit, intervals: Floats) -> Record:

@@ -18,9 +18,9 @@ def rounded(shown: float | None, value: float | None, error: float | None) -> st
     """`shown`, which is the value, its error or a limit, to the second digit of the error and in the value's decade."""
     if shown is None or value is None or error is None or not 0 < error < math.inf:
         return number(shown, 4 if error is None else _MOST_DIGITS)
-    if error > abs(value) or shown == 0:
+    if error > 5 * abs(value) or shown == 0:
         return number(shown, 2 if shown == error else 3)
-    decade, last = _decade(value), _decade(float(f"{error:.1e}")) - 1
+    decade, last = _decade(max(abs(value), error)), _decade(float(f"{error:.1e}")) - 1
     if decade - last >= _MOST_DIGITS:
         return number(shown, 2 if shown == error else _MOST_DIGITS)
     if not last <= _decade(shown) <= decade + 2:

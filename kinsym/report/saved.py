@@ -32,6 +32,7 @@ _SHAPE = {
     "strong_correlations?": [{"names": [str], "value": (int, float)}],
     "mixtures?": [{"species": [str], "channels": int}],
     "sources?": [{"name": str, "sha256?": str, "notes?": [str]}],
+    "bootstrap?": {"samples": int, "failed": int},
     "search?": {"starts": int, "reached_best": int, "other_optima?": [_ITERATE]},
 }
 

@@ -134,15 +134,15 @@ def named_spectra(record: Record) -> dict[str, tuple[Any, Any, Any]]:
     return found
 
 
-def _spectra(view: View) -> Table:
+def _spectra(view: View, errors: bool = False) -> Table:
+    """The values are a table of their own, so that it can be given to the option `known` as it is."""
     if not (spectra := named_spectra(view.record)):
         raise NotAvailable("This fit was not to spectra, so it has no table of them.")
     axis = np.unique(np.concatenate([wavelengths for wavelengths, _, _ in spectra.values()]))
-    cells = np.full((len(axis), 2, len(spectra)), np.nan)
-    for column, (wavelengths, values, errors) in enumerate(spectra.values()):
-        cells[np.searchsorted(axis, wavelengths), :, column] = np.column_stack([values, errors])
-    headings = ("wavelength", *spectra, *(f"{name}_error" for name in spectra))
-    return Table(headings, np.column_stack([axis, cells.reshape(len(axis), -1)]).tolist())
+    cells = np.full((len(axis), len(spectra)), np.nan)
+    for column, (wavelengths, *numbers) in enumerate(spectra.values()):
+        cells[np.searchsorted(axis, wavelengths), column] = numbers[errors]
+    return Table(("wavelength", *spectra), np.column_stack([axis, cells]).tolist())
 
 
 def _correlation(view: View) -> Table:
@@ -165,6 +165,7 @@ TABLES: dict[str, Callable[[View], Table]] = {
     "curves": _curves,
     "residuals": _residuals,
     "spectra": _spectra,
+    "spectra_errors": lambda view: _spectra(view, errors=True),
     "correlation": _correlation,
     "history": _history,
     "findings": _findings,

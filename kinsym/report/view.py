@@ -40,6 +40,11 @@ class View:
     def experiments(self) -> list[Record]:
         return self.record.get("experiments") or []
 
+    @property
+    def measured(self) -> list[str]:
+        """The named columns of all experiments."""
+        return list(dict.fromkeys(column["name"] for run in self.experiments for column in run["columns"]))
+
     def chosen(self, experiment: str | None) -> list[int]:
         """The position of the experiment with this name, or those of all."""
         names = [run["name"] for run in self.part("experiments")]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
+from pathlib import PurePath
 from typing import NamedTuple
 
 from kinsym.report.record import Record, fitted_in
@@ -22,8 +23,10 @@ class Row(NamedTuple):
 
 
 def title(summary: Record) -> str:
-    mechanism = (summary.get("mechanism") or {}).get("source", "<text>")
-    data = listing(list(dict.fromkeys(source["name"] for source in summary.get("sources") or [])), 3)
+    mechanism = PurePath((summary.get("mechanism") or {}).get("source", "<text>")).name
+    files = dict.fromkeys(source["name"] for source in summary.get("sources") or [])
+    names = [PurePath(path).name for path in files]
+    data = listing([name for name in names if name.endswith(".toml")] or names, 3)
     return f"{'The mechanism' if mechanism == '<text>' else mechanism} fitted to {data or 'the data'}"
 
 
@@ -56,7 +59,7 @@ def fixed_values(summary: Record) -> list[tuple[str, str]]:
 
 def statistics(summary: Record) -> list[str]:
     """Sentences on the sum of squares, the weights, the correlations and the search."""
-    parts = (_goodness, _weights, _units, _spectra, _correlations, _search)
+    parts = (_goodness, _weights, _units, _spectra, _correlations, _search, _bootstrap)
     return [sentence for part in parts for sentence in part(summary)]
 
 
@@ -82,7 +85,8 @@ def _row(name: str, entry: Record, summary: Record) -> Row:
     value, error, unit = entry["value"], entry.get("error"), entry.get("unit") or ""
     interval = _interval(entry.get("interval") or [None, None], value, error)
     if error is None:
-        lacking = "not determined" if summary["dof"] > 0 else "unknown"
+        codes = [finding["code"] for finding in summary.get("findings") or []]
+        lacking = "not determined" if "unidentifiable" in codes else "unknown"
         return Row(name, rounded(value, value, None), lacking, "", interval, unit)
     share = 100 * error / abs(value) if value else math.inf
     percent = "" if not 0.01 <= share < 1000 else f"{share:.0f} %" if share >= 10 else f"{share:.2g} %"
@@ -104,7 +108,7 @@ def _goodness(summary: Record) -> Iterator[str]:
     elif weighted:
         yield f"{sentence}; the scatter is {number(math.sqrt(ssq / dof), 3)} times sigma."
     else:
-        yield f"{sentence}; residual standard deviation {number(math.sqrt(ssq / dof), 3)}."
+        yield f"{sentence}; residual s.d. {number(math.sqrt(ssq / dof), 3)}."
     if dof <= 0 and not summary.get("absolute_sigma"):
         yield "No degrees of freedom are left, so the errors cannot be found from the scatter."
 
@@ -141,6 +145,12 @@ def _correlations(summary: Record) -> Iterator[str]:
 
 def _coefficient(value: float) -> str:
     return f"{value:+.{3 if abs(value) < 0.9995 else 5}f}"
+
+
+def _bootstrap(summary: Record) -> Iterator[str]:
+    if drawn := summary.get("bootstrap"):
+        failed = f", of which {drawn['failed']} could not be fitted" * bool(drawn["failed"])
+        yield f"The intervals come from {counted(drawn['samples'], 'bootstrap sample')}{failed}."
 
 
 def _search(summary: Record) -> Iterator[str]:

@@ -22,7 +22,8 @@ _ESCAPES = {
     **{"[": "{[}", "]": "{]}", "*": "{*}"},  # either would be an option of the \\ that ends the row before
 }
 _GREEK = "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΥΦΨΩ"
-_SYMBOLS_IN_A_LINE = 14
+_SYMBOLS_IN_A_LINE = 18
+_TERMS_ON_THE_LEFT = 5
 _ROWS_IN_A_TABLE = 40
 
 
@@ -84,13 +85,19 @@ class _Printer(LatexPrinter):
         return rf"{left} &\longrightarrow {right} & v_{{{step.number}}} &= {self.doprint(step.rate)}"
 
     def equation(self, equation: Equation) -> str:
-        text, filled = f"{self.doprint(equation.left)} &=", 0
-        for position, (minus, term) in enumerate(signed_terms(equation.right)):
-            size = sum(node.is_Atom for node in sp.preorder_traversal(term))
+        if len(signed_terms(equation.left)) > _TERMS_ON_THE_LEFT:
+            return f"&{self._broken(equation.left)} \\\\\n&={self._broken(equation.right)}"
+        start = rf", \quad \text{{starting at }} {self.doprint(equation.start)}" if equation.start != 0 else ""
+        return f"{self.doprint(equation.left)} &={self._broken(equation.right)}{start}"
+
+    def _broken(self, expression: sp.Expr) -> str:
+        text, filled = "", 0
+        for position, (minus, term) in enumerate(signed_terms(expression)):
+            size = 1 + sum(node.is_Atom for node in sp.preorder_traversal(term))
             if position and filled + size > _SYMBOLS_IN_A_LINE:
                 text, filled = text + " \\\\\n&\\quad", 0
             text, filled = text + self._term(position, minus, term), filled + size
-        return text + (rf", \quad \text{{starting at }} {self.doprint(equation.start)}" if equation.start != 0 else "")
+        return text
 
     def _term(self, position: int, minus: bool, term: sp.Expr) -> str:
         text = rf"\left({self._print(term)}\right)" if term.is_Add else self._print(term)

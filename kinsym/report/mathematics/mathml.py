@@ -46,7 +46,7 @@ class Typesetter:
     def equation(self, equation: Equation) -> Markup:
         first, *others = self._terms(equation.right)
         left = self._terms(equation.left)
-        return _line([*left, Markup('<mo form="infix">=</mo>') + _element("mrow", first), *others])
+        return _line([*left, Markup('<mo lspace="0.28em" rspace="0.28em">=</mo>') + _element("mrow", first), *others])
 
     def scheme(self, step: Step) -> Markup:
         sides = [
@@ -57,7 +57,7 @@ class Typesetter:
             or _token("mn", "0")
             for side in (step.reaction.reactants, step.reaction.products)
         ]
-        return _line([sides[0], Markup('<mo form="infix" stretchy="false">→</mo>') + sides[1]])
+        return _line([sides[0], Markup('<mo lspace="0.4em" rspace="0.4em" stretchy="false">→</mo>') + sides[1]])
 
     def formula(self, expression: sp.Expr) -> Markup:
         return _line(self._terms(expression))
@@ -65,7 +65,7 @@ class Typesetter:
     def _terms(self, expression: sp.Expr) -> list[Markup]:
         pieces = []
         for position, (minus, term) in enumerate(signed_terms(expression)):
-            sign = Markup('<mo form="{}">{}</mo>').format("infix" if position else "prefix", "−" if minus else "+")
+            sign = Markup('<mo lspace="{0}em" rspace="{0}em">{1}</mo>').format(0.22 * bool(position), "+−"[minus])
             pieces.append(sign * (minus or position > 0) + self._factor(term))
         return pieces
 

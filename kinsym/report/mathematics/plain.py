@@ -35,10 +35,10 @@ def _lines(section: Section, printer: TextPrinter) -> Iterator[str]:
 
 
 def _wrapped(equation: Equation, printer: TextPrinter) -> Iterator[str]:
-    line, (first, *others) = f"  {printer.doprint(equation.left)} = ", printer.pieces(equation.right)
-    line += first
-    for piece in others:
-        if len(line) + len(piece) > WIDTH:
+    left, right = printer.pieces(equation.left), printer.pieces(equation.right)
+    line = f"  {left[0]}"
+    for piece in [*left[1:], f" = {right[0]}", *right[1:]]:
+        if len(line) + len(piece) > WIDTH and len(line) > WIDTH / 4:
             yield line
             line = " " * 5
         line += piece

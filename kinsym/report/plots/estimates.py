@@ -112,8 +112,8 @@ def _draw_series(history: list[Record], names: list[str], ax: Axes) -> None:
     elif (span := np.nanmax(settled) - np.nanmin(settled)) > 0:
         ax.set_ylim(*np.clip(ax.get_ylim(), np.nanmin(settled) - span / 2, np.nanmax(settled) + span / 2))
     if not swept:
-        ticks = np.unique(np.linspace(0, len(labels) - 1, 8).round().astype(int))
-        texts = [f"{labels[k]:g}" if isinstance(labels[k], float) else literal(labels[k]) for k in ticks]
+        ticks = np.unique(np.linspace(0, len(labels) - 1, 7).round().astype(int))
+        texts = [f"{labels[k]:.4g}" if isinstance(labels[k], float) else literal(labels[k]) for k in ticks]
         ax.set_xticks(ticks, texts, rotation=0 if numbered else 30, ha="center" if numbered else "right")
     elif len(places) > 1 and places[0] > places[-1]:
         ax.invert_xaxis()

@@ -21,7 +21,7 @@ from kinsym.report.units import concentration_unit
 from kinsym.report.view import NotAvailable, View
 
 _MOST_SPECIES = 14
-_MANY_POINTS = 400
+_MANY_POINTS = 250
 _MOST_NAMED_EXPERIMENTS = 12
 
 
@@ -64,7 +64,7 @@ def traces_of(view: View, index: int) -> list[Trace]:
 
 def panel_for_each_experiment(view: View, indices: Sequence[int]) -> Iterator[Panel]:
     """Named columns and wavelengths are measured in different things, so they do not share a panel."""
-    names = list(dict.fromkeys(column["name"] for run in view.experiments for column in run["columns"]))
+    names = view.measured
     for index in indices:
         traces = traces_of(view, index)
         for spectral in (False, True):
@@ -135,14 +135,14 @@ def _look(position: int) -> dict[str, Any]:
 
 def _draw(view: View, traces: list[Trace], looks: list[dict[str, Any]], factors: list[float], ax: Axes) -> None:
     beneath, weighted = style.add_beneath(ax), all(trace.sigma is not None for trace in traces)
-    crowded = sum(len(trace.times) for trace in traces) > _MANY_POINTS
+    count, width = sum(len(trace.times) for trace in traces), 1.2 if len(traces) < 12 else 0.7
     dots: dict[str, Any] = {"markersize": 4.0, "markerfacecolor": "none", "markeredgewidth": 0.9}
-    if crowded:
-        dots = {"markersize": 2.0, "markeredgewidth": 0.0, "alpha": 0.45, "rasterized": True}
+    if count > _MANY_POINTS:
+        dots = {"markersize": 2.6, "markeredgewidth": 0.0, "alpha": 0.6 if count < 3000 else 0.3, "rasterized": True}
     for trace, look, factor in zip(traces, looks, factors, strict=True):
         points: dict[str, Any] = look | dots | {"linestyle": ""}
         ax.plot(trace.times, factor * trace.observed, label=literal(trace.name), **points)
-        ax.plot(trace.curve[0], factor * trace.curve[1], linewidth=1.2, zorder=3, markevery=[], **look)
+        ax.plot(trace.curve[0], factor * trace.curve[1], linewidth=width, zorder=3, markevery=[], **look)
         residuals = trace.residuals / trace.sigma if weighted and trace.sigma is not None else factor * trace.residuals
         beneath.plot(trace.times, residuals, **points)[0].set_markersize(min(dots["markersize"], 3.0))
     beneath.axhline(0, color=style.GREY, linewidth=0.7)
@@ -171,8 +171,9 @@ def draw_concentrations(view: View, index: int, ax: Axes) -> None:
     peaks = {name: style.peak_of(bands[name].values) for name in species}
     changing = sorted(species, key=lambda name: -np.ptp(bands[name].values))[:_MOST_SPECIES]
     powers, lines = style.magnifications({name: peaks[name] for name in species if name in changing}), []
-    for position, (name, power) in enumerate(powers.items()):
-        label, look = style.magnified(name, power), style.line_style(position)
+    order = list(dict.fromkeys([*view.measured, *powers]))  # a species keeps the colour of its data
+    for name, power in powers.items():
+        label, look = style.magnified(name, power), style.line_style(order.index(name))
         lines += ax.plot(times, 10.0**power * bands[name].values, label=label, linewidth=1.3, **look)
     low, high = ax.get_ylim()
     for line, (name, power) in zip(lines, powers.items(), strict=True):

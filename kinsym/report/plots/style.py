@@ -59,7 +59,7 @@ def sheet_of(panels: Sequence[Panel], *, managed: bool) -> Figure:
     try:
         grid = figure.add_gridspec(down, across)
         for position, panel in enumerate(panels):
-            panel(figure.add_subplot(grid[position]))
+            panel((figure if len(panels) == 1 else figure.add_subfigure(grid[position])).add_subplot())
     except BaseException:
         if managed:
             pyplot.close(figure)

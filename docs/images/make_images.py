@@ -1,0 +1,23 @@
+"""Draw the manual's pictures again: python docs/images/make_images.py"""
+
+import io
+from pathlib import Path
+
+from PIL import Image
+
+import kinsym
+
+HERE = Path(__file__).parent
+EXAMPLES = HERE.parents[1] / "mechanisms"
+
+
+def save(figure, name, dpi):
+    """With a palette, which makes the file a third of the size."""
+    picture = io.BytesIO()
+    figure.savefig(picture, format="png", dpi=dpi)
+    Image.open(picture).convert("RGB").quantize(128, Image.Quantize.MAXCOVERAGE).save(HERE / name, optimize=True)
+
+
+save(kinsym.fit(EXAMPLES / "no_oxidation.kin", EXAMPLES / "no_oxidation.csv").plot(), "no_oxidation.png", 80)
+save(kinsym.fit(EXAMPLES / "abc.kin", EXAMPLES / "abc_spectra.csv").plot(), "spectra.png", 85)
+save(kinsym.fit(EXAMPLES / "arrhenius.kin", EXAMPLES / "arrhenius.toml").plot.arrhenius(), "arrhenius.png", 80)
