@@ -173,7 +173,7 @@ def names(value: Any) -> tuple[str, ...]:
     listed = _split(value) if isinstance(value, str) else _as_list(value, expected)
     if not all(isinstance(name, str) for name in listed):
         raise Unacceptable(expected)
-    return tuple(dict.fromkeys(_unquoted(part) for name in listed for part in _split(name)))
+    return tuple(dict.fromkeys(map(_unquoted, listed)))
 
 
 def assignments(value: Any) -> dict[str, float]:

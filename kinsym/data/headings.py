@@ -29,7 +29,7 @@ _AXIS_UNIT = r"nm|[µμu]m|cm\^?-1|cm⁻¹|1/cm|eV|ppm"
 _NUMBER = r"[+-]?(?:\d+(?:[.,]\d*)?|\.\d+)(?:[eE][+-]?\d+)?"
 _QUANTITY = re.compile(rf"({_NUMBER})[\s_]*[(\[]?([^\W\d_]+\.?|{_AXIS_UNIT})?[)\]]?")
 _LABELLED_WAVELENGTH = re.compile(
-    r"(?:A|Abs\.?|Absorbance|OD|X|WL|λ)[\s_@=(\[]*(?:at )?(\d{3,4}(?:\.\d+)?)\s*(?:nm)?[)\]]?", re.IGNORECASE
+    r"(?:A|Abs\.?|Absorbance|OD|X|WL|λ)[\s_@=(\[<]*(?:at )?(\d{3,4}(?:\.\d+)?)\s*(?:nm)?[)\]>]?", re.IGNORECASE
 )
 _DEVIATION = re.compile(
     r"(.+?)[\s_.-]+\(?(?:sd|std|stdev|std\.? ?dev\.?|sigma|σ|err|error|se|sem)\)?"
@@ -63,6 +63,11 @@ def name_and_unit(heading: str) -> tuple[str, str | None]:
 @lru_cache(maxsize=4096)
 def time_heading(heading: str) -> tuple[int, str | None]:
     """How surely a heading names time (0 not at all, to 3), and the unit that it gives."""
+    if heading.replace(".", "").isdigit():
+        return 0, None
+    rows, *across = re.split(r"\s*[\\/|]\s*", heading[:200], maxsplit=1)
+    if across and is_axis(across[0]) and not is_axis(rows):  # a matrix's corner: 'time (s) / wavelength'
+        return time_heading(rows)
     name, unit = name_and_unit(heading)
     if _TIME.fullmatch(heading):
         return 3, None
@@ -88,6 +93,7 @@ def axis_unit(heading: str) -> str | None:
     return found[0] if found else None
 
 
+@lru_cache(maxsize=8192)
 def quantity(heading: str) -> tuple[float, str | None] | None:
     """The number and unit in a heading such as '420', '420.5 nm' or '10 min'."""
     found = _QUANTITY.fullmatch(heading) if len(heading) < 60 else None
@@ -103,7 +109,7 @@ def wavelength(heading: str) -> tuple[float, str | None] | None:
 
 def labelled_wavelength(heading: str) -> float | None:
     """420 from 'A420', 'Abs 420 nm' or 'OD420'."""
-    found = _LABELLED_WAVELENGTH.fullmatch(heading)
+    found = _LABELLED_WAVELENGTH.fullmatch(heading) or _LABELLED_WAVELENGTH.fullmatch(name_and_unit(heading)[0])
     return float(found[1]) if found else None
 
 

@@ -10,10 +10,12 @@ from typing import NamedTuple
 from kinsym.data import headings
 from kinsym.data.experiment import Vocabulary
 from kinsym.data.measurements import Channel
+from kinsym.data.units import is_unit
 from kinsym.option_values import did_you_mean
 
 _INITIAL = re.compile(r"\[(.+)\]\s*(?:_?0|₀|_\{0\}|\(0\))")
 _CONCENTRATION = re.compile(r"\[(.+)\]|c\((.+)\)|(?i:conc(?:\.|entration)?)[ _](?:of )?(.+)")
+_NO_UNIT = re.compile(r"[0-9.]+\s*(?:nm)?$|calc|fit|model|sim|pred|theo|resid", re.IGNORECASE)
 _REPLICATE = re.compile(r"(.+?)(?:\.\d+|[ _]\(?(?:rep(?:licate)?\.? ?|#)\d+\)?)", re.IGNORECASE)
 
 
@@ -61,6 +63,8 @@ def look_up(heading: str, vocabulary: Vocabulary, any_case: bool = False) -> tup
     """The signal or settable name that a heading stands for, and the unit that it gives."""
     exact, folded = _spellings(vocabulary)
     for text, unit in ((heading, None), headings.name_and_unit(heading)):
+        if unit and not is_unit(unit) and (_NO_UNIT.match(unit) or unit.strip("[]0_₀") in exact or unit in exact):
+            break  # 'A (420 nm)', 'A (calc)' and 'A/A0' are not measurements of A
         for spelling, must_be_signal in _readings(text):
             name = folded.get(spelling.casefold()) if any_case else exact.get(spelling)
             if name and (not must_be_signal or name in vocabulary.signals):
@@ -83,8 +87,8 @@ def _spellings(vocabulary: Vocabulary) -> tuple[dict[str, str], dict[str, str | 
     names = dict.fromkeys(vocabulary.signals + vocabulary.settable)
     folded: dict[str, str | None] = {}
     for name in names:
-        # A column K or t is no k or T: one letter in the other case is another quantity.
-        doubtful = name.casefold() in folded or (len(name) == 1 and name not in vocabulary.signals)
+        # A column K is another quantity than k, but a column t that is not time is the temperature.
+        doubtful = name.casefold() in folded or (len(name) == 1 and name not in ("T", *vocabulary.signals))
         folded[name.casefold()] = None if doubtful else name
     return {name: name for name in names}, folded
 

@@ -66,6 +66,7 @@ def split(source: Input, vocabulary: Vocabulary, ignored: list[str]) -> list[Run
         for heading, advice in left_out
     ]
     conditions = [match for match in roles.conditions if match.column not in data._empty]
+    source.notes += [f"The column for {match.name} is empty." for match in roles.conditions if match not in conditions]
     groups = _by_name(data.experiment) if data.experiment else _by_conditions(source, conditions)
     if len(groups) > 1:
         by = "its experiment column" if data.experiment else ", ".join(match.name for match in conditions)

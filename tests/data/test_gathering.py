@@ -39,7 +39,15 @@ def test_a_heading_is_matched(heading, name):
 
 @pytest.mark.parametrize(
     ("heading", "advice"),
-    [("Bb", "Did you mean 'B'"), ("co", "left out"), ("K", "left out"), ("A0", "'[A]0'"), ("T° 600", "temperature")],
+    [
+        ("Bb", "Did you mean 'B'"),
+        ("co", "left out"),
+        ("K", "left out"),
+        ("A/A0", ""),
+        ("A (calc)", ""),
+        ("A0", "'[A]0'"),
+        ("T° 600", "temperature"),
+    ],
 )
 def test_a_column_that_matches_nothing_is_named(heading, advice):
     study = study_of(column(heading))

@@ -55,6 +55,8 @@ SAME_TABLE = {
     "R row names": '"time" "A" "B"\n"1" 0 1 0\n"2" 10 0.5 0.25\n"3" 20 0.25 0.5\n',
     "exponents": "time,A,B\n0,1.0D+00,+0\n1E1,.5,2.5e-1\n20.,2.5×10^−1,0.50\n",
     "a row for each species": "time,0,10,20\nA,1,0.5,0.25\nB,0,0.25,0.5\n",
+    "cycles above the times": "Cycle Nr.,1,2,3\nTime [s],0,10,20\nA,1,0.5,0.25\nB,0,0.25,0.5\n",
+    "padded with NUL": CLEAN.replace("A", "A\0\0"),
     "long": "name,time,value\nA,0,1\nA,10,0.5\nA,20,0.25\nB,0,0\nB,10,0.25\nB,20,0.5\n",
     "melted": "time,variable,value\n0,A,1\n0,B,0\n10,A,0.5\n10,B,0.25\n20,A,0.25\n20,B,0.5\n",
     "side by side": "time,A,time,B\n0,1,0,0\n10,0.5,10,0.25\n20,0.25,20,0.5\n",
@@ -141,6 +143,7 @@ def test_a_spoiled_time_never_cuts_the_table(write, cell, row):
         ("time,A\n0:30,1\n1:30,2\n", "time_unit", {"time_unit": "min"}, [0.5, 1.5], [1, 2]),
         ("time,A\n14:05:00,1\n14:06:00,2\n", "time_zero", {"time_zero": "first"}, [0, 60], [1, 2]),
         ("time,A\n23:59:00,1\n00:01:00,2\n", "time_zero", {"time_zero": "23:58:00"}, [60, 180], [1, 2]),
+        ("time,A\n45365.25,1\n45366.75,2\n", "time_zero", {"time_zero": 45365}, [0.25, 1.75], [1, 2]),
         ("time,A\n7:00:00,1\n8:00:00,2\n", "time_zero", {"time_zero": 0}, [25200, 28800], [1, 2]),
         ("time,A\n01/02/2024,1\n01/03/2024,2\n", "date_order", {"date_order": "mdy"}, [0, 86400], [1, 2]),
         ("time,A\n0,1\n1,2\n\ntime,A\n0,3\n1,4\n", "table", {"table": 2}, [0, 1], [3, 4]),
@@ -221,6 +224,11 @@ def test_curves_side_by_side_keep_their_own_times(write):
 def test_experiments_are_named_as_written(write):
     data = read(write("experiment,time,A\n01,0,1\n,1,2\n1.10,0,3\ncontrol,0,4\n"))
     assert (data.experiment, data.channels) == (("01", "01", "1.10", "control"), ["A"])
+
+
+def test_files_of_named_experiments_joined_end_to_end(write):
+    joined = "".join(f"experiment,time,A\n{run},0,1\n{run},1,2\n" for run in (1, 2))
+    assert read(write(joined)).experiment == ("1", "1", "2", "2")
 
 
 def test_temperature_is_not_taken_for_time(write):

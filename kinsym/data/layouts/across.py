@@ -43,6 +43,11 @@ def curve_columns(sheet: Sheet, origin: Origin) -> tuple[int, list[int]]:
     columns = [column for column in sheet.columns if column > axes[0] and column not in axes]
     headed = any(sheet.headings[column] for column in columns)
     aside = [column for column in columns if _is_aside(sheet, column, headed, paired=len(axes) > 1)]
+    last = max((column for column in columns if sheet.headings[column]), default=0)
+    if bare := [column for column in aside if column < last and not sheet.headings[column] and column not in sheet.odd]:
+        raise DataError(f"{sheet.name}: column {bare[0] + 1} has values but no heading. Give it one, or remove it.")
+    if any(re.match(r"%\s?T|T\s?\(?%|transmi", sheet.headings[column], re.IGNORECASE) for column in columns):
+        origin.notes.append("The values are headed as transmittance, which is not linear in concentration.")
     if aside:
         origin.notes.append(f"Not spectra, and left out: {', '.join(sheet.title(column) for column in aside[:8])}.")
     if len(aside) == len(columns):

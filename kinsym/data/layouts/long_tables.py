@@ -33,6 +33,8 @@ def long_layout(sheet: Sheet) -> LongLayout | None:
     """`sheet.columns` must no longer hold time."""
     names = {column: headings.name_and_unit(sheet.headings[column])[0] for column in sheet.columns}
     axes = [column for column in sheet.columns if headings.is_axis(sheet.headings[column])]
+    # 'lambda' may be a parameter, but hardly one with several values in the hundreds.
+    axes += [c for c in names if names[c].lower() == "lambda" and like_wavelengths(np.unique(sheet.numbers[:, c])[1:])]
     labels = axes or [column for column, name in names.items() if _NAME.fullmatch(name)]
     if not labels:
         return None
@@ -98,7 +100,7 @@ def widen(
 
 
 def _labels(sheet: Sheet, layout: LongLayout, rows: Integers, origin: Origin) -> np.ndarray:
-    if headings.is_axis(sheet.headings[layout.label]):
+    if not _NAME.fullmatch(headings.name_and_unit(sheet.headings[layout.label])[0]):
         origin.axis_unit = headings.axis_unit(sheet.with_unit(layout.label))
         labels = sheet.block([layout.label])[rows, 0]
         blank = np.isnan(labels)

@@ -60,15 +60,17 @@ def runs_across(sheet: Sheet, times_given: bool) -> bool:
     if any(headings.time_heading(top)[0] >= 2 for top in tops):
         return False
     stamped = [(time_in_heading(top) or (0, None))[1] or clock.is_stamp(top) for top in tops]
-    if tops and all(stamped) and (headings.time_heading(corner)[0] < 2 or first in sheet.odd):
+    if 2 * sum(map(bool, stamped)) > len(tops) and (headings.time_heading(corner)[0] < 2 or first in sheet.odd):
         return True
-    if not tops or not all(headings.wavelength(top) for top in tops):
+    numbered = [found for top in tops if (found := headings.wavelength(top))]
+    if 2 * len(numbered) <= len(tops):
         return _is_spectrum(sheet, corner, times_given)
-    if any((headings.wavelength(top) or (0, None))[1] for top in tops):
+    if any(unit for _, unit in numbered):
         return False
     if first in sheet.odd and np.isnan(sheet.numbers[:, first]).all():
-        return not clock.is_stamp(sheet.written(first)[sheet.odd[first][0]])
-    return _matrix_runs_across(sheet, corner, np.array([(headings.wavelength(top) or (0,))[0] for top in tops]))
+        labelled_by_time = clock.is_stamp(sheet.written(first)[sheet.odd[first][0]])
+        return not labelled_by_time and len(numbered) == len(tops)
+    return _matrix_runs_across(sheet, corner, np.array([value for value, _ in numbered]))
 
 
 def _is_spectrum(sheet: Sheet, corner: str, times_given: bool) -> bool:

@@ -49,7 +49,8 @@ def time_columns(sheet: Sheet, options: Options, origin: Origin) -> list[int]:
 
 def _headed(sheet: Sheet, origin: Origin) -> list[int]:
     scores = {column: headings.time_heading(_without_copy_number(sheet, column))[0] for column in sheet.columns}
-    found = [column for column, score in scores.items() if score >= max(2, *scores.values())]
+    best = max(2, *scores.values())
+    found = [column for column, score in scores.items() if score == best]
     if "max" in map(str.lower, sheet.headings):
         found = [column for column in found if sheet.headings[column].lower() != "min"]
     if any(sheet.headings[column] != "t" for column in found):

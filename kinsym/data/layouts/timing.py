@@ -28,6 +28,7 @@ class TimeReader:
     def from_numbers(self, times: Floats) -> tuple[Floats, str | None]:
         unit = headings.time_heading(self.heading)[1]
         if (zero := self._zero()) is None:
+            self._refuse_serial_dates(times, unit)
             return times, unit
         if zero == "first":
             return self._from_first(times), unit
@@ -42,6 +43,15 @@ class TimeReader:
         if unit and time_ratio("s", unit):
             return in_time_unit(seconds, "s", unit), unit
         return seconds, "s"
+
+    def _refuse_serial_dates(self, times: Floats, unit: str | None) -> None:
+        """Spreadsheets count days from 1900, and loggers seconds from 1970."""
+        first, last = times.min(), times.max()
+        if len(times) > 1 and (first > 1e9 or (not unit and 36526 < first < 73050)) and last - first < first / 100:
+            raise DataError(
+                f"{self.place(0)}: times such as {first:.12g} look like dates written as numbers. Set time_zero to "
+                "when the reaction began, to 'first' for the first reading, or to 0 if these are elapsed times."
+            )
 
     def _zero(self) -> str | None:
         self.origin.used.add("time_zero")

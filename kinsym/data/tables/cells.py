@@ -85,7 +85,7 @@ def marks_shown(numbers: Iterable[tuple[str, int]]) -> dict[str, tuple[str, int]
     """The first cell and line that prove '.' or ',', and under '.?' and ',?' the first that leave it open."""
     shown: dict[str, tuple[str, int]] = {}
     for cell, line in numbers:
-        if type(cell) is not Exact and ("," in cell or ("." in cell and "." not in shown)):
+        if type(cell) is not Exact and (("," in cell and "," not in shown) or ("." in cell and "." not in shown)):
             shown.setdefault(_mark_shown(cell) or (",?" if "," in cell else ".?"), (cell, line))
     return shown
 

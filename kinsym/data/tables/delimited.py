@@ -7,6 +7,7 @@ import csv
 import hashlib
 import itertools
 import re
+import unicodedata
 from collections.abc import Iterable, Iterator
 from typing import BinaryIO
 
@@ -23,10 +24,11 @@ from kinsym.options import Options
 DELIMITERS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": "spaces"}
 PIECE_BYTES = 1 << 20
 BULK_FROM_CHARACTERS = 3000  # a smaller file gains nothing
-_LEADING_ROWS = 4  # of a stretch of numbers, read as cells since one may be a heading
+_LEADING_ROWS = 3  # of a stretch of numbers, read as cells since one may be a heading
 _BREAK_IN_CELL = "\x0b"
 _QUOTED = re.compile(r'(?:^|(?<=[,;\t]))"(?:[^"]|""){0,400}"(?=[,;\t]|$)', re.MULTILINE)
 _WORD = re.compile(r'"([^"]*)"|([0-9]+[-/.][0-9]+[-/.][0-9]+ [0-9]+:\S+(?: [AP]M\b)?|\S+)')
+_BINARY = re.compile("[\x01-\x08\x0e-\x1a\ufffd]")
 _BEGINS_AS_NUMBER = re.compile(r"[ \t]*[-+]?\.?[0-9]")
 
 Line = tuple[int, str]
@@ -65,12 +67,15 @@ def _pieces(file: BinaryIO, options: Options, origin: Origin) -> Iterator[str]:
             text, encoding = decode(raw, options.encoding)
         except OptionError as error:
             raise OptionError(f"{origin.name}: {error}") from None
-        if "\0" in (text := text.rstrip("\0\x1a")):
+        text = text.rstrip("\0\x1a")
+        if "\0" in text and _BINARY.search(text := text.replace("\0", "")):  # fixed-width exports pad text with NUL
             raise DataError(f"{origin.name}: this is not a text file or an xlsx workbook. Export the data as CSV.")
         encodings.append(encoding)
         if "\r" in text:
-            text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-        if '"' in (text := plain_typography(text)):
+            text = "\n".join(line.rstrip("\r") for line in text.split("\n")).replace("\r", "\n")
+        if not text.isascii():
+            text = unicodedata.normalize("NFC", plain_typography(text))
+        if '"' in text:
             text = _QUOTED.sub(lambda cell: cell[0].replace("\n", _BREAK_IN_CELL), text)
         yield text
     origin.sha256 = digest.hexdigest()
@@ -159,7 +164,7 @@ class _Collector:
             streak = streak + 1 if _BEGINS_AS_NUMBER.match(line[1]) else 0
             if streak > _LEADING_ROWS:
                 pending.append(line)
-                if (size := size + len(line[1])) > 4 * PIECE_BYTES:
+                if (size := size + len(line[1])) > PIECE_BYTES and len(pending) > 8:
                     self._add_together(pending[:-2])
                     pending, size = pending[-2:], 0
                 continue
@@ -182,15 +187,25 @@ class _Collector:
         if len(lines) < 3:
             self._add_each(lines)
         elif (bulk := self._bulk(lines)) is not None:
-            self._add_each(lines[:1])
-            self.rows[-1].bulk = bulk
+            self._attach(bulk, lines[0])
         else:
             step = -(-len(lines) // 8)
             for start in range(0, len(lines), step):
                 self._add_together(lines[start : start + step])
 
+    def _attach(self, bulk: Bulk, first: Line) -> None:
+        """To the bulk just before, or else to a row made of the first line, which speaks for the rest."""
+        before = self.rows[-1].bulk
+        if before and before.parts[0].shape[1] == bulk.parts[0].shape[1] and before.decimal == bulk.decimal:
+            before.parts.extend(bulk.parts)
+            before.line_numbers.extend(bulk.line_numbers)
+            before.lines.extend(bulk.lines)
+        else:
+            self._add_each([first])
+            self.rows[-1].bulk = Bulk([bulk.parts[0][1:]], bulk.line_numbers[1:], bulk.decimal, bulk.lines[1:])
+
     def _bulk(self, lines: list[Line]) -> Bulk | None:
-        """All lines but the first, if all are plain numbers and equally many."""
+        """None unless all lines are plain numbers, and equally many."""
         texts = written = [text for _, text in lines]
         marked = any(self.decimal in text for text in texts)
         if self.decimal == ",":
@@ -203,8 +218,8 @@ class _Collector:
             self.has_gaps |= numbers is not None
         if numbers is None or np.isinf(numbers).any():
             return None
-        kept = written[1:] if self.keep_lines and numbers.shape[1] < 50 else None
-        return Bulk(numbers[1:], [number for number, _ in lines[1:]], self.decimal if marked else None, kept)
+        kept = written if self.keep_lines and numbers.shape[1] < 50 else []
+        return Bulk([numbers], [number for number, _ in lines], self.decimal if marked else None, kept)
 
     def _parsed(self, texts: list[str]) -> np.ndarray | None:
         try:

@@ -10,6 +10,7 @@ import re
 from collections import Counter
 from dataclasses import dataclass, field
 
+from kinsym.data.headings import is_experiment
 from kinsym.data.tables.cells import BLANK, NUMBER, STAMP, TEXT, is_spoiled_number
 from kinsym.data.tables.header import Header, find_header
 from kinsym.data.tables.rows import Grid, Row
@@ -34,7 +35,7 @@ class Block:
     end: int = 0  # index of the grid's next row
 
     def length(self) -> int:
-        return sum(1 + (len(row.bulk.numbers) if row.bulk else 0) for row in self.body)
+        return sum(1 + (len(row.bulk.line_numbers) if row.bulk else 0) for row in self.body)
 
     def width(self) -> int:
         return max(row.value_columns()[-1] + 1 if row.values else 0 for row in self.body[:10])
@@ -188,7 +189,9 @@ class _Follower:
             return False
         spoiled = [other for other in others if self._has_data(other) and len(other.cells) <= len(self.model.cells)]
         spoiled = [other for other in spoiled if not _SUMMARY.fullmatch(other.cells[0])]
-        if not (len(spoiled) == len(gap) and self._has_data(row)) and body and not self._continues(row):
+        only_spoiled = len(spoiled) == len(gap) and self._has_data(row)
+        named_runs = not others and any(map(is_experiment, names))  # files joined end to end, headings and all
+        if body and not (only_spoiled or named_runs or self._continues(row)):
             return False
         body += spoiled
         self.block.skipped += [other for other in gap if other not in spoiled]

@@ -43,8 +43,9 @@ def find_header(grid: Grid, earliest: int, start: int, key: int, any_numbers: bo
     leading = [row for row in rows[start : start + 5] if row.has_value(key)]
     columns = sorted({column for row in leading for column in row.value_columns()})
     width = max(len(row.cells) for row in leading)
-    if any(_names_an_axis(cell) for cell in rows[start].cells[:key]):
-        return _numbered_headings(rows, earliest, start)
+    for at, row in enumerate(rows[start : start + 3], start):  # plate readers put a row of cycle numbers first
+        if row.has_value(key) and any(map(_names_an_axis, row.cells[:key])) and (at == start or row.values > 2):
+            return _numbered_headings(rows, earliest, at)
     first = max(earliest, start - _REACH)
     above = [_as_headings(row, grid.delimiter, width) for row in rows[first:start]]
     header = _under_time_heading(above, key, columns) or _nearest(above, key, columns)
@@ -165,7 +166,7 @@ def _nearest(above: list[Row], key: int, columns: list[int]) -> Header | None:
         return Header(at - 1, len(above), above[at - 1].cells, [bare(cell) for cell in row.cells])
     if not _covers(row, key, columns):
         return None
-    if is_spoiled_number(row.cell(key)) and row.values:
+    if is_spoiled_number(row.cell(key)) and row.values and len(row.cell(key)) < 12:
         return Header(at, at)
     if row.values and len(columns) == 2 and row.cell(key):
         return None  # 'NPOINTS  301'
@@ -186,7 +187,7 @@ def _is_scale(leading: list[Row], any_numbers: bool) -> bool:
         return True
     beside, under = _rough([row.cells[0] for row in below]), _rough([cell for cell in below[0].cells[1:] if cell])
     if like_wavelengths(scale) and not like_wavelengths(under) and not (np.abs(under) > 50).any():
-        return len(scale) > 2 or cornerless
+        return len(scale) > 2 or cornerless or not _rough(cells[:1]).any()
     return (
         len(scale) > 2 and not _rough(cells[:1]).any() and like_wavelengths(beside) and beside[0] > 2 * np.ptp(beside)
     )

@@ -16,10 +16,10 @@ _RULER = re.compile(r"[-=_*+~:| ]{3,}")
 class Bulk(NamedTuple):
     """Lines of plain numbers, converted together."""
 
-    numbers: Floats
+    parts: list[Floats]  # emptied as they are copied into the table
     line_numbers: list[int]
     decimal: str | None  # the mark that they use, if any
-    lines: list[str] | None  # kept only where a column may hold names
+    lines: list[str]  # kept only where a column may hold names
 
 
 class Row:

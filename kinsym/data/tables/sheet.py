@@ -69,7 +69,9 @@ class Sheet:
 def sheet_from(grid: Grid, block: Block, options: Options, origin: Origin) -> Sheet:
     body, header = block.body, block.header
     width = max(len(header.names), *(len(row.cells) for row in body))
-    starts = list(itertools.accumulate((1 + (len(row.bulk.numbers) if row.bulk else 0) for row in body), initial=0))
+    starts = list(
+        itertools.accumulate((1 + (len(row.bulk.line_numbers) if row.bulk else 0) for row in body), initial=0)
+    )
     files.check_values(grid.name, starts[-1] * width)
     _check_lengths(grid, block)
     names = [" ".join(name.split()) for name in header.names] + [""] * (width - len(header.names))
@@ -93,8 +95,8 @@ def sheet_from(grid: Grid, block: Block, options: Options, origin: Origin) -> Sh
     for row, start in zip(body, starts, strict=False):
         numbers[start, : len(row.cells)] = _converted(row, decimal, options.missing, odd, start)
         if row.bulk:
-            numbers[start + 1 : start + 1 + len(row.bulk.numbers), : len(row.cells)] = row.bulk.numbers
-            row.bulk = row.bulk._replace(numbers=row.bulk.numbers[:, :0].copy())  # frees them
+            np.concatenate(row.bulk.parts, out=numbers[start + 1 :][: len(row.bulk.line_numbers), : len(row.cells)])
+            row.bulk.parts.clear()
     units = {column: unit for column, unit in enumerate(header.units[:width]) if unit}
     sheet = Sheet(grid.name, [_heading(name, decimal) for name in names], numbers, odd, written, place, units)
     sheet.above, sheet.preamble = header.above, [row.text for row in block.preamble]
@@ -120,7 +122,7 @@ def finish(sheet: Sheet, decimal: str, options: Options, origin: Origin) -> None
 def _bulk_cells(bulk: Bulk, column: int, grid: Grid, numbers: Floats) -> list[str]:
     if bulk.lines:
         return ["".join(split(line, grid.delimiter or ",")[column : column + 1]) for line in bulk.lines]
-    return ["" if value != value else f"{value:.15g}" for value in numbers[: len(bulk.numbers), column].tolist()]
+    return ["" if value != value else f"{value:.15g}" for value in numbers[: len(bulk.line_numbers), column].tolist()]
 
 
 def _converted(row: Row, decimal: str, missing: Sequence[str], odd: dict[int, list[int]], index: int) -> list[float]:
@@ -141,13 +143,17 @@ def _heading(name: str, decimal: str) -> str:
 def _decimal(grid: Grid, block: Block, names: list[str], options: Options, origin: Origin) -> str:
     decimal, grouped = options.decimal or "", False
     if not decimal:
-        measured = [column for column, name in enumerate(names) if name or column == block.key or not any(names)]
-        measured = [column for column in measured if not headings.is_experiment(names[column])]
+        headed = any(names)
+        measured = {
+            column
+            for column, name in enumerate(names)
+            if (name or column == block.key or not headed) and not headings.is_experiment(name)
+        }
         numbers = [
             (row.cells[column] if kind == NUMBER else cells.number_and_unit(row.cells[column])[0], row.number)
             for row in block.body
-            for column in measured
-            if (kind := row.kind(column)) in (NUMBER, QUANTITY)
+            for column, kind in enumerate(row.kinds)
+            if kind in (NUMBER, QUANTITY) and column in measured
         ]
         decimal, grouped = _with_bulk(grid, block, numbers)
     if decimal == "," or grouped:
@@ -176,7 +182,8 @@ def _check_lengths(grid: Grid, block: Block) -> None:
     for row in block.body:
         if len(row.cells) == expected:
             continue
-        if row.has_value(expected) or (grid.delimiter == " " and 1 < len(row.cells) < expected):
+        pushed = row.value_columns()[-1:] >= [expected] and (row.has_value(expected) or "" in row.cells[1:expected])
+        if pushed or (grid.delimiter == " " and 1 < len(row.cells) < expected):
             hint = "Mark a missing value with n.d." if grid.delimiter == " " else "Give every column a heading."
             if grid.delimiter == ",":
                 hint += " Numbers with a comma in them need quotes, or semicolons between the cells."
