@@ -22,7 +22,7 @@ def twin_solutions(fit: Fit) -> Iterator[Finding]:
     ]
     if twins:
         yield Finding("twin-solution", _of_twins(fit, twins))
-    shown, rivals = [fit.estimate, *twins], []
+    shown, rivals = [fit.estimate, *twins], list[Estimate]()
     for rival in fit.estimate.rivals if len(twins) <= _MOST_SHOWN else []:
         if all(_apart(fit, rival.values, each.values).any() for each in [*shown, *rivals]):
             rivals.append(rival)
@@ -121,6 +121,8 @@ def spectra_not_unique(fit: Fit) -> Iterator[Finding]:
 def _of_mixed(fit: Fit, names: list[str], lacking: int) -> str:
     independent = len(names) - lacking
     constants = "" if fit.covariance.undetermined.any() else " The rate constants are not affected."
+    if fit.problem.options.reference is not None:
+        constants += " With a reference subtracted, only differences between spectra are left."
     return (
         f"The spectra of {listed(names, 8)} are not unique: their concentrations are tied to each other, "
         "so the data show "

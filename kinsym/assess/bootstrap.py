@@ -34,14 +34,14 @@ def bootstrap_intervals(fit: Fit) -> Floats:
     fit.estimate.extras = fit.estimate.extras | {"bootstrap": {"samples": len(done), "failed": int((~done).sum())}}
     if done.sum() >= max(2, len(done) / 2):
         refits = Refits(*(each[done] for each in refits))
-        for j in np.flatnonzero(~fit.covariance.in_valley):
-            found[j] = _interval(fit, refits, j) if not fit.covariance.undetermined[j] else np.nan
+        for j in np.flatnonzero(~fit.covariance.undetermined).tolist():
+            found[j] = _interval(fit, refits, j)
     return np.clip(found, fit.problem.parameters.lower[:, None], fit.problem.parameters.upper[:, None])
 
 
 def _resampled(fit: Fit) -> Imitation:
     options, deviation = fit.problem.options, math.sqrt(fit.variance)
-    imitation, tables, spectra = imitation_of(fit, Noise(deviation)), [], []
+    imitation, tables, spectra = imitation_of(fit, Noise(deviation)), list[Floats](), list[Floats]()
     for run, fitted in zip(fit.problem.experiments, imitation.problem.experiments, strict=True):
         for kept, read, model in ((tables, run.table, fitted.table), (spectra, run.spectra, fitted.spectra)):
             sigma = 1.0 if read is None or read.sigma is None else read.sigma
@@ -77,7 +77,7 @@ def _interval(fit: Fit, refits: Refits, j: int) -> Floats:
 def _tails(samples: Floats) -> Floats:
     """Weibull's positions, k/(n + 1), cover exactly. Fewer than 39 samples have no such tails: widen to normal ones."""
     if len(samples) * _TAIL >= 1 - _TAIL:
-        return np.quantile(samples, [_TAIL, 1 - _TAIL], method="weibull")
+        return np.interp([_TAIL, 1 - _TAIL], np.arange(1, len(samples) + 1) / (len(samples) + 1), np.sort(samples))
     from scipy.special import stdtrit
 
     reach = stdtrit(len(samples) - 1, 1 - _TAIL) * samples.std(ddof=1) * math.sqrt(1 + 1 / len(samples))

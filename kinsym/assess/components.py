@@ -33,8 +33,8 @@ def singular_values(fit: Fit) -> list[Components]:
     """One for each set of experiments that share their spectra."""
     found = []
     for sheet in sheets_of(fit):
-        data, residuals = _filled(sheet), np.linalg.svd(sheet.residuals, compute_uv=False)
-        sizes = np.linalg.svd(data, compute_uv=False)
+        data = _filled(sheet)
+        sizes, residuals = (np.linalg.svd(each, compute_uv=False).astype(float) for each in (data, sheet.residuals))
         if take_out_outliers(fit, sheet):  # each would count as a species
             data = sheet.courses @ sheet.spectra + sheet.residuals
         found.append(Components(sizes, residuals, _visible(data), missing_species(sheet, left_over(fit, sheet))))

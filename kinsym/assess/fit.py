@@ -131,7 +131,7 @@ class Fit:
     @cached_property
     def fixed(self) -> dict[str, float]:
         """The values that were given. One that differs between experiments is listed for each, as 'T@run1'."""
-        experiments, found = self.problem.experiments, {}
+        experiments, found = self.problem.experiments, dict[str, float]()
         for name, quantity in self.problem.system.mechanism.quantities.items():
             default = None if quantity.fitted or quantity.formula is not None else quantity.value
             values = [experiment.conditions.get(name, default) for experiment in experiments]
@@ -148,7 +148,7 @@ class Fit:
     @cached_property
     def derived(self) -> dict[str, Quantity]:
         """The named formulas that do not vary in time, likewise."""
-        system, found = self.problem.system, {}
+        system, found = self.problem.system, dict[str, Quantity]()
         rows = self.sharp.derived(self.values) if system.kernels.derived else []
         with np.errstate(invalid="ignore"):
             each = [(row.values[0], self.covariance.errors_of(row.slopes[0], row.parameters)) for row in rows]

@@ -123,7 +123,7 @@ class _Explainer:
         ratios = [
             Combination(np.array([first, j]), np.array([1.0, -powers[first] / powers[j]]), True) for j in members[1:]
         ]
-        if (powers[members] > 0).all() and all(self._is_step_constant(j) for j in members):
+        if (powers[members] > 0).all() and all(map(self._is_step_constant, members.tolist())):
             remedy = _TOO_FAST
         else:
             remedy = "Measure over a wider range of times or concentrations, or fix one of them with '='."
@@ -151,7 +151,7 @@ class _Explainer:
         ratios = bool(combinations) and all(each.is_product and each.numbers.sum() == 0 for each in combinations)
         if measurement := self._measurement(members, "separate them"):
             remedy = f"{measurement} Or f{fix}."
-        elif ratios and all(map(self._is_step_constant, members)):
+        elif ratios and all(map(self._is_step_constant, members.tolist())):
             remedy = _TOO_FAST
         elif fit.problem.mixtures:
             remedy = f"F{fix}, give a species' spectrum with known, or add a run under other conditions."

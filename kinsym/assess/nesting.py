@@ -140,6 +140,8 @@ class _Matcher:
         if other == _ZERO and function in ("*", "/", "neg", "arrhenius"):
             for factor in arguments if function == "*" else arguments[:1]:
                 yield from self._matches(factor, _ZERO, binding)
+        elif function in ("+", "*") and isinstance(other, Number) and (rest := _without_numbers(one, other)):
+            yield from self._matches(*rest, binding)
         elif function in ("+", "*"):
             idle = _ZERO if function == "+" else _ONE
             wanted = [] if other == idle else list(_parts(other, function))
@@ -180,6 +182,15 @@ class _Matcher:
             theirs = self.small.quantities[formula.name]
             return quantity.lower <= theirs.lower and theirs.upper <= quantity.upper
         return quantity.lower <= 0 and quantity.upper == math.inf
+
+
+def _without_numbers(call: Call, wanted: Number) -> Goal | None:
+    """1 - f = 0 as -f = -1. None if the sum or product has no number in it."""
+    numbers = [each.value for each in call.arguments if isinstance(each, Number)]
+    rest = Call(call.function, tuple(each for each in call.arguments if not isinstance(each, Number)))
+    if not numbers or (call.function == "*" and 0 in numbers):
+        return None
+    return rest, Number(wanted.value - sum(numbers) if call.function == "+" else wanted.value / math.prod(numbers))
 
 
 def _parts(formula: Formula, function: str) -> tuple[Formula, ...]:

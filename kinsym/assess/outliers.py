@@ -23,7 +23,7 @@ FALSE_ALARMS = 0.01  # for a whole fit
 MOST_NAMED = 5
 _MOST_REMOVED = 20
 _NEIGHBOURS = 8  # on each side
-_STANDS_OUT = 3.5  # times the scatter of those neighbours
+_STANDS_OUT = 3.5  # times the scatter of those neighbours; one more where they are noisier than the rest
 
 
 def table_outliers(readings: Readings) -> tuple[list[Finding], Readings]:
@@ -72,7 +72,8 @@ def _stands_out(readings: Readings, misses: Floats, reading: int, suspects: list
     if len(others) < 3:
         others = [k for k in range(len(misses)) if k not in suspects]
     scatter = max(float(np.mean(misses[others] ** 2)), readings.fit.least_variance)
-    return bool(misses[reading] ** 2 * readings.freedom[reading] > _STANDS_OUT**2 * scatter)
+    noisy_here = scatter > 1.5 * np.mean(np.delete(misses, suspects) ** 2)  # then the first test meant little
+    return bool(misses[reading] ** 2 * readings.freedom[reading] > (_STANDS_OUT + noisy_here) ** 2 * scatter)
 
 
 def _refit(readings: Readings, suspects: list[int]) -> Fit:

@@ -9,6 +9,7 @@ import numpy as np
 
 from kinsym.arrays import Floats, Integers
 from kinsym.assess.fit import Fit
+from kinsym.estimate.evaluator import Trajectory
 
 
 @dataclass
@@ -20,6 +21,7 @@ class Curve:
     rows: Integers  # of the table
     columns: Integers
     times: Floats
+    fitted: Floats
     residuals: Floats  # weighted
     slopes: Floats  # weighted, by the experiment's parameters
     loadings: Floats  # the hat matrix within this curve is loadings loadings'
@@ -32,15 +34,16 @@ class Readings:
         self.fit, self.curves = fit, list[Curve]()
         if any(run.table is not None for run in fit.problem.experiments):
             for index, trajectory in enumerate(fit.sharp.trajectories(fit.values)):
-                self._add(index, *fit.sharp.table_rows(index, trajectory))
+                self._add(index, trajectory)
         self.starts = np.cumsum([0, *(len(curve.times) for curve in self.curves)])
 
-    def _add(self, index: int, residuals: Floats, slopes: Floats) -> None:
+    def _add(self, index: int, trajectory: Trajectory) -> None:
         run, own = self.fit.problem.experiments[index], self.fit.problem.parameters.of_experiment[index]
         if run.table is None:
             return
+        residuals, slopes = self.fit.sharp.table_rows(index, trajectory)
         root = self.fit.directions.root[own]
-        root = np.linalg.qr(root.T, mode="r").T if root.shape[1] > len(own) > 0 else root
+        root = np.asarray(np.linalg.qr(root.T, mode="r")).T if root.shape[1] > len(own) > 0 else root
         slopes = np.nan_to_num(slopes, posinf=0.0, neginf=0.0)
         loadings = slopes @ root if len(own) else slopes
         rows, columns = np.nonzero(~np.isnan(run.table.values))
@@ -49,8 +52,9 @@ class Readings:
         order, names = order[telling[order]], np.array(run.table.names)
         for name in dict.fromkeys(run.table.names):
             if len(mine := order[(names == name)[columns[order]]]):
-                parts = rows[mine], columns[mine], run.times[rows[mine]], residuals[mine], slopes[mine], loadings[mine]
-                self.curves.append(Curve(index, name, *parts))
+                fitted = trajectory.values[rows[mine], self.fit.problem.system.rows[name]]
+                place = index, name, rows[mine], columns[mine], run.times[rows[mine]]
+                self.curves.append(Curve(*place, fitted, residuals[mine], slopes[mine], loadings[mine]))
 
     @cached_property
     def residuals(self) -> Floats:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -11,18 +11,19 @@ import numpy as np
 
 from kinsym.arrays import Floats
 from kinsym.assess.fit import Fit
+from kinsym.assess.table_refits import MOST_ITERATIONS, TableRefitter
 from kinsym.data.experiment import Spectra, Table
-from kinsym.errors import KinsymError
+from kinsym.errors import SolveError
 from kinsym.estimate import layout
 from kinsym.estimate.descent import descend
 from kinsym.estimate.directions import FLAT
-from kinsym.estimate.methods import run_method
 from kinsym.estimate.problem import Problem
 from kinsym.parallel import run_all
 
-_BATCH = 10  # samples in one task. It is fixed, so that the draws do not depend on the number of workers
+_BATCH = 25  # samples in one task. It is fixed, so that the draws do not depend on the number of workers
 _PATIENCE = 1e-4  # variances of one reading left to gain: a hundredth of a standard error
-_OWN_ESTIMATORS = ("ccr", "wcr", "gram", "lm-par")  # they do not end at the least-squares optimum
+
+Task = tuple[np.random.SeedSequence, int]  # and the number of samples
 
 
 class Noise(NamedTuple):
@@ -46,7 +47,6 @@ class Imitation(NamedTuple):
     spectra: Noise
     rows: list[Floats] | None  # for each experiment, weighted spectra of noise to draw whole where that is smoothed
     linear: bool  # whether to note the gradient at `values`
-    own_method: bool
 
 
 class Refits(NamedTuple):
@@ -54,7 +54,7 @@ class Refits(NamedTuple):
 
     values: Floats
     ssq: Floats
-    spreads: Floats  # the standard errors at unit variance; NaN where the method gives none
+    spreads: Floats  # the standard errors at unit variance
     gradients: Floats
 
 
@@ -63,50 +63,46 @@ def imitation_of(fit: Fit, noise: Noise, *, linear: bool = False) -> Imitation:
         replace(run, table=_fitted(run.table, fitted.table), spectra=_fitted(run.spectra, fitted.spectra))
         for run, fitted in zip(fit.problem.experiments, fit.problem.predict(fit.values), strict=True)
     ]
-    own_method = fit.problem.options.method in _OWN_ESTIMATORS and not linear
-    return Imitation(fit.problem.with_experiments(experiments), fit.values, noise, noise, None, linear, own_method)
+    return Imitation(fit.problem.with_experiments(experiments), fit.values, noise, noise, None, linear)
 
 
 def refits_of(imitation: Imitation, samples: int, what: str) -> Refits:
-    options = imitation.problem.options
+    problem = imitation.problem
     counts = [min(_BATCH, samples - first) for first in range(0, samples, _BATCH)]
-    seeds = np.random.SeedSequence(options.seed).spawn(len(counts))
-    batches = run_all(partial(_batch, imitation), zip(seeds, counts, strict=True), options, what)
+    seeds = np.random.SeedSequence(problem.options.seed).spawn(len(counts))
+    patience = 1e-12 if imitation.linear else _PATIENCE / problem.points
+    if problem.exact and not problem.mixtures and not imitation.linear:
+        batch = partial(_table_batch, TableRefitter(problem, imitation.values, patience), imitation.tables)
+    else:
+        batch = partial(_batch, imitation, patience)
+    batches = run_all(batch, zip(seeds, counts, strict=True), problem.options, what)
     return Refits(*map(np.concatenate, zip(*batches, strict=True)))
 
 
-def _fitted(block: Any, fitted: Floats | None) -> Any:
+def _fitted(block: Any, fitted: Any) -> Any:
     return None if block is None else replace(block, values=np.where(np.isnan(block.values), np.nan, fitted))
 
 
-def _batch(imitation: Imitation, task: tuple[np.random.SeedSequence, int]) -> Refits:
-    random, count, size = np.random.default_rng(task[0]), task[1], len(imitation.values)
-    found = Refits(*(np.full(shape, np.nan) for shape in ((count, size), count, (count, size), (count, size))))
+def _table_batch(refitter: TableRefitter, noise: Noise, task: Task) -> Refits:
+    values, ssq, normals = refitter.refit(
+        noise.draw(np.random.default_rng(task[0]), (task[1], refitter.problem.points))
+    )
+    return Refits(values, ssq, _spreads(normals), np.zeros(values.shape))
+
+
+def _batch(imitation: Imitation, patience: float, task: Task) -> Refits:
+    random, count, start, size = np.random.default_rng(task[0]), task[1], imitation.values, len(imitation.values)
+    values, ssq, gradients = np.full((count, size), np.nan), np.full(count, np.nan), np.zeros((count, size))
     normals = np.zeros((count, size, size))
-    in_place = imitation.problem.exact and not imitation.problem.mixtures and not imitation.own_method
-    sample = _tables_in_place(imitation, random, count) if in_place else lambda k: _sample(imitation, random)
     for k in range(count):
-        try:
-            _refit(imitation, sample(k), found, normals, k)
-        except (KinsymError, np.linalg.LinAlgError):
-            continue
-    if not imitation.own_method:
-        found.spreads[:] = _spreads(normals)
-    return found
-
-
-def _refit(imitation: Imitation, problem: Problem, found: Refits, normals: Floats, k: int) -> None:
-    if imitation.linear:
-        found.gradients[k] = problem.linearise(imitation.values).gradient
-    if imitation.own_method:
-        estimate = run_method(problem, imitation.values)
-        if estimate.converged:
-            found.values[k], found.ssq[k] = estimate.values, estimate.ssq
-        return
-    patience = 1e-12 if imitation.linear else _PATIENCE / problem.points
-    landing = descend(problem, imitation.values, near=True, most_iterations=200, patience=patience)
-    if landing.status in (layout.CONVERGED, layout.STALLED):
-        found.values[k], found.ssq[k], normals[k] = landing.values, landing.ssq, landing.normal
+        with suppress(SolveError, np.linalg.LinAlgError):
+            sample = _sample(imitation, random)
+            if imitation.linear:
+                gradients[k] = sample.linearise(start).gradient
+            landing = descend(sample, start, near=True, most_iterations=MOST_ITERATIONS, patience=patience)
+            if landing.status in (layout.CONVERGED, layout.STALLED):
+                values[k], ssq[k], normals[k] = landing.values, landing.ssq, landing.normal
+    return Refits(values, ssq, _spreads(normals), gradients)
 
 
 def _spreads(normals: Floats) -> Floats:
@@ -116,23 +112,6 @@ def _spreads(normals: Floats) -> Floats:
     return np.sqrt((axes**2 / np.where(sizes > FLAT, sizes, np.inf)[:, None, :]).sum(axis=2)) / scales
 
 
-def _tables_in_place(imitation: Imitation, random: np.random.Generator, count: int) -> Callable[[int], Problem]:
-    """Posing a problem costs more than refitting it, so one private problem takes every sample's readings in turn."""
-    problem = imitation.problem.with_experiments(imitation.problem.experiments)
-    readings = [
-        (each.observed, each.observed + imitation.tables.draw(random, (count, each.points)) / each.weights)
-        for each in problem.evaluator(True).series
-        if each.points
-    ]
-
-    def sample(k: int) -> Problem:
-        for observed, samples in readings:
-            observed[:] = samples[k]
-        return problem
-
-    return sample
-
-
 def _sample(imitation: Imitation, random: np.random.Generator) -> Problem:
     experiments = []
     for k, run in enumerate(imitation.problem.experiments):
@@ -140,10 +119,13 @@ def _sample(imitation: Imitation, random: np.random.Generator) -> Problem:
         if table is not None:
             table = replace(table, values=_noisy(table, imitation.tables.draw(random, table.values.shape)))
         if spectra is not None:
-            shape = spectra.values.shape
+            times, width = spectra.values.shape
+            shape = times + 1, width
             noise = (
                 imitation.spectra.draw(random, shape) if imitation.rows is None else _rolled(imitation.rows[k], random)
             )
+            # A subtracted spectrum takes its own noise into every row.
+            noise = noise[1:] - (0.0 if spectra.reference_time is None or imitation.linear else noise[0])
             spectra = replace(spectra, values=_noisy(spectra, noise))
         experiments.append(replace(run, table=table, spectra=spectra))
     return imitation.problem.with_experiments(experiments)
@@ -156,5 +138,6 @@ def _noisy(block: Table | Spectra, noise: Floats) -> Floats:
 def _rolled(rows: Floats, random: np.random.Generator) -> Floats:
     """Whole rows with random signs, each moved along the wavelengths: new noise that is as smooth as the old."""
     times, width = rows.shape
-    places = (random.integers(width, size=(times, 1)) + np.arange(width)) % width
-    return random.choice([-1.0, 1.0], size=(times, 1)) * rows[random.integers(times, size=(times, 1)), places]
+    shape = times + 1, 1
+    places = (random.integers(width, size=shape) + np.arange(width)) % width
+    return random.choice([-1.0, 1.0], size=shape) * rows[random.integers(times, size=shape), places]

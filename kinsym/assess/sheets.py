@@ -8,7 +8,8 @@ import numpy as np
 
 from kinsym.arrays import Floats, Integers
 from kinsym.assess.fit import Fit
-from kinsym.estimate.mixture import Mixture
+from kinsym.estimate.mixture import Design, Mixture
+from kinsym.estimate.problem import Problem
 from kinsym.estimate.projection import basis_of
 
 
@@ -45,27 +46,31 @@ def mean_weights(roots: Floats) -> tuple[Floats, Floats]:
 
 def sheets_of(fit: Fit) -> list[Sheet]:
     """With the best spectra for the fitted constants, whatever spectra the method itself ended with."""
-    problem, sheets = fit.problem, []
-    trajectories = problem.trajectories(fit.values, slopes=False) if problem.mixtures else []
-    for mixture in problem.mixtures:
-        times = np.concatenate([problem.experiments[part.experiment].times[part.kept] for part in mixture.parts])
-        experiments = np.concatenate(
-            [np.full(part.rows.stop - part.rows.start, part.experiment) for part in mixture.parts]
-        )
-        order, design = np.lexsort((times, experiments)), mixture.design(trajectories)
-        columns, residuals = design.columns[order], mixture.data[order]
-        spectra = mixture.project(design).spectra
-        residuals -= columns @ spectra
-        if mixture.weights is not None:
-            roots = np.sqrt(mixture.weights[order])
-            residuals *= roots
-            down, across = mean_weights(roots)
-            columns, spectra = columns * down, spectra * across
-        basis = basis_of(columns[:, : mixture.unknown]).orthonormal
-        # A spectrum that was subtracted from itself is zero without any noise.
-        rows = slice(None) if (read := residuals.any(axis=1)).all() or not read.any() else read
-        order, residuals = order[rows], residuals[rows]
-        sheets.append(
-            Sheet(mixture, order, experiments[order], times[order], residuals, basis[rows], columns[rows], spectra)
-        )
-    return sheets
+    trajectories = fit.problem.trajectories(fit.values, slopes=False) if fit.problem.mixtures else []
+    return [_sheet(fit.problem, mixture, mixture.design(trajectories)) for mixture in fit.problem.mixtures]
+
+
+def _sheet(problem: Problem, mixture: Mixture, design: Design) -> Sheet:
+    times = np.concatenate([problem.experiments[part.experiment].times[part.kept] for part in mixture.parts])
+    experiments = np.concatenate([np.full(part.rows.stop - part.rows.start, part.experiment) for part in mixture.parts])
+    order = np.lexsort((times, experiments))
+    if problem.options.reference is not None and mixture.data.any():  # a spectrum less itself has no noise
+        order = order[np.count_nonzero(mixture.data, axis=1)[order] > 0]
+    courses, spectra, residuals = design.columns[order], mixture.project(design).spectra, mixture.data[order]
+    residuals -= courses @ spectra
+    down = np.ones((len(order), 1))
+    if mixture.weights is not None:
+        roots = np.sqrt(mixture.weights[order])
+        residuals *= roots
+        down, across = mean_weights(roots)
+        courses, spectra = courses * down, spectra * across
+    free = courses[:, : mixture.unknown]
+    if problem.options.reference is not None:  # its noise is in every row alike, and would pass for a species
+        free = np.hstack([free, down * (experiments[order, None] == np.unique(experiments))])
+        basis = basis_of(free).orthonormal
+        shifts = basis.T @ residuals
+        residuals -= basis @ shifts
+        courses, spectra = np.hstack([courses, basis]), np.vstack([spectra, shifts])
+    return Sheet(
+        mixture, order, experiments[order], times[order], residuals, basis_of(free).orthonormal, courses, spectra
+    )

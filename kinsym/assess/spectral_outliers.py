@@ -98,7 +98,7 @@ def _noise_around(sheet: Sheet, present: Floats, row: int, column: int, usable: 
     if len(own := beside[present[row, beside] > 0]) >= 4:  # by the median, as a spike may be a few cells wide
         noises.append(float(np.median(sheet.residuals[row, own] ** 2)) / _MEDIAN_SQUARE * usable[row])
     rows = [k for k in range(max(row - 2, 0), min(row + 3, len(usable))) if k != row]
-    around = np.ix_(rows, beside[distances[beside] <= 3])
+    around = np.ix_(np.array(rows), beside[distances[beside] <= 3])
     noises.append((sheet.residuals[around] ** 2 * usable[rows, None]).sum() / max(present[around].sum(), 1))
     return max(noises)
 

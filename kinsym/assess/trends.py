@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,8 +14,11 @@ from kinsym.assess.serial import Chance, Runs, autocorrelation, chance_after, ru
 from kinsym.assess.tails import f_tail, normal_score
 from kinsym.assess.wording import listed
 from kinsym.estimate.outcome import Finding
+from kinsym.estimate.projection import basis_of
 
-_FALSE_ALARMS = 0.005  # for each of the four tests, over a whole fit
+_FALSE_ALARMS = 0.007  # for each test, over a whole fit
+_FEW = 16  # times, at which runs and autocorrelation can miss even a perfectly smooth misfit
+_UNEVEN = 2.5  # between two columns' noise levels
 SLIGHT = 0.1  # an autocorrelation below this changes no error by more than a tenth
 
 
@@ -33,7 +37,10 @@ class _Course(NamedTuple):
 
 def table_trends(readings: Readings) -> list[Finding]:
     least = readings.fit.least_variance
-    courses = [_course(curve) for curve in readings.curves if np.mean(curve.residuals**2) > least]
+    curves = [curve for curve in readings.curves if np.mean(curve.residuals**2) > least]
+    noises = _noises(curves)
+    quiet = {name for name, noise in noises.items() if _UNEVEN**2 * noise < max(noises.values())}
+    courses = [_course(_refitted(curve) if curve.name in quiet else curve) for curve in curves]
     tested = [course for course in courses if course.chance.dof >= 2.5]
     if drifting := _drifting(tested):
         return [Finding("residual-trend", _description(readings, drifting))]
@@ -45,6 +52,20 @@ def too_small(correlation: float) -> str:
     factor = math.sqrt((1 + correlation) / max(1 - correlation, 1e-4)) if correlation > 0 else 1.0
     by = "" if factor < 1.5 else ", perhaps by a factor of " + (f"{factor:.0f}" if factor < 10 else "10 or more")
     return f"The standard errors assume independent noise, so they are too small{by}."
+
+
+def _noises(curves: list[Curve]) -> dict[str, float]:
+    """Each column's mean square second difference of the residuals, to which a trend adds little."""
+    steps: dict[str, list[Floats]] = {}
+    for curve in curves:
+        steps.setdefault(curve.name, []).append(np.diff(curve.residuals, 2))
+    return {name: float(np.mean(every**2)) for name in steps if len(every := np.concatenate(steps[name])) > 3}
+
+
+def _refitted(curve: Curve) -> Curve:
+    """Without what the parameters could mend. A noisy column's pull on them shows as a trend in a quiet one."""
+    basis = basis_of(curve.loadings).orthonormal
+    return replace(curve, residuals=curve.residuals - basis @ (basis.T @ curve.residuals), loadings=basis)
 
 
 def _course(curve: Curve) -> _Course:
@@ -66,7 +87,8 @@ def _drifting(courses: list[_Course]) -> list[_Course]:
     """Those that fail on their own; or, if only the evidence of all together is enough, those that give most of it."""
     level = _FALSE_ALARMS / max(len(courses), 1)
     alike = sorted((each for each in courses if each.correlation > each.chance.mean + SLIGHT), key=lambda c: c.tail)
-    if alone := [each for each in alike if min(each.tail, each.runs.tail()) < level * (2 if len(courses) == 1 else 1)]:
+    alone = [each for each in alike if min(each.tail, each.runs.tail()) < level * (2 if len(courses) == 1 else 1)]
+    if alone := alone or [each for each in alike if each.tail < 0.2 and _curvature_tail(each.curve) < level]:
         return alone
     if len(courses) < 2:
         return []
@@ -76,6 +98,23 @@ def _drifting(courses: list[_Course]) -> list[_Course]:
     if score > normal_score(_FALSE_ALARMS) and excess > SLIGHT:
         return [each for each in alike if each.tail < 0.1] or alike
     return []
+
+
+def _curvature_tail(curve: Curve) -> float:
+    """Ramsey's test: whether a few powers of the fitted values would take up most of what the parameters leave."""
+    if not 5 < len(np.unique(curve.times)) <= _FEW or not np.ptp(curve.fitted) > 0:
+        return 1.0
+    own = basis_of(curve.loadings).orthonormal
+    left, heights = len(own) - own.shape[1], (curve.fitted - curve.fitted.min()) / np.ptp(curve.fitted)
+    both = basis_of(np.hstack([own, np.vander(heights, 4 if left > 7 else 3)])).orthonormal
+    squares = [(curve.residuals - basis @ (basis.T @ curve.residuals)) ** 2 for basis in (own, both)]
+    before, after = np.sum(squares, axis=1)
+    added = both.shape[1] - own.shape[1]
+    if added < 1 or left - added < 2 or not before > 5 * after:
+        return 1.0
+    if np.sort(squares[0])[: left // 2 + 1].sum() < 4 * np.sort(squares[1])[: left // 2 + 1].sum():
+        return 1.0  # only the largest residuals gain, as they do when the noise grows with the signal
+    return f_tail((before - after) / added / max(after, 1e-12 * before) * (left - added), added, left - added)
 
 
 def _description(readings: Readings, drifting: list[_Course]) -> str:

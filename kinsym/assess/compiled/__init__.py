@@ -1,0 +1,1 @@
+"""Inner loops in `kinsym.native.dialect`. They are imported only to be compiled."""
