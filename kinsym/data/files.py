@@ -14,6 +14,7 @@ from kinsym.option_values import did_you_mean
 
 MOST_BYTES = 500_000_000  # of a text file, or of a workbook once unpacked
 MOST_CELLS = 10_000_000  # read one by one; lines of plain numbers do not count
+MOST_COLUMNS = 100_000
 MOST_VALUES = 100_000_000
 _NEVER_DATA = re.compile(
     r"[.~].*|thumbs\.db|desktop\.ini|readme.*|.*\.(?:kin|toml|json|md|html|png|jpg|pdf|docx?|py|log|bak|zip)",

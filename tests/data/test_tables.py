@@ -163,6 +163,7 @@ def test_ambiguity_names_the_option_that_settles_it(write, content, message, opt
     ("content", "message"),
     [
         ("", "nothing in it"),
+        pytest.param("1," * 100_001, "limit of 100,000 columns", id="too wide"),
         ("time,A\n", "no table"),
         ("time,A\n1,0,5\n2,0,25\n", "3 cells, but there are 2 headings"),
         ("time,A\n1,900\n2,1,100\n", ":3: this row has 3 cells"),

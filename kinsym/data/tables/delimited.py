@@ -178,6 +178,11 @@ class _Collector:
 
     def _add_each(self, lines: list[Line]) -> None:
         for line in lines:
+            if len(line[1]) > files.MOST_COLUMNS and len(split(line[1], self.delimiter)) > files.MOST_COLUMNS:
+                raise DataError(
+                    f"{self.name}:{line[0]}: more than the limit of {files.MOST_COLUMNS:,} columns. "
+                    "Save the table with time running down."
+                )
             if row := _row(line, self.delimiter):
                 self.rows.append(row)
                 self.cells += len(row.cells)

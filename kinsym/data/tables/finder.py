@@ -128,7 +128,7 @@ class _Follower:
     def __init__(self, grid: Grid, block: Block, missing: tuple[str, ...]) -> None:
         self.rows, self.block, self.key, self.missing = grid.rows, block, block.key, missing
         self.spaced = grid.delimiter == " "
-        leading = [row for row in self.rows[block.header.body :][:5] if row.has_value(self.key)]
+        leading = [row for row in self.rows[block.header.body : block.header.body + 5] if row.has_value(self.key)]
         names = block.header.names
         named = [column for column, name in enumerate(names) if name]
         self.columns = set(named or (column for row in leading[:1] for column in row.value_columns())) - {self.key}
