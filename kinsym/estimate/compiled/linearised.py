@@ -1,7 +1,7 @@
 """The rate equations linearised about a curve a(t), in the place of the solver's own right-hand side.
 
-Lane 0 carries the particular solution, p' = f(a) + J(a) (p - a). The other lanes carry the homogeneous ones, h' = J(a) h
-+ df/dk(a), in which the last term is what the states k' = 0 contribute.
+Lane 0 carries the particular solution, p' = f(a) + J(a) (p - a). The other lanes carry the homogeneous ones,
+h' = J(a) h + df/dk(a), in which the last term is what the states k' = 0 contribute.
 """
 
 from __future__ import annotations

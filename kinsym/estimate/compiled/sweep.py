@@ -1,14 +1,15 @@
 """Successive Bayesian estimation over wavelengths, with information of type 1.
 
-Each series is fitted under the belief by Gauss-Newton, and the model is solved afresh at every trial. That is nearly
-always one short step. A series that needs more care is handed back with the belief untouched.
+Each series is fitted under the belief by Gauss-Newton, which is nearly always one short step. The model is solved
+again whenever the parameters have moved by a thousandth, and follows its slopes in between. A series that needs more
+care is handed back with the belief untouched.
 """
 
 from __future__ import annotations
 
 import math
 
-from kinsym.estimate.compiled.wavelength import select, solve_curves, weigh_evidence
+from kinsym.estimate.compiled.wavelength import move_curves, select, weigh_evidence
 from kinsym.estimate.methods.sbe.layout import FITTED, HANDED_BACK, Quadratic, Sweep
 from kinsym.native.dialect import compiled
 from kinsym.native.struct import Vector
@@ -81,7 +82,7 @@ def _find_step(sweep: Sweep) -> float:
 
 @compiled
 def _minimise(sweep: Sweep, dof: int) -> bool:
-    """From `total`, which is at the point where the curves were last solved; and so it is left."""
+    """From `total`, which is at the same point as the curves; and so it is left."""
     wavelength, total, trial = sweep.wavelength, sweep.total, sweep.trial
     length = 1.0
     for _ in range(_MOST_TRIALS):
@@ -89,7 +90,7 @@ def _minimise(sweep: Sweep, dof: int) -> bool:
             return True
         for j in range(total.size):
             trial.centre[j] = min(max(total.centre[j] + length * sweep.step[j], sweep.lower[j]), sweep.upper[j])
-        if not solve_curves(wavelength.curves, trial.centre) or not weigh_evidence(wavelength):
+        if not move_curves(wavelength.curves, trial.centre) or not weigh_evidence(wavelength):
             return False
         _combine(sweep.others, 1.0, wavelength.evidence, trial)
         if trial.ssq <= total.ssq + 2.0 * math.sqrt(wavelength.evidence.ssq) * sweep.precision + 1e-15 * total.ssq:
@@ -118,11 +119,11 @@ def _record(sweep: Sweep) -> None:
 
 def fit_wavelengths(sweep: Sweep) -> int:
     wavelength = sweep.wavelength
-    if not sweep.revisits and not solve_curves(wavelength.curves, sweep.belief.centre):
+    if not sweep.revisits and not move_curves(wavelength.curves, sweep.belief.centre):
         return HANDED_BACK
     while sweep.position < sweep.stop:
         select(wavelength, sweep.columns[sweep.position])
-        if sweep.revisits and not solve_curves(wavelength.curves, sweep.earlier[sweep.position]):
+        if sweep.revisits and not move_curves(wavelength.curves, sweep.earlier[sweep.position]):
             return HANDED_BACK
         if not weigh_evidence(wavelength):
             return HANDED_BACK

@@ -10,7 +10,8 @@ from kinsym.native.struct import LANES, Vector
 from kinsym.solve.layout import DONE
 
 _RANK = 1e-10  # a column with less than this share of its length left adds nothing
-_IMITATED = 1e-13  # likewise for a parameter's squared effect
+_IMITATED = 1e-13  # nor does a parameter with less than this share of its squared effect
+_NEAR = 1e-3  # the straight line's error is about the square of this
 
 
 @compiled
@@ -34,7 +35,7 @@ def _product(factor: float, first: Vector, second: Vector, target: Vector, width
 
 
 @compiled
-def solve_curves(curves: Curves, values: Vector) -> bool:
+def _solve(curves: Curves, values: Vector) -> bool:
     objective, count = curves.objective, curves.count
     for j in range(objective.size):
         objective.values[j] = values[j]
@@ -46,12 +47,39 @@ def solve_curves(curves: Curves, values: Vector) -> bool:
         here, reference = from_index(out, curves.places[t]), from_index(out, max(curves.references[t], 0))
         for lane in range(series.count + 1):
             factor = length / series.run.seeds[lane] if lane else length
-            target = from_index(curves.slopes[series.parameters[lane - 1] * count] if lane else curves.columns[0], t)
+            target = from_index(
+                curves.slopes[series.parameters[lane - 1] * count] if lane else curves.solved_columns[0], t
+            )
             for c in range(count):
                 if curves.signals[c] >= 0:
                     at = curves.signals[c] + lane
                     target[c * curves.width * LANES] = factor * (here[at] - reference[at] if referred else here[at])
     return True
+
+
+@compiled
+def _is_near(curves: Curves, values: Vector) -> bool:
+    """Whether so little has changed since the last solve, in parameters and curves, that its slopes carry them here."""
+    size = curves.count * curves.width
+    whole = _dot(flat(curves.solved_columns), flat(curves.solved_columns), size)
+    for j in range(curves.objective.size):
+        change, slopes = values[j] - curves.objective.values[j], curves.slopes[j * curves.count]
+        if abs(change) > _NEAR * abs(values[j]) or change**2 * _dot(slopes, slopes, size) > _NEAR**2 * whole:
+            return False
+    return True
+
+
+@compiled
+def move_curves(curves: Curves, values: Vector) -> bool:
+    if not (curves.solved and _is_near(curves, values)):
+        curves.solved = int(_solve(curves, values))
+    size = curves.count * curves.width
+    for e in range(size):
+        packs(curves.columns)[e] = packs(curves.solved_columns)[e]
+    for j in range(curves.objective.size):
+        curves.values[j] = values[j]
+        _add(values[j] - curves.objective.values[j], curves.slopes[j * curves.count], flat(curves.columns), size)
+    return curves.solved == 1
 
 
 @compiled
@@ -133,7 +161,7 @@ def _fit_absorptivities(wavelength: Wavelength) -> bool:
 
 @compiled
 def weigh_evidence(wavelength: Wavelength) -> bool:
-    """Fill in `evidence` where the curves were last solved."""
+    """Fill in `evidence` where the curves are."""
     curves, evidence, width = wavelength.curves, wavelength.evidence, wavelength.curves.width
     if not _fit_absorptivities(wavelength):
         return False
@@ -149,7 +177,7 @@ def weigh_evidence(wavelength: Wavelength) -> bool:
         _orthogonalise(wavelength, row, wavelength.unknown, wavelength.triangle[wavelength.unknown])
         if _dot(row, row, width) <= _IMITATED * gross:
             _product(0.0, row, row, row, width)
-        evidence.centre[j], evidence.gradient[j] = curves.objective.values[j], _dot(row, wavelength.residuals, width)
+        evidence.centre[j], evidence.gradient[j] = curves.values[j], _dot(row, wavelength.residuals, width)
         for k in range(j + 1):
             evidence.normal[j, k] = evidence.normal[k, j] = _dot(row, wavelength.jacobian[k], width)
     return True

@@ -1,8 +1,8 @@
 """Classical curve resolution: the spectra by linear least squares, then the constants by Marquardt's method with those
 spectra held, and again.
 
-Where spectra can imitate a change of the constants, each cycle covers a small share of the way. So the next cycle starts
-from an extrapolation of the last few (Anderson's) if that fits better, which changes the pace and not the destination.
+Where spectra can imitate a change of the constants, each cycle covers a small share of the way. So the next cycle
+starts from an extrapolation of the last few (Anderson's) if that fits better. That changes only the pace.
 """
 
 from __future__ import annotations
@@ -55,7 +55,7 @@ def _cycle(problem: Problem, values: Floats) -> Floats:
 
 
 def _extrapolated(problem: Problem, cycles: list[tuple[Floats, Floats]]) -> Iterate:
-    """The best of the last cycle's end, a point towards where the cycles are heading, and one further along its step."""
+    """The best of the last cycle's end, a point where the cycles are heading, and one further along its step."""
     parameters, (starts, ends) = problem.parameters, np.array(cycles).swapaxes(0, 1)
     plain = Iterate(ends[-1], ssq_or_infinity(problem, ends[-1]))
     sizes = np.abs(starts).max(axis=0) + np.abs(ends[-1]) + 1e-300

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from kinsym.native.struct import Matrix, Routine, Vector
+from kinsym.native.struct import Matrix, Routine
 from kinsym.solve.layout import Solver
 
 # A curve is a polynomial on each step. These are the columns that describe a step; its nodes fill the rest of the row.

@@ -65,6 +65,11 @@ def without_partials(data: Linearisation, values: Floats, parameters: Parameters
     return Belief(kept.centre, data.ssq - float(pull @ pull), gradient, normal * seen * seen[:, None])
 
 
+def rank_of(data: Linearisation, values: Floats, parameters: Parameters, common: int) -> int:
+    """How many combinations of the common parameters are determined."""
+    return Directions(without_partials(data, values, parameters, common).normal, data.gross[:common]).rank
+
+
 def covariance_of(normal: Floats, variance: float) -> Floats:
     """NaN for the parameters that are not determined."""
     directions = Directions(normal)

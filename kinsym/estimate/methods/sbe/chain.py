@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,8 +17,7 @@ from kinsym.arrays import Floats, Integers
 from kinsym.estimate import layout
 from kinsym.estimate.descent import MOST_ITERATIONS
 from kinsym.estimate.methods import gauss_newton
-from kinsym.estimate.methods.quadratic import Directions
-from kinsym.estimate.methods.sbe.belief import covariance_of, without_partials
+from kinsym.estimate.methods.sbe.belief import covariance_of, rank_of
 from kinsym.estimate.methods.sbe.layout import Sweep
 from kinsym.estimate.methods.sbe.piece import Evidence, Piece
 from kinsym.estimate.methods.sbe.prior import Prior
@@ -26,7 +26,8 @@ from kinsym.estimate.methods.sbe.sweep import new_sweep, run_sweep
 from kinsym.estimate.methods.verdict import iterations_allowed
 from kinsym.estimate.outcome import Iterate
 
-_TRIAL_ITERATIONS = 25  # for a group in step 0 that can still be enlarged
+_TRIAL_ITERATIONS = 15  # for a group in step 0 that can still be enlarged
+_ROUGHLY, _CLOSELY = 1e-2, 1e-6  # of the variance left to gain
 _SERIES_BETWEEN_PAUSES = 512  # Python then gets its turn to notice Ctrl-C
 
 
@@ -75,17 +76,14 @@ class Chain:
         return Piece(self.partition, [series], self.uncovered)
 
     def _step_zero(self) -> None:
-        """The first few series together, and twice as many while they leave the common parameters undetermined."""
-        count, rank = self.partition.first_group + self.partition.has_tables if self.uncovered else 1, None
+        """The first few series together, and more while they leave the common parameters undetermined."""
+        count = self.partition.first_group + self.partition.has_tables if self.uncovered else 1
+        growth = max(1.5, len(self.order) ** 0.5 / 8)  # among many series, neighbours say much the same
         while count < len(self.order):
             piece = Piece(self.partition, self.order[:count], self.uncovered)
-            landing = piece.fit(self.belief, self.values[piece.used], min(self._allowed, _TRIAL_ITERATIONS), 1e-8)
-            rank = self._rank_of_all() if rank is None else rank
-            arrived = landing.status in (layout.CONVERGED, layout.STALLED)
-            if arrived and (not self.uncovered or piece.determines(self.belief, landing.values, rank)):
-                self.values[piece.used] = landing.values
+            if self._begins_with(piece):
                 break
-            count *= 2
+            count = max(count + 1, int(count * growth))
         else:
             count, piece = len(self.order), Piece(self.partition, self.order, self.uncovered)
             if self.uncovered == self.common:
@@ -98,10 +96,27 @@ class Chain:
             self._add(each.evidence(self.values[each.used]), 1)
         self._record(self.history.rows[0, :count])
 
+    def _begins_with(self, piece: Piece) -> bool:
+        """Fit a group, and take its values if they will do."""
+        start = self.values[piece.used]
+        if self.uncovered and not piece.is_promising(self.belief, start):
+            return False
+        trials = min(self._allowed, _TRIAL_ITERATIONS) if self.uncovered else self._allowed
+        landing = piece.fit(self.belief, start, trials, _ROUGHLY / piece.problem.points)
+        if landing.status not in (layout.CONVERGED, layout.STALLED):
+            return False
+        if self.uncovered and not piece.determines(self.belief, landing.values, self._rank_of_all):
+            return False
+        values = piece.fit(self.belief, landing.values, self._allowed, _CLOSELY / piece.problem.points).values
+        no_prior = self.uncovered == self.common and piece.problem.mixtures
+        self.values[piece.used] = piece.like(start, values) if no_prior else values
+        return True
+
+    @cached_property
     def _rank_of_all(self) -> int:
         """What all the data leave undetermined, no group can be asked to determine."""
         whole = self.belief.added_to(self.problem.linearise(self.values), self.values)
-        return Directions(without_partials(whole, self.values, self.problem.parameters, self.common).normal).rank
+        return rank_of(whole, self.values, self.problem.parameters, self.common)
 
     def _fit_series(self, turn: int, position: int) -> None:
         piece = self.piece(self.order[position])

@@ -33,7 +33,10 @@ class Curves(Struct):
     references: Indices
     path_lengths: Vector
     signals: Indices  # for each column, where it is within a block; -1 for a baseline, which Python fills in
-    columns: Matrix
+    solved: int  # whether the model has been solved at `objective.values`
+    solved_columns: Matrix
+    values: Vector
+    columns: Matrix  # at `values`
     slopes: Matrix  # a row for each parameter and column
 
 

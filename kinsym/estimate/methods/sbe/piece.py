@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -9,15 +10,16 @@ import numpy as np
 
 from kinsym.arrays import Floats, Integers
 from kinsym.estimate.descent import Landing, descend
+from kinsym.estimate.layout import POSITIVE
 from kinsym.estimate.methods.gauss_newton import ssq_or_infinity
 from kinsym.estimate.methods.quadratic import Directions, promised_gain
-from kinsym.estimate.methods.sbe.belief import Belief, without_partials
+from kinsym.estimate.methods.sbe.belief import Belief, rank_of, without_partials
 from kinsym.estimate.methods.sbe.series import Partition
 from kinsym.estimate.methods.verdict import blur
 from kinsym.estimate.problem import Linearisation
 
-_REACH = 2.0  # standard errors, over which the sum of squares must look quadratic
-_BENT = 2.0  # the factor by which its rise may differ from the quadratic's
+_VAGUE = 0.3  # a constant whose relative error is above this is not determined
+_BENT = 0.5  # how far, in variances, the sum of squares may fall short of the quadratic; twice that above it
 
 
 class Evidence(NamedTuple):
@@ -67,18 +69,43 @@ class Piece:
             linearise=lambda values, tolerance: self.posterior(belief, values, tolerance),
         )
 
+    def like(self, start: Floats, values: Floats) -> Floats:
+        """Of values that fit equally with two constants exchanged, those that are in the order of the start."""
+        parameters = self.problem.parameters
+        for pair in map(list, itertools.combinations(np.flatnonzero(parameters.kinds[: self.common] == POSITIVE), 2)):
+            if np.diff(values[pair]) * np.diff(start[pair]) < 0:
+                twin, ssq = values.copy(), self.problem.ssq(values)
+                twin[pair] = np.clip(values[pair[::-1]], parameters.lower[pair], parameters.upper[pair])
+                if abs(ssq_or_infinity(self.problem, twin) - ssq) <= 1e-9 * ssq + blur(self.problem, ssq):
+                    values = twin
+        return values
+
+    def _spread(self, belief: Belief, data: Linearisation, values: Floats, rank: int, vague: float) -> Floats | None:
+        """The root of the covariance; None if the common parameters have less than this rank, or are this vague."""
+        parameters, common, dof = self.problem.parameters, self.common, self.dof(data) - self.common
+        total = belief.added_to(data, values, 1 / self.weight(data))
+        if dof < 1 or rank_of(total, values, parameters, common) < rank:
+            return None
+        directions = Directions(total.normal, total.gross)
+        gain = float(data.gradient @ directions.solve(data.gradient)) if not belief.normal.any() else 0.0
+        root = directions.root * (max(data.ssq - gain, 0.0) / dof) ** 0.5
+        unsure = (parameters.kinds == POSITIVE) & ~(np.linalg.norm(root, axis=1) < vague * values)
+        return None if unsure[:common].any() else root
+
+    def is_promising(self, belief: Belief, start: Floats) -> bool:
+        """Whether these data are worth a fit of their own, as far as the start shows."""
+        return not start.all() or self._spread(belief, self.problem.linearise(start), start, 0, 2 * _VAGUE) is not None
+
     def determines(self, belief: Belief, values: Floats, rank: int) -> bool:
-        """Whether a quadratic can stand for these data: it has this rank, and holds out to two standard errors."""
+        """Whether a quadratic can stand for these data: it has this rank, is narrow, and holds for a standard error."""
         data, parameters = self.problem.linearise(values), self.problem.parameters
-        total, dof = belief.added_to(data, values, 1 / self.weight(data)), self.dof(data) - self.common
-        if dof < 1 or Directions(without_partials(total, values, parameters, self.common).normal).rank < rank:
+        if (root := self._spread(belief, data, values, rank, _VAGUE)) is None:
             return False
-        root, variance = Directions(total.normal, total.gross).root, data.ssq / dof
-        slack = _REACH**2 * variance * (1 - 1 / _BENT) + 10 * blur(self.problem, data.ssq)
+        slack = data.ssq / (self.dof(data) - self.common) + 10 * blur(self.problem, data.ssq)
         for row in root[: self.common]:
-            reach = _REACH * variance**0.5 * root @ row / (np.linalg.norm(row) + 1e-300)
+            reach = root @ row / (np.linalg.norm(row) + 1e-300)
             for moved in np.clip([values - reach, values + reach], parameters.lower, parameters.upper):
                 expected = data.ssq - promised_gain(moved - values, data.gradient, data.normal)
-                if not -slack <= ssq_or_infinity(self.problem, moved) - expected <= _BENT * slack:
+                if not -slack * _BENT <= ssq_or_infinity(self.problem, moved) - expected <= 2 * slack * _BENT:
                     return False
         return True

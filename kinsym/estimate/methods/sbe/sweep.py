@@ -49,7 +49,8 @@ def new_sweep(problem: Problem, mixture: Mixture) -> Sweep:
 
 def run_sweep(sweep: Sweep, belief: Belief) -> Belief:
     """From `position` to `stop`, or to the first series that is handed back."""
-    held = sweep.belief
+    held, curves = sweep.belief, sweep.wavelength.curves
+    curves.solved = 0  # others use the Objective in between
     held.centre[:], held.ssq, held.gradient[:], held.normal[:] = belief
     SWEEP.entries["fit_wavelengths"](sweep.address)
     return Belief(held.centre.copy(), held.ssq, held.gradient.copy(), held.normal.copy())
@@ -86,6 +87,8 @@ def _curves(problem: Problem, mixture: Mixture) -> Curves:
         references=references,
         path_lengths=path_lengths,
         signals=np.maximum(np.array(rows, dtype=np.int64) * width, -1),
-        columns=columns,
+        solved_columns=columns,
+        values=np.zeros(len(problem.parameters)),
+        columns=aligned_zeros(*columns.shape),
         slopes=aligned_zeros(len(problem.parameters) * count, padded(times)),
     )

@@ -1,7 +1,7 @@
 """The generalised rank annihilation method: the decay rates from one eigenvalue problem, with no start or iteration.
 
 A shift of s steps multiplies each exponential by exp(-rate s step), so those factors are the eigenvalues of the pencil
-of the two slabs. Each slab is centred, which annihilates the constant. Of a few shifts, that whose rates fit best is used.
+of the two slabs. Each slab is centred, which annihilates the constant. Of a few shifts, the best is used.
 """
 
 from __future__ import annotations
@@ -88,7 +88,7 @@ def annihilate(recording: Recording) -> Annihilation:
 
 
 def _mismatch(recordings: list[Recording], found: list[Annihilation], values: Floats) -> tuple[Floats, Floats]:
-    """The logarithms of the rates found less the mechanism's, real parts and then imaginary, and the latter's slopes."""
+    """The logarithms of the rates found less the mechanism's, real then imaginary, and the latter's slopes."""
     rates = [recording.decays.at(values) for recording in recordings]
     gaps = np.concatenate([np.log(each.rates / own.values) for each, own in zip(found, rates, strict=True)])
     slopes = np.concatenate([own.slopes / own.values[:, None] for own in rates])
