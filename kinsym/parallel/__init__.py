@@ -13,11 +13,19 @@ Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 
 
-def run_all(function: Callable[[Item], Outcome], items: Iterable[Item], options: Options, what: str) -> list[Outcome]:
+def run_all(
+    function: Callable[[Item], Outcome],
+    items: Iterable[Item],
+    options: Options,
+    what: str,
+    *,
+    survive_losses: bool = False,
+) -> list[Outcome]:
     """`function` of each item, in order. `what` names the items on the progress bar: 'bootstrap samples'.
 
     The function must pickle, and its result must depend on the item alone. If it raises, so does this. A call from
-    within a task runs in that task's thread.
+    within a task runs in that task's thread. With `survive_losses`, items that are lost with a worker or a cluster have
+    a FitError as their result, and the others are kept.
     """
     items = list(items)
     if not items or threads.within_a_task():
@@ -27,4 +35,4 @@ def run_all(function: Callable[[Item], Outcome], items: Iterable[Item], options:
             return threads.on_threads(function, items, options.workers or threads.cores(), progress)
         from kinsym.parallel.executors import on_executor
 
-        return on_executor(function, items, options, progress)
+        return on_executor(function, items, options, progress, survive_losses)

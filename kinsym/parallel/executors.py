@@ -6,7 +6,8 @@ import pickle
 import threading
 from collections.abc import Callable, Sequence
 from concurrent import futures
-from functools import lru_cache
+from concurrent.futures import Future
+from functools import lru_cache, partial
 from typing import Any
 
 from kinsym.errors import FitError, OptionError
@@ -18,7 +19,7 @@ _CHUNKS_PER_WORKER = 8  # enough to even out the load, and to lose little with a
 
 
 def on_executor(
-    function: Callable[[Any], Any], items: Sequence[Any], options: Options, progress: Progress
+    function: Callable[[Any], Any], items: Sequence[Any], options: Options, progress: Progress, survive_losses: bool
 ) -> list[Any]:
     executor = options.executor
     if executor is not None and options.scheduler is not None:
@@ -26,45 +27,60 @@ def on_executor(
     if executor is None or hasattr(executor, "scheduler_info"):
         from kinsym.parallel.cluster import on_cluster
 
-        return on_cluster(function, items, options, progress)
+        return on_cluster(function, items, options, progress, survive_losses)
     if not hasattr(executor, "submit"):
         raise OptionError(
             f"executor must be a concurrent.futures executor or a Dask client, not {type(executor).__name__}. "
             "For a number of threads use workers, and for a cluster's address use scheduler."
         )
-    task = function if isinstance(executor, futures.ThreadPoolExecutor) else pickle.dumps(function)
-    workers = options.workers or getattr(executor, "_max_workers", None) or threads.cores()
-    abandoned = [threading.Event()] if task is function else []
-    sizes: dict[futures.Future[list[Any]], int] = {}
+    abandoned, sizes = threading.Event(), dict[Future[list[Any]], int]()
+    if isinstance(executor, futures.ThreadPoolExecutor):
+        task = partial(run_chunk, function, abandoned=abandoned)
+    else:
+        task = partial(run_chunk, pickle.dumps(function))
     try:
-        for chunk in chunks_of(items, workers):
-            sizes[_submit(executor, task, chunk, *abandoned)] = len(chunk)
-        pending = set(sizes)
-        while pending:
-            done, pending = futures.wait(pending, timeout=0.1, return_when=futures.FIRST_EXCEPTION)
-            progress.advance(sum(map(sizes.__getitem__, done)))
-            if any(future.exception() for future in done):
-                break
-        return [result for future in sizes for result in future.result()]
-    except futures.BrokenExecutor as error:
-        raise FitError(
-            "A worker of the executor died. It may have run out of memory; or, in a script that starts processes, "
-            "the fit is not under `if __name__ == '__main__':`."
-        ) from error
+        for chunk in chunks_of(items, options.workers or getattr(executor, "_max_workers", None) or threads.cores()):
+            sizes[_submit(executor, task, chunk)] = len(chunk)
+        _wait(sizes, progress)
+        return [result for future, size in sizes.items() for result in _results(future, size, survive_losses)]
     finally:
-        for each in sizes:
-            each.cancel()
-        for event in abandoned:
-            event.set()
+        abandoned.set()
+        for future in sizes:
+            future.cancel()
 
 
-def _submit(executor: Any, *arguments: Any) -> futures.Future[list[Any]]:
+def _submit(executor: Any, *arguments: Any) -> Future[list[Any]]:
     try:
-        return executor.submit(run_chunk, *arguments)
-    except futures.BrokenExecutor:
-        raise
+        return executor.submit(*arguments)
+    except futures.BrokenExecutor as error:
+        lost = Future[list[Any]]()
+        lost.set_exception(error)
+        return lost
     except RuntimeError as error:
         raise OptionError(f"The executor takes no more work ({error}). Fit inside its `with` block.") from error
+
+
+def _wait(sizes: dict[Future[list[Any]], int], progress: Progress) -> None:
+    """Until all are done, or one has failed."""
+    pending = set(sizes)
+    while pending:
+        done, pending = futures.wait(pending, timeout=0.1, return_when=futures.FIRST_EXCEPTION)
+        progress.advance(sum(sizes[future] for future in done))
+        if any(future.exception() for future in done):
+            return
+
+
+def _results(future: Future[list[Any]], size: int, survive_losses: bool) -> list[Any]:
+    try:
+        return future.result()
+    except futures.BrokenExecutor as error:
+        loss = FitError(
+            "A worker of the executor died. It may have run out of memory; or, in a script that starts processes, "
+            "the fit is not under `if __name__ == '__main__':`."
+        )
+        if survive_losses:
+            return [loss] * size
+        raise loss from error
 
 
 def chunks_of(items: Sequence[Any], workers: int) -> list[Sequence[Any]]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -150,13 +150,24 @@ class _Designer:
     def _rate_goals(self) -> list[tuple[Formula, Callable[[], Any]]]:
         goals: list[tuple[Formula, Callable[[], Any]]] = []
         for reaction in self.mechanism.reactions:
-            powers = [Call("^", (Concentration(name), order)) for name, order in reaction.orders.items()]
-            law = reaction.rate or Call("*", (reaction.constant or Number(1.0), *powers))
-            goals.append((law, lambda reaction=reaction: self._turnover(reaction) / self.draws.lifetime()))  # type: ignore[misc]
+            goals.append((_rate_law(reaction), partial(self._rate, reaction)))
         for species, slope in self.mechanism.equations.items():
             for term in slope.arguments if isinstance(slope, Call) and slope.function == "+" else [slope]:
-                goals.append((term, lambda species=species: self._size(species) / self.draws.lifetime()))  # type: ignore[misc]
+                goals.append((term, partial(self._slope, species)))
         return goals
+
+    def _slope(self, species: str) -> Floats:
+        return self._size(species) / self.draws.lifetime()
+
+    def _rate(self, reaction: Reaction) -> Floats:
+        """One that shows within the run; or one that balances the reverse step, however fast that is known to be."""
+        rate = self._turnover(reaction) / self.draws.lifetime()
+        for other in self.mechanism.reactions:
+            reverse = (other.reactants, other.products) == (reaction.products, reaction.reactants)
+            if reverse and not self.sketch.open_in(_rate_law(other)):
+                balanced = np.abs(self.sketch.size(_rate_law(other))) * self.draws.factor(2.0)
+                return np.where((self.draws.sign(1.0, 0.4) > 0) & (balanced > rate), balanced, rate)
+        return rate
 
     def _size(self, species: str) -> Floats:
         self.sketch.settle(Concentration(species))
@@ -172,6 +183,11 @@ class _Designer:
         ):
             return least
         return self.draws.between(least, reduce(np.fmax, map(self._size, involved)))
+
+
+def _rate_law(reaction: Reaction) -> Formula:
+    powers = [Call("^", (Concentration(name), order)) for name, order in reaction.orders.items()]
+    return reaction.rate or Call("*", (reaction.constant or Number(1.0), *powers))
 
 
 def _is_minus_name(term: Formula) -> bool:

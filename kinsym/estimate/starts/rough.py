@@ -20,7 +20,7 @@ TOLERANCE = 1e-5
 _PATIENCE = 1e-5
 _MOST_ITERATIONS = 50
 _MOST_STEPS = 3000  # of the integrator: a wild start that needs more is not worth following
-_MARGIN = 1e3  # how far beyond the design a constant may stray
+_MARGIN = 1e6  # how far beyond the design a constant may stray
 
 
 class Attempt(NamedTuple):

@@ -19,6 +19,7 @@ from kinsym.estimate.starts.design import design
 from kinsym.estimate.starts.optima import Optimum, Yardstick
 from kinsym.estimate.starts.rough import rough_fit
 from kinsym.estimate.starts.rounds import Search
+from kinsym.estimate.twins import preferred_twin
 
 _MOST_RIVALS = 5
 _MOST_COMPARED = 12
@@ -30,7 +31,7 @@ def from_one_guess(problem: Problem) -> Estimate:
     rough, given = rough_fit(problem, points), problem.parameters.start
     start = replace(rough, amplitudes=rough.amplitudes & np.isnan(given)).with_amplitudes(points[0])
     estimate = run_method(problem, start.copy())
-    return _preferred_twin(problem, estimate) if problem.options.method == "gauss-newton" else estimate
+    return preferred_twin(problem, estimate) if problem.options.method == "gauss-newton" else estimate
 
 
 def from_search(problem: Problem) -> Estimate:
@@ -42,7 +43,7 @@ def from_search(problem: Problem) -> Estimate:
     estimate = _finished(problem, best)
     estimate.rivals = [Estimate(each.values, each.ssq, each.converged, _history(each.path)) for each in others]
     if np.isnan(problem.parameters.start).any():
-        estimate = _preferred_twin(problem, estimate)
+        estimate = preferred_twin(problem, estimate)
     if problem.options.method != "gauss-newton":
         estimate = replace(run_method(problem, estimate.values.copy()), rivals=estimate.rivals)
     names = problem.parameters.names
@@ -54,14 +55,6 @@ def from_search(problem: Problem) -> Estimate:
             for each in estimate.rivals
         ],
     }
-    return estimate
-
-
-def _preferred_twin(problem: Problem, estimate: Estimate) -> Estimate:
-    with suppress(ImportError):
-        from kinsym.estimate.twins import preferred_twin
-
-        return preferred_twin(problem, estimate)
     return estimate
 
 
