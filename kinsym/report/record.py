@@ -16,7 +16,7 @@ import numpy as np
 
 from kinsym.arrays import Floats
 from kinsym.assess.fit import Fit, PureSpectra
-from kinsym.data.experiment import Experiment, Spectra
+from kinsym.data.experiment import Experiment
 from kinsym.estimate.outcome import Finding, Iterate
 from kinsym.estimate.problem import Prediction
 from kinsym.options import Options, names_in
@@ -84,7 +84,7 @@ def details_of(fit: Fit) -> Record:
         "fitted": fit.names,
         "covariance": fit.covariance.matrix,
         "correlation": correlation_of(fit),
-        "experiments": list(map(_experiment, problem.experiments, fit.predictions)),
+        "experiments": list(map(_experiment, problem.experiments, fit.predictions, _traced(fit))),
         "options": _options(problem.options),
         "seed": problem.options.seed,
         "versions": _versions(),
@@ -141,7 +141,7 @@ def _iterate(names: list[str], iterate: Iterate) -> Record:
     return entry if iterate.label is None else entry | {"label": iterate.label}
 
 
-def _experiment(run: Experiment, prediction: Prediction) -> Record:
+def _experiment(run: Experiment, prediction: Prediction, traced: list[int]) -> Record:
     entry: Record = {"name": run.name, "conditions": run.conditions, "times": run.times, "columns": [], "spectra": None}
     if (table := run.table) is not None and prediction.table is not None:
         units = table.units or [None] * len(table.names)
@@ -153,7 +153,7 @@ def _experiment(run: Experiment, prediction: Prediction) -> Record:
         traces = [
             {"name": channel_name(spectra.wavelengths[k], spectra.unit), "index": k}
             | _column(k, spectra.values, prediction.spectra, spectra.sigma)
-            for k in _telling_wavelengths(spectra, prediction.spectra)
+            for k in traced
         ]
         entry["spectra"] = {"channels": len(spectra.wavelengths), "unit": spectra.unit, "traces": traces}
     return entry
@@ -165,9 +165,20 @@ def _column(k: int, observed: Floats, fitted: Floats, sigma: Floats | None) -> R
     return {"observed": observed[:, k], "fitted": fitted[:, k], "residuals": residuals, "sigma": deviations}
 
 
-def _telling_wavelengths(spectra: Spectra, fitted: Floats) -> list[int]:
+def _traced(fit: Fit) -> list[list[int]]:
+    """For each experiment, the few wavelengths that are recorded. Those that share their spectra share these."""
+    traced: list[list[int]] = [[] for _ in fit.problem.experiments]
+    for mixture in fit.problem.mixtures:
+        fitted = (fit.predictions[part.experiment].spectra for part in mixture.parts)
+        change = np.sum([np.ptp(np.nan_to_num(each), axis=0) for each in fitted if each is not None], axis=0)
+        chosen = _telling(change if mixture.weights is None else np.where(mixture.weights.any(axis=0), change, -1.0))
+        for part in mixture.parts:
+            traced[part.experiment] = chosen
+    return traced
+
+
+def _telling(change: Floats) -> list[int]:
     """In each of a few stretches of the axis, the wavelength at which the fit changes most."""
-    change = np.where(np.isnan(spectra.values).all(axis=0), -1.0, np.ptp(np.nan_to_num(fitted), axis=0))
     changing = np.flatnonzero(change >= (0.2 * change.max() if len(change) > _MOST_TRACES else 0.0))
     stretches = [stretch for stretch in np.array_split(changing, _MOST_TRACES) if len(stretch)]
     # Only the middle of a stretch counts, or two neighbours on either side of a boundary would both be chosen.

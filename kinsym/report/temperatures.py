@@ -11,6 +11,7 @@ from kinsym.arrays import Floats
 from kinsym.assess.fit import Fit
 from kinsym.errors import KinsymError
 from kinsym.estimate.methods import gauss_newton
+from kinsym.estimate.parameters import names_behind
 from kinsym.estimate.problem import Problem
 from kinsym.language import Mechanism, write_formula
 from kinsym.language.evaluation import value_of
@@ -71,9 +72,19 @@ def _evaluated(fit: Fit, formula: Formula, values: Floats) -> Floats:
 
 def _errors(fit: Fit, formula: Formula) -> Floats:
     steps = _STEP * np.where(fit.errors > 0, fit.errors, np.abs(fit.values) * _STEP + 1e-300)
-    moved = [[_evaluated(fit, formula, fit.values + sign * shift) for shift in np.diag(steps)] for sign in (-1, 1)]
+    behind, slopes = (
+        names_behind(fit.problem.system.mechanism, [formula]),
+        np.zeros((len(fit.problem.experiments), len(steps))),
+    )
+    for name in behind & set(fit.problem.parameters.quantities):
+        moving = np.array(fit.problem.parameters.quantities) == name  # each experiment has one of these at most
+        change = _evaluated(fit, formula, fit.values + steps * moving) - _evaluated(
+            fit, formula, fit.values - steps * moving
+        )
+        for index, own in enumerate(fit.problem.parameters.of_experiment):
+            slopes[index, own[moving[own]]] = change[index] / (2 * steps[own[moving[own]]])
     with np.errstate(invalid="ignore"):
-        return fit.covariance.errors_of((np.array(moved[1]) - np.array(moved[0])).T / (2 * steps))
+        return fit.covariance.errors_of(slopes)
 
 
 def _varying(fit: Fit, kelvins: Floats) -> dict[Formula, str]:

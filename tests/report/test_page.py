@@ -21,6 +21,7 @@ for (const width of [360, 1200]) {
     const page = frame.contentDocument, top = selector => page.querySelector(selector).getBoundingClientRect().top;
     found[width] = {
       overflow: page.documentElement.scrollWidth - page.documentElement.clientWidth,
+      clipped: [...page.querySelectorAll(".scroll")].filter(box => box.scrollWidth > box.clientWidth).length,
       pictures: [...page.images].map(image => image.naturalWidth > 0 && image.width),
       stacked: top("mfrac > :last-child") > top("mfrac > :first-child"),
     };
@@ -98,4 +99,9 @@ def test_a_browser_sets_it_on_a_phone_and_on_a_desktop(report, tmp_path):
     found = json.loads(html.unescape(re.search("<title>(.*)</title>", dom)[1]))
     assert sorted(found) == ["1200", "360"]
     for seen in found.values():
-        assert seen["overflow"] == 0 and seen["stacked"] and len(seen["pictures"]) == 8 and min(seen["pictures"]) > 300
+        assert (
+            seen["overflow"] == seen["clipped"] == 0
+            and seen["stacked"]
+            and len(seen["pictures"]) == 8
+            and min(seen["pictures"]) > 300
+        )

@@ -75,6 +75,8 @@ def test_the_points_of_an_arrhenius_plot_are_each_run_alone(study, examples, ax)
     first, second = constants_of(study._fit, kelvins_of(study._fit))
     assert (first.free_values[-1], second.free_values[-1]) == pytest.approx(tuple(alone.values.values()), rel=1e-5)
     assert first.free_errors[-1] == pytest.approx(alone.errors["k1"], rel=1e-3)
+    slopes = np.array([1 / study.values["k1"], -1000 / 8.314462618 * (1 / 315 - 1 / 300)]) * first.values[-1]
+    assert first.errors[-1] == pytest.approx(np.sqrt(slopes @ study.covariance[:2, :2] @ slopes), rel=1e-6)
     x, k = study.plot.arrhenius(ax=ax).lines[0].get_data()
     assert -8.314462618 * np.polyfit(x, np.log(k), 1)[0] == pytest.approx(study.values["Ea1"])
 

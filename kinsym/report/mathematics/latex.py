@@ -13,7 +13,7 @@ from kinsym.language.spelling import write_number
 from kinsym.report.mathematics.names import Shape, shapes_of
 from kinsym.report.mathematics.outline import Code, Equation, Grid, Section, Step, signed_terms
 from kinsym.report.rounding import number
-from kinsym.report.terminal import legible, printable
+from kinsym.report.terminal import printable
 from kinsym.symbolic.equations import TIME
 
 _ESCAPES = {
@@ -53,8 +53,9 @@ def _lines(section: Section, printer: _Printer) -> Iterator[str]:
     if isinstance(section.block, Grid):
         yield from _tables(section.block)
     if isinstance(section.block, Code):
-        # Only a comment can hold a backslash, and there a name could end the environment.
-        lines = [legible(line).replace("\\", "\\ ") for line in section.block.source.rstrip().split("\n")]
+        # Names appear only in comments, where one could end the environment or be beyond pdflatex.
+        source = section.block.source.rstrip().replace("\\", "\\ ").encode("ascii", "backslashreplace").decode()
+        lines = source.split("\n")
         yield from (r"\begin{verbatim}", *lines, r"\end{verbatim}")
 
 

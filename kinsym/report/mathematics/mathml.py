@@ -24,6 +24,10 @@ def _token(tag: str, text: str) -> Markup:
     return Markup("<{0}>{1}</{0}>").format(tag, printable(text))
 
 
+def _upright(text: str) -> Markup:
+    return Markup('<mi mathvariant="normal">{}</mi>').format(printable(text))
+
+
 def _element(tag: str, *children: Markup) -> Markup:
     return Markup("<{0}>{1}</{0}>").format(tag, Markup("").join(children))
 
@@ -51,7 +55,7 @@ class Typesetter:
     def scheme(self, step: Step) -> Markup:
         sides = [
             _token("mo", "+").join(
-                (_token("mn", write_number(count)) + _THIN) * (count != 1) + _token("mtext", name)
+                (_token("mn", write_number(count)) + _THIN) * (count != 1) + _upright(name)
                 for name, count in side.items()
             )
             or _token("mn", "0")
@@ -127,7 +131,7 @@ class Typesetter:
 
     def _symbol(self, name: str) -> Markup:
         stem, subscript, bracketed = self.shapes.get(name) or Shape(name)
-        base = _token("mtext", f"[{stem}]") if bracketed else _token("mi", stem)
+        base = _upright(f"[{stem}]") if bracketed else _token("mi", stem)
         return _element("msub", base, _token("mtext", subscript.replace("-", "−"))) if subscript else base
 
     @staticmethod

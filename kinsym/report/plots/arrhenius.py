@@ -10,6 +10,8 @@ from kinsym.report.plots.style import literal
 from kinsym.report.temperatures import constants_of, kelvins_of
 from kinsym.report.view import NotAvailable, View
 
+_MOST_INSIDE = 5
+
 
 def has_temperatures(view: View) -> bool:
     return view.has_fit and kelvins_of(view.fit("temperatures")) is not None
@@ -37,4 +39,7 @@ def draw_arrhenius(view: View, ax: Axes) -> None:
         ax.errorbar(1000 / kelvins[known], free, bars, fmt=marker, color=look["color"], ms=4.5, mfc="white", capsize=2)
     ax.set_yscale("log")
     style.dress(ax, "1000 K / T", "rate constant", "Lines: the fit. Points: each run alone")
-    style.add_legend(ax, lines, labels)
+    if len(lines) > _MOST_INSIDE:
+        style.add_legend(ax, lines, labels)
+    else:
+        ax.legend(lines, labels, frameon=False, fontsize="small", loc="best")

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import Any, NamedTuple
@@ -21,6 +23,7 @@ from kinsym.report.units import concentration_unit
 from kinsym.report.view import NotAvailable, View
 
 _MOST_SPECIES = 14
+_MOST_IN_PANEL, _MOST_PARTS = 10, 6  # columns; and panels for one experiment, past which it gets one crowded one
 _MANY_POINTS = 250
 _MOST_NAMED_EXPERIMENTS = 12
 
@@ -64,21 +67,25 @@ def traces_of(view: View, index: int) -> list[Trace]:
 
 def panel_for_each_experiment(view: View, indices: Sequence[int]) -> Iterator[Panel]:
     """Named columns and wavelengths are measured in different things, so they do not share a panel."""
-    names = view.measured
     for index in indices:
         traces = traces_of(view, index)
         for spectral in (False, True):
-            if chosen := [trace for trace in traces if trace.spectral == spectral]:
-                order = [trace.name for trace in chosen] if spectral else names
-                yield partial(_draw_experiment, view, chosen, order)
+            names = list(dict.fromkeys(trace.name for trace in traces if trace.spectral == spectral))
+            count = math.ceil(len(names) / _MOST_IN_PANEL)
+            for part in np.array_split(names, count) if 0 < count <= _MOST_PARTS else [names] * bool(names):
+                chosen = [trace for trace in traces if trace.spectral == spectral and trace.name in part]
+                yield partial(_draw_experiment, view, chosen, names if spectral else view.measured)
 
 
 def panel_for_each_column(view: View, most: int) -> list[Panel]:
-    """All experiments together. Of spectra, each experiment shows the wavelength that changes most."""
+    """All experiments together. Those with spectra show the wavelength that changes most."""
     groups: dict[str | None, list[Trace]] = {}
-    for index in range(len(view.experiments)):
-        traces = traces_of(view, index)
-        spectral = sorted((each for each in traces if each.spectral), key=lambda each: np.ptp(each.curve[1]))
+    runs = [traces_of(view, index) for index in range(len(view.experiments))]
+    changes: dict[str, float] = defaultdict(float)
+    for trace in (trace for traces in runs for trace in traces if trace.spectral):
+        changes[trace.name] += np.ptp(np.nan_to_num(trace.curve[1]))
+    for traces in runs:
+        spectral = sorted((each for each in traces if each.spectral), key=lambda each: changes[each.name])
         for trace in [*(each for each in traces if not each.spectral), *spectral[-1:]]:
             groups.setdefault(None if trace.spectral else trace.name, []).append(trace)
     return [partial(draw_together, view, traces) for traces in list(groups.values())[:most]]
@@ -88,7 +95,8 @@ def _draw_experiment(view: View, traces: list[Trace], order: list[str], ax: Axes
     peaks: dict[str, float] = {}
     for trace in traces:
         peaks[trace.name] = max(peaks.get(trace.name, 0.0), style.peak_of(trace.observed))
-    powers = dict.fromkeys(peaks, 0) if traces[0].spectral else style.magnifications(peaks)
+    alike = traces[0].spectral or len(peaks) > style.MOST_IN_LEGEND  # only a legend can tell of a magnification
+    powers = dict.fromkeys(peaks, 0) if alike else style.magnifications(peaks)
     looks = {name: _look(order.index(name)) for name in peaks}
     _draw(view, traces, [looks[each.name] for each in traces], [10.0 ** powers[each.name] for each in traces], ax)
     if len(view.experiments) > 1:
@@ -150,7 +158,7 @@ def _draw(view: View, traces: list[Trace], looks: list[dict[str, Any]], factors:
     beneath.set_ylim(-1.1 * reach, 1.1 * reach)
     style.scale_time(ax, np.concatenate([trace.times for trace in traces]))
     names, units = {trace.name for trace in traces}, {trace.unit for trace in traces}
-    quantity = "signal" if traces[0].spectral else literal(names.pop()) if len(names) == 1 else "measured"
+    quantity = "signal" if traces[0].spectral else literal(traces[0].name) if len(names) == 1 else "measured"
     if traces[0].spectral and len(names) == 1:
         quantity = "absorbance" if traces[0].name == "absorbance" else f"signal at {literal(traces[0].name)}"
     style.dress(ax, y=style.with_unit(quantity, units.pop() if len(units) == 1 else None))

@@ -117,7 +117,7 @@ def dress(ax: Axes, x: str = "", y: str = "", title: str = "") -> None:
     for axis in (ax.xaxis, ax.yaxis):
         formatter: Any = axis.get_major_formatter()
         if hasattr(formatter, "set_powerlimits"):
-            formatter.set_powerlimits((-3, 5))
+            formatter.set_powerlimits((-4, 5))
 
 
 def scale_time(ax: Axes, times: Floats, axis: str = "x") -> None:
