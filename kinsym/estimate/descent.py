@@ -14,6 +14,7 @@ from kinsym.estimate.evaluator import ESTIMATOR
 from kinsym.estimate.layout import Descent, Objective
 from kinsym.estimate.outcome import Iterate
 from kinsym.estimate.problem import Linearisation, Problem
+from kinsym.estimate.projection import PROJECTION
 
 MOST_ITERATIONS = 1000
 LOOSE_TOLERANCE = 1e-4
@@ -60,7 +61,7 @@ def descend(
     """Equal bounds hold a parameter still. `near` says that the start is close, and skips the loose phase.
 
     It has converged once less than `patience` times the sum of squares is left to gain. `linearise(values, tolerance)`
-    replaces the problem's own objective. Tables with exact derivatives run wholly in compiled code, without the GIL.
+    replaces the problem's own objective. Tables and plain spectra run wholly in compiled code, without the GIL.
     """
     parameters, size, evaluator = problem.parameters, len(start), problem.evaluator(problem.exact)
     tolerance = tolerance or problem.options.rtol
@@ -70,7 +71,7 @@ def descend(
     first_tolerance = (
         tolerance if near or precision < tolerance or not problem.exact else max(tolerance, LOOSE_TOLERANCE)
     )
-    compiled = linearise is None and problem.exact and not problem.mixtures
+    compiled = linearise is None and problem.exact and all(mixture.is_plain for mixture in problem.mixtures)
     if compiled:
         objective = evaluator.objective
         evaluator.place(start, first_tolerance)
@@ -101,6 +102,10 @@ def descend(
         radius=np.inf,
     )
     descent.most_iterations = len(descent.history) - 1
+    if compiled and problem.mixtures:
+        descent.spectrograms = [mixture.spectrogram(evaluator) for mixture in problem.mixtures]
+        descent.spectrogram_count = len(problem.mixtures)
+        descent.add_spectrogram = PROJECTION.addresses["add_spectrogram"]
     status = layout.GOING
     while status <= layout.GOING:
         if status < layout.GOING:

@@ -10,6 +10,11 @@ FREE, SIGNED, POSITIVE = range(3)
 # How a descent stands. The numbers follow those of the solver's statuses.
 GOING, CONVERGED, STALLED, OUT_OF_ITERATIONS, NO_START = range(10, 15)
 
+# Variable projection. Each is a share that counts as rounding.
+ABSENT = 1e-18  # of the largest concentration: such a species must not be scaled up into a component
+RANK = 1e-10  # of a scaled column of concentrations, left over from the other columns
+IMITATED = 1e-13  # of a parameter's squared effect, left over from what the spectra could imitate
+
 
 class Series(Struct):
     """One experiment, and the readings in its table."""
@@ -47,6 +52,9 @@ class Descent(Struct):
     """Marquardt's iteration. It reads each trial's outcome from an Objective, and writes the next trial there."""
 
     objective: Objective
+    spectrograms: list[Spectrogram]
+    spectrogram_count: int
+    add_spectrogram: Routine
     kinds: Indices
     lower: Vector
     upper: Vector
@@ -88,3 +96,19 @@ class Factors(Struct):
     residuals: Vector  # one row
     pull: Matrix  # rows x terms
     ssq: float
+
+
+class Spectrogram(Struct):
+    """One run's spectral matrix, with room to project it."""
+
+    series: Series
+    factors: Factors
+    species: int  # that absorb
+    signals: Indices  # their rows in the run's outputs
+    rows: Indices  # of the run's times, for each row of the matrix
+    columns: Matrix  # a block of times in each row
+    basis: Matrix
+    norms: Vector
+    gram: Matrix
+    gross: Matrix  # lanes x lanes
+    normal: Matrix

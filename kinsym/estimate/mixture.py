@@ -11,8 +11,9 @@ import numpy as np
 from kinsym.arrays import Floats, Integers
 from kinsym.data.experiment import Experiment, Spectra
 from kinsym.errors import FitError
-from kinsym.estimate.evaluator import Trajectory
-from kinsym.estimate.projection import Projection
+from kinsym.estimate.evaluator import Evaluator, Trajectory
+from kinsym.estimate.layout import Spectrogram
+from kinsym.estimate.projection import Projection, factors_for
 from kinsym.estimate.weighted_projection import WeightedProjection
 from kinsym.options import Options
 from kinsym.solve.system import System
@@ -110,6 +111,31 @@ class Mixture:
             values.append(self.columns(position, trajectory.values)[part.kept])
             slopes.append(self.columns(position, trajectory.slopes.transpose(2, 0, 1), 0.0)[:, part.kept])
         return Design(values[0] if len(values) == 1 else np.concatenate(values), slopes)
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether compiled code can project it by itself, as a Spectrogram."""
+        single = len(self.parts) == 1 and self.parts[0].spectra.reference_time is None
+        return single and self.weights is None and not self.baselines and not len(self.known)
+
+    def spectrogram(self, evaluator: Evaluator) -> Spectrogram:
+        part, species = self.parts[0], self.unknown
+        series = evaluator.series[part.experiment]
+        lanes = len(series.run.seeds)
+        blocks, squares = np.empty((2, species, len(self.data) * lanes)), np.empty((2, lanes, lanes))
+        return Spectrogram(
+            series=series,
+            factors=factors_for(self.data, species),
+            species=species,
+            signals=np.array(self._signals, dtype=np.int64),
+            rows=evaluator.rows[part.experiment][part.kept],
+            columns=blocks[0],
+            basis=blocks[1],
+            norms=np.empty(species),
+            gram=np.empty((species, species)),
+            gross=squares[0],
+            normal=squares[1],
+        )
 
     def project(self, design: Design) -> AnyProjection:
         if self.weights is None:

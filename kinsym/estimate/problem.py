@@ -11,13 +11,11 @@ import numpy as np
 from kinsym.arrays import Floats
 from kinsym.data.experiment import Experiment, Study
 from kinsym.estimate.evaluator import Evaluator, Trajectory
-from kinsym.estimate.layout import FREE
+from kinsym.estimate.layout import FREE, IMITATED
 from kinsym.estimate.mixture import mixtures_of
 from kinsym.estimate.parameters import Parameters, parameters_of
 from kinsym.options import Options
 from kinsym.solve.system import System
-
-_IMITATED = 1e-13  # a parameter with less than this share of its effect left has none that spectra could not imitate
 
 
 class Linearisation(NamedTuple):
@@ -155,7 +153,7 @@ class Problem:
             imitated += mixture.add_normal_equations(
                 design, projection, self.parameters.of_experiment, gradient, normal
             )
-        lost = normal.diagonal() <= _IMITATED * imitated
+        lost = normal.diagonal() <= IMITATED * imitated
         if lost.any():
             normal[lost], normal[:, lost], gradient[lost] = 0.0, 0.0, 0.0
         return Linearisation(ssq, gradient, normal, normal.diagonal() + imitated, free, 0.0)

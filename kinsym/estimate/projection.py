@@ -14,13 +14,11 @@ from typing import NamedTuple
 import numpy as np
 
 from kinsym.arrays import Flags, Floats
-from kinsym.estimate.layout import Factors
+from kinsym.estimate.layout import ABSENT, RANK, Factors
 from kinsym.native.routine import Library
-from kinsym.native.struct import aligned_zeros, padded
+from kinsym.native.struct import WIDE_LANES, aligned_zeros
 
-PASSES = Library("kinsym.estimate.compiled.passes", "the projection", "project", "misfit")
-
-_RANK = 1e-10  # singular values of the column-scaled C below this share of the largest are rounding
+PROJECTION = Library("kinsym.estimate.compiled.spectra", "the projection", "project", "misfit", "add_spectrogram")
 
 
 class Basis(NamedTuple):
@@ -40,12 +38,26 @@ def basis_of(columns: Floats) -> Basis:
     norms = np.sqrt(np.einsum("ij,ij->j", columns, columns))
     if not norms.size:
         return Basis(columns, np.empty((0, 0)), np.empty((0, 0)))
-    # A species that is there only by rounding must not be scaled up into a component.
-    norms = np.where(norms > 1e-18 * norms.max(), norms, np.inf)
+    norms = np.where(norms > ABSENT * norms.max(), norms, np.inf)
     u, s, vt = np.linalg.svd(columns / norms, full_matrices=False)
-    rank = np.count_nonzero(s > _RANK * s[0])
+    rank = np.count_nonzero(s > RANK * s[0])
     u, s, vt = u[:, :rank], s[:rank], vt[:rank]
     return Basis(u, u.T @ columns, vt.T / s / norms[:, None])
+
+
+def factors_for(data: Floats, terms: int) -> Factors:
+    (rows, columns), groups = data.shape, max(terms - 1, 0) // 4 + 1
+    left, space = np.zeros((rows, 4 * groups)), aligned_zeros(4 * groups + 1, (columns // WIDE_LANES + 1) * WIDE_LANES)
+    return Factors(
+        rows=rows,
+        columns=columns,
+        groups=groups,
+        data=data,
+        left=left,
+        right=space[:-1],
+        residuals=space[-1],
+        pull=np.empty_like(left),
+    )
 
 
 class Projection:
@@ -54,20 +66,16 @@ class Projection:
     def __init__(self, data: Floats, design: Floats, known: Floats) -> None:
         self.unknown = unknown = design.shape[1] - len(known)
         self.basis = basis_of(design[:, :unknown])
-        (rows, columns), rank = data.shape, self.basis.orthonormal.shape[1]
-        terms = rank + len(known)
-        groups = max(terms - 1, 0) // 4 + 1
+        columns, rank = data.shape[1], self.basis.orthonormal.shape[1]
         # The model is left @ right: the orthonormal basis and the data along it, then the known species.
-        left, space = np.zeros((rows, 4 * groups)), aligned_zeros(4 * groups + 1, padded(columns))
-        left[:, :rank], right, pull = self.basis.orthonormal, space[:-1], np.empty_like(left)
-        factors = Factors(
-            rows=rows, columns=columns, groups=groups, data=data, left=left, right=right, residuals=space[-1], pull=pull
-        )
-        PASSES.entries["project"](factors.address)
+        factors = factors_for(data, terms := rank + len(known))
+        left, right, pull = factors.left, factors.right, factors.pull
+        left[:, :rank] = self.basis.orthonormal
+        PROJECTION.entries["project"](factors.address)
         if len(known):
             left[:, rank:terms], right[rank:terms, :columns] = design[:, unknown:], known
             right[:rank] -= left[:, :rank].T @ left[:, rank:terms] @ right[rank:terms]
-        PASSES.entries["misfit"](factors.address)
+        PROJECTION.entries["misfit"](factors.address)
         self.spectra, self._pull = self.basis.inverse @ right[:rank, :columns], pull[:, :rank] @ self.basis.inverse.T
         if len(known):
             self.spectra, self._pull = np.vstack([self.spectra, known]), np.hstack([self._pull, pull[:, rank:terms]])

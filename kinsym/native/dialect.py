@@ -19,7 +19,7 @@ from numba.core.typing.templates import AbstractTemplate, AttributeTemplate, inf
 from numba.extending import intrinsic as numba_intrinsic
 from numba.extending import models, register_model
 
-from kinsym.native.struct import LANES, Struct
+from kinsym.native.struct import LANES, WIDE_LANES, Struct
 from kinsym.native.translate import Translation
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -58,6 +58,7 @@ class _PlainModel(models.PrimitiveModel):
 
 
 _pack = _Plain("Pack", _PACK)
+_wide = _Plain("WidePack", ir.VectorType(_REAL, WIDE_LANES))
 _vector = _Pointer("Vector", types.float64, _REAL)
 _packs = _Pointer("Packs", _pack, _PACK)
 _matrix = _Plain("Matrix", ir.LiteralStructType([_REAL.as_pointer(), _WORD]))
@@ -182,25 +183,27 @@ def _set_item(context: Any, builder: Any, signature: Any, arguments: Any) -> Non
     builder.store(arguments[2], _element(builder, signature, *arguments[:2]), align=8)
 
 
-def _broadcast(builder: Any, value: Any) -> Any:
-    if value.type == _PACK:
+def _broadcast(builder: Any, value: Any, pack: Any = _PACK) -> Any:
+    if value.type == pack:
         return value
-    first = builder.insert_element(_PACK(ir.Undefined), value, _WORD(0))
-    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
+    first = builder.insert_element(pack(ir.Undefined), value, _WORD(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), pack.count)(None))
 
 
 class _PackArithmetic(AbstractTemplate):
     def generic(self, arguments: Any, keywords: Any) -> Any:
-        return _pack(*(each if each == _pack else types.float64 for each in arguments)) if _pack in arguments else None
+        pack = next((each for each in arguments if each in (_pack, _wide)), None)
+        return pack and pack(*(each if each == pack else types.float64 for each in arguments))
 
 
 def _define_arithmetic(instruction: str, *operators: Any) -> None:
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return getattr(builder, instruction)(*(_broadcast(builder, each) for each in arguments), flags=("contract",))
+        operands = (_broadcast(builder, each, signature.return_type.llvm) for each in arguments)
+        return getattr(builder, instruction)(*operands, flags=("contract",))
 
     for each in operators:
         infer_global(each)(_PackArithmetic)
-        for operands in ((_pack, _pack), (_pack, types.float64), (types.float64, _pack)):
+        for operands in ((_Plain, _Plain), (_Plain, types.float64), (types.float64, _Plain)):
             lower_builtin(each, *operands)(lower)
 
 
@@ -224,6 +227,18 @@ def packs(typing: Any, numbers: Any) -> Any:
         return builder.bitcast(start, _packs.llvm)
 
     return _packs(numbers), lower
+
+
+@intrinsic
+def wide_packs(typing: Any, numbers: Any) -> Any:
+    """A Vector as packs of WIDE_LANES."""
+    pointer = _Pointer("WidePacks", _wide, _wide.llvm)
+    return pointer(_vector), lambda context, builder, signature, arguments: builder.bitcast(arguments[0], pointer.llvm)
+
+
+@intrinsic
+def wide_zeros(typing: Any) -> Any:
+    return _wide(), lambda context, builder, signature, arguments: _wide.llvm(None)
 
 
 @intrinsic
@@ -281,12 +296,12 @@ def total(typing: Any, pack: Any) -> Any:
     """The sum of the lanes."""
 
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        lanes = [builder.extract_element(arguments[0], _WORD(lane)) for lane in range(LANES)]
+        lanes = [builder.extract_element(arguments[0], _WORD(lane)) for lane in range(pack.llvm.count)]
         while len(lanes) > 1:
             lanes = [builder.fadd(a, b) for a, b in zip(lanes[::2], lanes[1::2], strict=True)]
         return lanes[0]
 
-    return types.float64(_pack), lower
+    return types.float64(pack), lower
 
 
 @intrinsic

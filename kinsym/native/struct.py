@@ -11,6 +11,7 @@ import numpy as np
 from kinsym.arrays import Floats, Integers
 
 LANES = 4  # doubles in a pack; the rows that carry derivatives are padded to whole packs
+WIDE_LANES = 8  # for long rows of data
 
 # The kinds of field and argument. Compiled code sees bare pointers: no lengths, no slices and no negative indices.
 Vector = Floats

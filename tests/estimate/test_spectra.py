@@ -47,6 +47,19 @@ def test_projection_equals_the_joint_problem(values, sigma, derivatives):
     assert_same(kinsym.fit(ABC, kinsym.Data(TIMES, values, AXIS), sigma=sigma, derivatives=derivatives), "ABC", joint)
 
 
+@pytest.mark.parametrize("derivatives", ["exact", "numeric"])
+def test_more_than_four_species_at_an_odd_number_of_times_and_wavelengths(derivatives):
+    times, k, pure = np.geomspace(0.01, 100, 41), np.array([20, 4, 0.8, 0.15, 0.03]), bands(np.arange(19.0), 5)
+    values = np.random.default_rng(4).normal(np.exp(-np.outer(times, k)) @ pure, 1e-3)
+    joint = joint_fit(lambda p: np.exp(-np.outer(times, p[:5])) @ p[5:].reshape(5, -1), [*k, *pure.ravel()], values)
+    text = "\n".join(
+        f"{name} -> 0 : k{name}\n[{name}]0 = 1\nk{name} ~ {1.2 * each}" for name, each in zip("ABCDE", k, strict=True)
+    )
+    assert_same(
+        kinsym.fit(text, kinsym.Data(times, values, np.arange(400.0, 419)), derivatives=derivatives), "ABCDE", joint
+    )
+
+
 def test_errors_match_the_scatter_of_repeats():
     axis, random = np.arange(400.0, 500), np.random.default_rng(2)
     clean = consecutive(TIMES, 1, 0.3) @ bands(axis)

@@ -20,7 +20,7 @@ from kinsym.estimate.compiled.damped_step import (
 )
 from kinsym.estimate.compiled.objective import evaluate_all
 from kinsym.estimate.layout import CONVERGED, GOING, NO_START, OUT_OF_ITERATIONS, POSITIVE, STALLED, Descent, Objective
-from kinsym.native.dialect import compiled, flat
+from kinsym.native.dialect import call, compiled, flat
 from kinsym.solve.layout import DONE, NEEDS_STIFF
 
 _PLAIN_ITERATIONS = 3  # early on, a step fails for being too long, and not for a bend
@@ -168,5 +168,7 @@ def descend(descent: Descent) -> int:
             return solved
         if solved != DONE:
             objective.ssq = math.nan
+        for k in range(descent.spectrogram_count if solved == DONE else 0):
+            call(descent.add_spectrogram, descent.spectrograms[k], objective)
         status = decide(descent)
     return status
