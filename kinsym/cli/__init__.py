@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import os
 import sys
 from collections.abc import Sequence
@@ -71,4 +72,5 @@ def main() -> None:
     status = run()
     if status == INTERRUPTED:
         os._exit(status)  # an orderly exit would wait for the threads that are still solving
+    gc.freeze()  # spares a last search for garbage through everything that was imported
     sys.exit(status)

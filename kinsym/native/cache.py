@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import contextlib
 import functools
+import gc
 import hashlib
 import importlib.util
 import json
@@ -85,7 +86,8 @@ def _make_once(
             return found
         if sys.stderr is not None and sys.stderr.isatty():
             print(f"Compiling {what} (first run only)...", file=sys.stderr, flush=True)
-        code, description = make()
+        with _collector_paused():
+            code, description = make()
         _write(path, code, description)
         return code, description
 
@@ -99,6 +101,18 @@ def _locked(path: Path) -> Iterator[None]:
             path.parent.mkdir(parents=True, exist_ok=True, mode=0o700)
             held.enter_context(FileLock(path.with_suffix(".lock"), timeout=_LOCK_PATIENCE))
         yield
+
+
+@contextlib.contextmanager
+def _collector_paused() -> Iterator[None]:
+    """The compilers make millions of objects and little garbage. Searching them for it takes a fifth of the time."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
 
 
 def _checksum(path: Path, body: bytes) -> bytes:
