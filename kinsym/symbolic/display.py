@@ -90,8 +90,17 @@ class Mathematics:
         solution = closed_form(self.equations, start, TIME - self.equations.begin, to_read=True)
         if solution is None:
             return None
-        readable = {state: textbook(formula) for state, formula in solution.items()}
+        readable = {state: _tidied(textbook(formula)) for state, formula in solution.items()}
         return sp.ImmutableMatrix([each.xreplace(readable) for each in self._concentrations])
+
+
+def _tidied(formula: sp.Expr) -> sp.Expr:
+    """Over one denominator, if that is shorter. Only short formulas in low powers are tried, so that it is quick."""
+    decays = {each: sp.Dummy() for each in formula.atoms(sp.exp)}
+    plain = formula.xreplace(decays)
+    if sp.count_ops(plain) > 40 or plain.has(sp.Float) or any(each.exp not in (-1, 2) for each in plain.atoms(sp.Pow)):
+        return formula
+    return min(sp.factor(plain), plain, key=sp.count_ops).xreplace({dummy: each for each, dummy in decays.items()})
 
 
 def _slope(expression: sp.Expr, symbol: sp.Symbol) -> sp.Expr:

@@ -113,7 +113,7 @@ class convolution(Special):
     @classmethod
     def eval(cls, t: sp.Expr, *rates: sp.Expr) -> sp.Expr | None:
         if len(set(rates)) == 1:
-            return t ** (len(rates) - 1) * sp.exp(-rates[0] * t) / sp.factorial(len(rates) - 1)
+            return t ** (len(rates) - 1) * sp.exp(-(rates[0] * t)) / sp.factorial(len(rates) - 1)
         ordered = tuple(sp.ordered(rates))
         return None if ordered == rates else cls(t, *ordered)
 
@@ -122,7 +122,8 @@ class convolution(Special):
         residues = []
         for rate, repeats in rates.items():
             rest = sp.exp(s * t) / sp.Mul(*((s + other) ** count for other, count in rates.items() if other != rate))
-            residues.append(rest.diff(s, repeats - 1).xreplace({s: -rate}) / sp.factorial(repeats - 1))
+            residue = rest.diff(s, repeats - 1).xreplace({sp.exp(s * t): sp.exp(-(rate * t)), s: -rate})
+            residues.append(residue / sp.factorial(repeats - 1))
         return sp.Add(*residues)
 
     def slopes(self, *arguments: sp.Expr) -> tuple[Any, ...]:
