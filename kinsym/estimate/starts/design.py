@@ -99,8 +99,10 @@ class _Designer:
                 sketch.aim(moment, self.draws.moment(), signed=True)
         goals = self._goals()
         while goals := [goal for goal in goals if sketch.open_in(goal[0])]:
-            formula, target = goals.pop(min(range(len(goals)), key=lambda k: len(sketch.open_in(goals[k][0]))))
-            sketch.aim(formula, target())
+            fewest = min(len(sketch.open_in(formula)) for formula, _ in goals)
+            for formula, target in goals:
+                if 0 < len(sketch.open_in(formula)) <= fewest:
+                    sketch.aim(formula, target())
         for name in self.problem.parameters.quantities:
             sketch.settle(Name(name))
             sketch.values[name] = np.broadcast_to(sketch.values[name], self.draws.shape)

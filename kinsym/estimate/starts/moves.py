@@ -8,6 +8,7 @@ import numpy as np
 
 from kinsym.arrays import Flags, Floats
 from kinsym.estimate.problem import Problem
+from kinsym.estimate.starts.misfit import misfit_of
 from kinsym.estimate.starts.optima import Optimum
 
 
@@ -40,24 +41,13 @@ def redrawn(values: Floats, points: Floats, idle: Flags, rng: np.random.Generato
 
 def recombined(problem: Problem, candidates: list[Floats]) -> list[Floats]:
     """The first candidate, with each experiment's local parameters from whichever candidate fits that one best."""
-    own = [
-        np.array([j for j in used if "@" in problem.parameters.names[j]], int)
-        for used in problem.parameters.of_experiment
-    ]
-    if len(own) < 2 or not any(map(len, own)):
+    parameters, quantities = problem.parameters, problem.system.mechanism.quantities
+    local = np.array([quantities[name].local for name in parameters.quantities])
+    if len(problem.experiments) < 2 or not local.any():
         return []
-    misfits = np.array([_misfits(problem, values) for values in candidates])
+    misfits = np.array([misfit_of(problem, values).squares for values in candidates])
     values = candidates[0].copy()
-    for locals_, winner in zip(own, misfits.argmin(axis=0), strict=True):
-        values[locals_] = candidates[winner][locals_]
+    for used, winner in zip(parameters.of_experiment, misfits.argmin(axis=0), strict=True):
+        own = used[local[used]]
+        values[own] = candidates[winner][own]
     return [values]
-
-
-def _misfits(problem: Problem, values: Floats) -> Floats:
-    found = np.zeros(len(problem.experiments))
-    for index, (experiment, fitted) in enumerate(zip(problem.experiments, problem.predict(values), strict=True)):
-        for measured, model in ((experiment.table, fitted.table), (experiment.spectra, fitted.spectra)):
-            if measured is not None and model is not None:
-                sigma = 1.0 if measured.sigma is None else measured.sigma
-                found[index] += np.nansum(((measured.values - model) / sigma) ** 2)
-    return found

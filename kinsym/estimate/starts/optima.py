@@ -13,6 +13,7 @@ from kinsym.estimate.problem import Problem
 from kinsym.estimate.starts.rough import Attempt
 
 _FLAT = 1e-12  # of the scaled normal matrix: below this an eigenvalue is rounding
+_INDISTINCT = 0.1  # standard errors
 
 
 class Optimum(NamedTuple):
@@ -23,7 +24,11 @@ class Optimum(NamedTuple):
     path: Floats  # from the starting point
 
 
-def polish(problem: Problem, attempt: Attempt) -> Optimum:
+def close(one: Floats, other: Floats) -> bool:
+    return bool((np.abs(one - other) <= 0.01 * np.abs(other)).all())
+
+
+def polish(problem: Problem, attempt: Attempt | Optimum) -> Optimum:
     allowed = problem.options.max_iterations
     most = MOST_ITERATIONS if allowed is None else max(allowed + 1 - len(attempt.path), 0)
     landing = descend(problem, attempt.values, near=True, most_iterations=most)
@@ -55,24 +60,17 @@ class Yardstick:
             spread = np.sqrt(self.variance * (directions**2 @ (1 / np.maximum(strengths, _FLAT))))
             return np.abs(values - optimum.values) * effects / spread
 
-    def is_at(self, optimum: Optimum, values: Floats) -> bool:
-        return bool(np.allclose(values, optimum.values, rtol=1e-2, atol=0))
-
     def same(self, one: Optimum, other: Optimum) -> bool:
         """Whether they are one point, or lie in one valley with no ridge between them."""
-        if self.is_at(one, other.values):
+        if close(one.values, other.values):
             return True
-        apart = np.minimum(self.separation(one, other.values), self.separation(other, one.values))
-        apart = np.where(
-            apart.max() > 0.1, apart, np.maximum(self.separation(one, other.values), self.separation(other, one.values))
-        )
-        if apart.max() < 0.1:
+        seen = np.array([self.separation(one, other.values), self.separation(other, one.values)])
+        if seen.max() < _INDISTINCT:
             return True
+        # The way between them is followed in a parameter that both determine, if they differ in one.
+        held = int((seen.min(axis=0) if seen.min(axis=0).max() > _INDISTINCT else seen.max(axis=0)).argmax())
         ceiling = max(one.ssq, other.ssq) + max(0.01 * self.variance, self.blur)
-        return all(
-            self._lowest_between(one.values, other.values, int(apart.argmax()), share) <= ceiling
-            for share in (0.45, 0.15, 0.85)
-        )
+        return all(self._lowest_between(one.values, other.values, held, way) <= ceiling for way in (0.45, 0.15, 0.85))
 
     def _lowest_between(self, one: Floats, other: Floats, held: int, share: float) -> float:
         """With one parameter held part of the way, and the rest free."""

@@ -13,8 +13,8 @@ from kinsym.estimate import layout
 from kinsym.estimate.descent import descend
 from kinsym.estimate.parameters import names_behind
 from kinsym.estimate.problem import Problem
-from kinsym.language.formula import Call, Formula, walk
-from kinsym.language.mechanism import initial_name
+from kinsym.language.formula import Call, Formula, Name, walk
+from kinsym.language.mechanism import Mechanism, initial_name
 
 TOLERANCE = 1e-5
 _PATIENCE = 1e-5
@@ -28,12 +28,13 @@ class Attempt(NamedTuple):
     values: Floats
     settled: bool
     path: Floats  # iterations x parameters
+    evaluations: int
 
 
 @dataclass(frozen=True)
 class RoughFit:
     problem: Problem
-    amplitudes: Flags
+    amplitudes: Flags  # the parameters that only scale or shift what is measured
     most_steps: int | None = _MOST_STEPS
 
     def __call__(self, start: Floats) -> Attempt:
@@ -49,7 +50,13 @@ class RoughFit:
             patience=_PATIENCE,
         )
         ssq = landing.ssq if landing.ssq == landing.ssq else math.inf
-        return Attempt(ssq, landing.values.copy(), landing.status == layout.CONVERGED, landing.path.rows[:, :-1])
+        return Attempt(
+            ssq,
+            landing.values.copy(),
+            landing.status == layout.CONVERGED,
+            landing.path.rows[:, :-1],
+            landing.evaluations,
+        )
 
     def with_amplitudes(self, start: Floats) -> Floats:
         """The offsets and amplitudes that suit this start's rates. One of the wrong sign would drive those away."""
@@ -65,7 +72,9 @@ class RoughFit:
 
 def rough_fit(problem: Problem, points: Floats) -> RoughFit:
     """`points` is a design, which shows the parameters' scales."""
-    parameters, amplitudes = problem.parameters, amplitudes_of(problem)
+    parameters, inner = problem.parameters, _within_functions(problem.system.mechanism)
+    amplitudes = ~np.isin(parameters.quantities, list(inner | _in_the_kinetics(problem)))
+    keeps_its_sign = (parameters.kinds == layout.FREE) & np.isin(parameters.quantities, list(inner))
     sizes = np.abs(points)
     by_factors = (parameters.kinds == layout.POSITIVE) & ~amplitudes
     ceiling = np.where(by_factors & sizes.any(axis=0), _MARGIN * sizes.max(axis=0), np.inf)
@@ -73,35 +82,28 @@ def rough_fit(problem: Problem, points: Floats) -> RoughFit:
         parameters,
         start=points[0],
         upper=np.minimum(parameters.upper, ceiling),
-        kinds=np.where((parameters.kinds == layout.FREE) & _within_functions(problem), layout.SIGNED, parameters.kinds),
+        kinds=np.where(keeps_its_sign, layout.SIGNED, parameters.kinds),
     )
     options = replace(problem.options, executor=None, scheduler=None)
     return RoughFit(Problem(problem.system, problem.study, options, parameters), amplitudes)
 
 
-def _within_functions(problem: Problem) -> Flags:
-    """The parameters under a function, a power or a fraction's line."""
-    mechanism, inner = problem.system.mechanism, list[Formula]()
+def _within_functions(mechanism: Mechanism) -> set[str]:
+    """The names under a function, a power or a fraction's line."""
+    inner: list[Formula] = []
     for node in (node for formula in mechanism.formulas() for node in walk(formula)):
         if isinstance(node, Call) and node.function not in ("+", "*", "neg"):
             inner += node.arguments[1:] if node.function == "/" else node.arguments
-    names = names_behind(mechanism, inner)
-    return np.array([name in names for name in problem.parameters.quantities])
+    return names_behind(mechanism, inner)
 
 
-def amplitudes_of(problem: Problem) -> Flags:
-    """The parameters that scale or shift what is measured, and have no part in its time course."""
+def _in_the_kinetics(problem: Problem) -> set[str]:
+    """The names that shape the concentrations' time course. In first-order kinetics the amounts only scale it."""
     mechanism = problem.system.mechanism
-    timing: list[Formula | None] = [mechanism.begin, *mechanism.equations.values()]
-    timing += [dose.time for dose in mechanism.doses]
+    formulas = [mechanism.begin, *mechanism.equations.values(), *(dose.time for dose in mechanism.doses)]
     for reaction in mechanism.reactions:
-        timing += [reaction.constant, reaction.rate, *reaction.orders.values()]
-    for node in (node for formula in mechanism.formulas() for node in walk(formula)):
-        if isinstance(node, Call) and node.function not in ("+", "*", "neg"):
-            timing += node.arguments[1:] if node.function == "/" else node.arguments
-    names = names_behind(mechanism, timing)
+        formulas += [reaction.constant, reaction.rate, *reaction.orders.values()]
     if problem.mixtures or not problem.system.kernels.linear:
-        initials = [initial_name(species) for species in mechanism.species if species not in mechanism.assigned]
-        formulas = [mechanism.quantities[name].formula for name in initials]
-        names |= {*initials, *names_behind(mechanism, [*formulas, *(dose.amount for dose in mechanism.doses)])}
-    return np.array([name not in names for name in problem.parameters.quantities])
+        formulas += [Name(initial_name(each)) for each in mechanism.species if each not in mechanism.assigned]
+        formulas += [dose.amount for dose in mechanism.doses]
+    return names_behind(mechanism, formulas)

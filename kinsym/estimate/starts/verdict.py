@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -12,14 +13,16 @@ from kinsym.arrays import Floats
 from kinsym.errors import FitError
 from kinsym.estimate.descent import Path
 from kinsym.estimate.layout import POSITIVE
-from kinsym.estimate.methods import gauss_newton, run_method
+from kinsym.estimate.methods import check_applicable, gauss_newton, run_method
 from kinsym.estimate.outcome import Estimate
 from kinsym.estimate.problem import Problem
 from kinsym.estimate.starts.design import design
-from kinsym.estimate.starts.optima import Optimum, Yardstick
+from kinsym.estimate.starts.optima import Optimum, Yardstick, polish
 from kinsym.estimate.starts.rough import rough_fit
 from kinsym.estimate.starts.rounds import Search
+from kinsym.estimate.starts.thinning import thinned
 from kinsym.estimate.twins import preferred_twin
+from kinsym.parallel import run_all
 
 _MOST_RIVALS = 5
 _MOST_COMPARED = 12
@@ -35,11 +38,12 @@ def from_one_guess(problem: Problem) -> Estimate:
 
 
 def from_search(problem: Problem) -> Estimate:
-    search = Search(problem)
+    check_applicable(problem)
+    search = Search(thinned(problem))
     search.run()
     if not search.optima:
         return run_method(problem, search.guess)  # which says why nothing could be computed
-    best, *others = _distinct(search)
+    best, *others = _distinct(problem, search)
     estimate = _finished(problem, best)
     estimate.rivals = [Estimate(each.values, each.ssq, each.converged, _history(each.path)) for each in others]
     if np.isnan(problem.parameters.start).any():
@@ -71,12 +75,14 @@ def _finished(problem: Problem, optimum: Optimum) -> Estimate:
     return replace(estimate, history=[*_history(optimum.path[:-1]), *estimate.history])
 
 
-def _distinct(search: Search) -> list[Optimum]:
+def _distinct(problem: Problem, search: Search) -> list[Optimum]:
     """The optimum to report, then those that fit about as well."""
-    problem = search.problem
-    own = _from_given_starts(problem)
-    yardstick = Yardstick(problem, min(each.ssq for each in [*own, *search.optima]))
-    good = [each for each in search.optima if each.ssq <= yardstick.about_as_good]
+    own, optima = _from_given_starts(problem), search.optima
+    if search.problem is not problem:
+        polished = run_all(partial(polish, problem), optima[:_MOST_COMPARED], problem.options, "best fits")
+        optima = sorted(polished, key=lambda each: each.ssq)
+    yardstick = Yardstick(problem, min(each.ssq for each in [*own, *optima]))
+    good = [each for each in optima if each.ssq <= yardstick.about_as_good]
     tied = sorted((each for each in good if each.ssq <= yardstick.equal), key=lambda each: _oddness(search, each))
     ranked = [*(each for each in own if each.ssq <= yardstick.equal), *tied, *good[len(tied) :]]
     found = ranked[:1]
