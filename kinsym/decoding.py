@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import codecs
+import re
 
 from kinsym.errors import OptionError
 
@@ -14,6 +15,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16-le"),
     (codecs.BOM_UTF16_BE, "utf-16-be"),
 )
+_STRAY_BYTE = re.compile("[\udc80-\udcff]")
 INVISIBLE = "\u00ad\u200b\u200c\u200d\u200e\u200f\u202a\u202c\u2060\ufeff"
 _SPACES = "\u00a0\u1680\u2000\u2001\u2002\u2003\u2004\u2005\u2006\u2007\u2008\u2009\u200a\u202f\u205f\u3000"
 _PLAIN = {
@@ -33,12 +35,24 @@ def decode(raw: bytes, encoding: str | None = None) -> tuple[str, str]:
             return raw[len(mark) :].decode(name, errors="replace"), name
     if wide := _unmarked_utf16(raw):
         return raw.decode(wide, errors="replace"), wide
-    for name in ("utf-8", "cp1252"):
-        try:
-            return raw.decode(name), name
-        except UnicodeDecodeError:
-            continue
-    return raw.decode("latin-1"), "latin-1"
+    try:
+        return raw.decode("utf-8"), "utf-8"
+    except UnicodeDecodeError:
+        return _mostly_utf8(raw) or _legacy(raw)
+
+
+def _legacy(raw: bytes) -> tuple[str, str]:
+    try:
+        return raw.decode("cp1252"), "cp1252"
+    except UnicodeDecodeError:
+        return raw.decode("latin-1"), "latin-1"
+
+
+def _mostly_utf8(raw: bytes) -> tuple[str, str] | None:
+    """UTF-8 to which another program added a few characters in its own code page."""
+    text = raw.decode("utf-8", errors="surrogateescape")
+    mended, strays = _STRAY_BYTE.subn(lambda stray: _legacy(bytes([ord(stray[0]) - 0xDC00]))[0], text)
+    return (mended, "utf-8 with some cp1252") if len(raw) - len(text) >= strays else None
 
 
 def plain_typography(text: str) -> str:

@@ -34,6 +34,7 @@ def test_composed_and_decomposed_letters_are_one_name():
 def test_decode_names_the_encoding():
     assert decode(codecs.BOM_UTF16_BE + "µM".encode("utf-16-be")) == ("µM", "utf-16-be")
     assert decode(b"\xb5M") == ("µM", "cp1252")
+    assert decode("Müller, ".encode() + b"\xb5M")[0] == "Müller, µM"
     assert decode(b"\xe2\xf0", "cp1251") == ("вр", "cp1251")
     for encoding in ("ascii", "no-such"):
         with pytest.raises(OptionError, match=encoding):
