@@ -48,7 +48,7 @@ def _on_components(problem: Problem) -> Problem:
     experiments = list(problem.experiments)
     for number, mixture in enumerate(problem.mixtures):
         loadings = leading_loadings(mixture.data, len(mixture.names))
-        axis = np.arange(loadings.shape[1]) + 1e3 * number  # an axis of its own keeps the mixture apart
+        axis = np.arange(loadings.shape[1], dtype=float) + 1000 * number  # an axis of its own keeps the mixture apart
         known = dict(zip(mixture.names[mixture.unknown :], mixture.known @ loadings, strict=True))
         for part in mixture.parts:
             scores = (part.spectra.values / mixture.sigma) @ loadings

@@ -23,7 +23,7 @@ from kinsym.estimate.methods.sbe.piece import Evidence, Piece
 from kinsym.estimate.methods.sbe.prior import Prior
 from kinsym.estimate.methods.sbe.series import TABLES, ByWavelength, Partition, ordered
 from kinsym.estimate.methods.sbe.sweep import new_sweep, run_sweep
-from kinsym.estimate.methods.verdict import iterations_allowed
+from kinsym.estimate.methods.verdict import iterations_allowed, nearest_optimum
 from kinsym.estimate.outcome import Iterate
 
 _TRIAL_ITERATIONS = 15  # for a group in step 0 that can still be enlarged
@@ -114,9 +114,14 @@ class Chain:
 
     @cached_property
     def _rank_of_all(self) -> int:
-        """What all the data leave undetermined, no group can be asked to determine."""
-        whole = self.belief.added_to(self.problem.linearise(self.values), self.values)
-        return rank_of(whole, self.values, self.problem.parameters, self.common)
+        """What all the data leave undetermined, no group can be asked to determine. But a start may be on a plateau."""
+
+        def rank_at(values: Floats) -> int:
+            whole = self.belief.added_to(self.problem.linearise(values), values)
+            return rank_of(whole, values, self.problem.parameters, self.common)
+
+        rank = rank_at(self.values)
+        return rank if rank == self.common else max(rank, rank_at(nearest_optimum(self.problem, self.values).values))
 
     def _fit_series(self, turn: int, position: int) -> None:
         piece = self.piece(self.order[position])

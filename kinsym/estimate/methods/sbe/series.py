@@ -73,7 +73,8 @@ def _some_wavelengths(spectra: Spectra, columns: Integers, mixture: int) -> Spec
     sigma = spectra.sigma
     return replace(
         spectra,
-        wavelengths=np.arange(len(columns)) + mixture * float(1 << 16),  # an axis of its own keeps the mixture apart
+        wavelengths=np.arange(len(columns), dtype=float)
+        + (mixture << 16),  # an axis of its own keeps the mixture apart
         values=spectra.values.take(columns, axis=1),
         sigma=sigma if sigma is None or sigma.shape[1] == 1 else sigma.take(columns, axis=1),
         known={name: spectrum[columns] for name, spectrum in spectra.known.items()},

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kinsym.arrays import Floats
+from kinsym.arrays import Flags, Floats, Integers
 from kinsym.estimate.descent import descend
 from kinsym.estimate.layout import POSITIVE
 from kinsym.estimate.methods.gauss_newton import ssq_or_infinity
@@ -24,7 +24,7 @@ from kinsym.estimate.methods.verdict import blur
 from kinsym.estimate.outcome import Estimate, Iterate
 from kinsym.estimate.problem import Linearisation, Problem
 
-_SHIFTS = 8
+_SHIFTS = 6
 _MOST_ASSIGNMENTS = 24
 _MOST_LOST = 0.1  # the share of resamples that may give no decay, before the errors count as unknown
 _MISMATCH = 0.2  # in the logarithm of a rate
@@ -75,16 +75,24 @@ def pencil_rates(scores: Floats, shift: int, step: float) -> Any:
 
 
 def annihilate(recording: Recording) -> Annihilation:
-    rows, trials = len(recording.times), []
+    rates, shifts, decaying = _with_best_shift(recording, recording.scores[None])
+    return Annihilation(rates[0], int(shifts[0]), bool(decaying[0]))
+
+
+def _with_best_shift(recording: Recording, scores: Floats) -> tuple[Any, Integers, Flags]:
+    """The fields of an Annihilation, for each of samples x times x components."""
+    rows, step = len(recording.times), recording.step
     longest = max(1, min(rows // 2, rows - recording.count - 2))
-    for shift in np.unique(np.geomspace(1, longest, _SHIFTS).round().astype(int)).tolist():
-        rates = pencil_rates(recording.scores, shift, recording.step)
-        decaying = bool(np.all(rates.real > 0))
-        if not decaying:
-            rates = np.sort(np.clip(np.abs(rates), 0.01 / rows / recording.step, 3 / recording.step))[::-1] + 0j
-        misfit = np.sum((recording.scores - recording.fitted(rates, recording.scores)) ** 2)
-        trials.append((not decaying, misfit, Annihilation(rates, shift, decaying)))
-    return min(trials, key=lambda trial: trial[:2])[2]
+    shifts = np.unique(np.geomspace(1, longest, _SHIFTS).round().astype(np.int64))
+    rates = np.array([pencil_rates(scores, shift, step) for shift in shifts])
+    decaying = np.all(rates.real > 0, axis=-1)
+    rates[~decaying] = -np.sort(-np.clip(np.abs(rates[~decaying]), 0.01 / rows / step, 3 / step))
+    misfits = np.empty(decaying.shape)
+    for k, each in enumerate(rates):
+        basis = np.linalg.qr(recording.factors(each))[0]
+        misfits[k] = np.sum((scores - basis @ (basis.mT @ scores)) ** 2, axis=(1, 2))
+    best, samples = np.lexsort((misfits, ~decaying), axis=0)[0], np.arange(len(scores))
+    return rates[best, samples], shifts[best], decaying[best, samples]
 
 
 def _mismatch(recordings: list[Recording], found: list[Annihilation], values: Floats) -> tuple[Floats, Floats]:
@@ -115,8 +123,8 @@ def parameters_for(problem: Problem, recordings: list[Recording], found: list[An
     guesses = [np.where(np.isnan(start), guess, start) for guess in guesses if not np.isnan(start).all()] + guesses
     apart = 1 - 1e-3 * np.arange(len(start)) / len(start)  # equal constants have no separate eigenvectors
     best, least = np.clip(guesses[0], parameters.lower, parameters.upper), math.inf
-    for guess in dict.fromkeys(map(tuple, guesses)):
-        inside = np.clip(guess * apart, parameters.lower, parameters.upper)
+    for distinct in dict.fromkeys(map(tuple, guesses)):
+        inside = np.clip(distinct * apart, parameters.lower, parameters.upper)
         values = descend(problem, inside, most_iterations=60, near=True, linearise=linearise).values
         if (ssq := ssq_or_infinity(problem, values)) * (1 + 1e-6) + blur(problem, ssq) < least:
             best, least = values, ssq
@@ -128,8 +136,8 @@ def _resampled(problem: Problem, recordings: list[Recording], found: list[Annihi
     random, samples, ratios = np.random.default_rng(problem.options.seed), problem.options.samples, []
     for recording, each in zip(recordings, found, strict=True):
         scores = recording.fitted(each.rates, recording.scores) + recording.resampled_noise(each.rates, samples, random)
-        rates = pencil_rates(scores, each.shift, recording.step)
-        ratios.append(np.where(rates.real > 0, rates / each.rates, np.nan))
+        rates, _, decaying = _with_best_shift(recording, scores)
+        ratios.append(np.where(decaying[:, None], rates / each.rates, np.nan))
     gaps = np.log(np.hstack(ratios))
     gaps = gaps[np.isfinite(gaps).all(axis=1)]
     return np.hstack([gaps.real, gaps.imag]) if len(gaps) >= (1 - _MOST_LOST) * samples else None

@@ -81,8 +81,9 @@ class Recording:
 
     def factors(self, rates: Any) -> Floats:
         """Times x (the exponentials, then the constant). A conjugate pair gives a damped cosine and sine."""
-        waves = np.exp(-np.outer(self.step * np.arange(len(self.times)), rates))
-        return np.column_stack([np.where(rates.imag >= 0, waves.real, waves.imag), np.ones(len(waves))])
+        rates = np.insert(rates if rates.imag.any() else rates.real, self.count, 0.0, axis=-1)[..., None, :]
+        waves = np.exp(-self.step * np.arange(len(self.times))[:, None] * rates)
+        return np.where(rates.imag >= 0, waves.real, waves.imag)
 
     def factor_slopes(self, rates: Any, slopes: Any) -> Floats:
         """Parameters x times x exponentials."""

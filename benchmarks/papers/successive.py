@@ -1,0 +1,96 @@
+"""Figures 3 to 6 of Rodionova and Pomerantsev (2004), the effect of further passes, and the cost on large spectra."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import numpy as np
+
+import kinsym
+from benchmarks.papers.consecutive import TRUTH, constants, errors, model, pure_spectra, simulated
+from benchmarks.papers.markdown import section
+from benchmarks.speed.timing import Trial, race
+
+ORDERS = ("direct", "reverse", "random", "optimal")
+TIMES, SPECTRA, NOISE = np.arange(0.0, 11, 2), pure_spectra(53), 0.01
+
+
+def sections(output: Path, repeats: int) -> list[str]:
+    data = simulated(TIMES, SPECTRA, NOISE, 0)
+    results = {order: kinsym.fit(model(), data, method="sbe", order=order, nonnegative=True) for order in ORDERS}
+    _trajectories(results).savefig(output / "papers-sbe-trajectories.png", dpi=110)
+    _ellipses(results, kinsym.fit(model(), data, nonnegative=True)).savefig(output / "papers-sbe-ellipses.png", dpi=110)
+    _spectra(kinsym.fit(model(), data, method="sbe", order="optimal")).savefig(
+        output / "papers-sbe-spectra.png", dpi=110
+    )
+    return [_orders(repeats), _cost()]
+
+
+def _trajectories(results: dict[str, kinsym.Result]) -> plt.Figure:
+    figure, panels = plt.subplots(2, 2, figsize=(9, 6), sharex=True, sharey=True, layout="constrained")
+    for axes, (order, result) in zip(panels.flat, results.items(), strict=True):
+        steps, first = np.arange(1, 54), result.to_dict()["sbe"]["step_0"]
+        for name, truth in zip(("k1", "k2"), TRUTH, strict=True):
+            value, error = (
+                np.array([each[key][name] for each in result.history[1:]]) for key in ("parameters", "errors")
+            )
+            axes.plot(steps, value, label=name)
+            axes.fill_between(steps, value - error, value + error, alpha=0.25)
+            axes.axhline(truth, color="k", linestyle="--", linewidth=0.7)
+        axes.axvspan(1, first, color="0.9", zorder=0, label="step 0")
+        axes.set_title(order)
+    panels[0, 0].legend(ncols=3)
+    figure.supxlabel("wavelengths taken")
+    figure.suptitle("SBE on simulated spectra: the estimate and its standard error; the truth is dashed")
+    return figure
+
+
+def _ellipses(results: dict[str, kinsym.Result], joint: kinsym.Result) -> plt.Figure:
+    figure, axes = plt.subplots(figsize=(6.5, 4.5), layout="constrained")
+    for name, result in (results | {"joint least squares": joint}).items():
+        (line,) = axes.plot(*result.ellipse("k1", "k2").T, "k--" if result is joint else "-", label=name)
+        axes.plot(*constants(result), ".", color=line.get_color())
+    axes.plot(*TRUTH, "k*", markersize=10, label="truth")
+    axes.set(xlabel="k1", ylabel="k2", title="One pass of SBE in each order: 95 % regions (simulated data)")
+    axes.legend()
+    return figure
+
+
+def _spectra(result: kinsym.Result) -> plt.Figure:
+    figure, panels = plt.subplots(1, 3, figsize=(10, 3.4), sharey=True, layout="constrained")
+    for axes, name, truth in zip(panels, "ABC", SPECTRA, strict=True):
+        axis, found = np.arange(1, 54), result.spectra[name]
+        axes.plot(axis, truth, label="true spectrum")
+        axes.fill_between(axis, -3 * found.errors, 3 * found.errors, color="0.85", label="3 standard errors")
+        axes.plot(axis, found.values - truth, "k.", markersize=3, label="estimate less truth")
+        axes.set(title=name, xlabel="wavelength")
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
+    return figure
+
+
+def _orders(repeats: int) -> str:
+    sets = [simulated(TIMES, SPECTRA, NOISE, seed) for seed in range(repeats)]
+    mechanism, rows = model(), []
+    joint = [kinsym.fit(mechanism, data) for data in sets]
+    for order in ORDERS:
+        row = [order]
+        for passes in (1, 2, 3):
+            fits = [kinsym.fit(mechanism, data, method="sbe", order=order, passes=passes) for data in sets]
+            gaps = [(np.abs(constants(a) - constants(b)) / errors(b)).max() for a, b in zip(fits, joint, strict=True)]
+            row.append(f"{np.median(gaps):.3f} ({max(gaps):.3f})")
+        rows.append([*row, f"{np.median([each.to_dict()['sbe']['step_0'] for each in fits]):.0f}"])
+    remark = (
+        f"Standard errors from joint least squares, median (worst), over {repeats} simulated sets of 6 times x 53 "
+        f"wavelengths with noise {NOISE}."
+    )
+    return section("SBE: order and passes", remark, ["order", "1 pass", "2 passes", "3 passes", "step 0"], rows)
+
+
+def _cost() -> str:
+    mechanism, data = model(), simulated(np.linspace(0, 10, 100), pure_spectra(1024), NOISE, 0)
+    choices = {"gauss-newton": {}} | {f"sbe, {order}": {"method": "sbe", "order": order} for order in ORDERS}
+    trials = [Trial(name, lambda given=given: kinsym.fit(mechanism, data, **given)) for name, given in choices.items()]
+    race(trials)
+    rows = [[each.solver, f"{1e3 * each.seconds:.2f}", f"{each.seconds / trials[0].seconds:.1f}"] for each in trials]
+    return section("SBE: cost", "100 times x 1024 wavelengths, simulated.", ["method", "ms", "ratio"], rows)
