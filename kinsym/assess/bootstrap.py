@@ -18,6 +18,7 @@ from kinsym.errors import OptionError
 _SMALLEST_POOL = 8  # degrees of freedom; fewer residuals say nothing of the noise's shape, and it is drawn Gaussian
 _LARGEST_POOL = 20_000
 _TAIL = 0.025
+_FEWEST = 39  # samples that reach as far as those tails
 
 
 def bootstrap_intervals(fit: Fit) -> Floats:
@@ -27,7 +28,7 @@ def bootstrap_intervals(fit: Fit) -> Floats:
         raise OptionError("A bootstrap would use these data alone and leave out the prior. Use intervals='linear'.")
     if math.isnan(fit.variance):
         return found
-    if fit.variance < 1e-6 * fit.least_variance:  # exact data have no noise to resample
+    if fit.variance <= 1e-6 * fit.least_variance:  # exact data have no noise to resample
         return fit.linear_intervals
     refits = refits_of(_resampled(fit), options.samples, "bootstrap batches")
     done = ~np.isnan(refits.ssq)
@@ -67,18 +68,17 @@ def _interval(fit: Fit, refits: Refits, j: int) -> Floats:
     parameters, value, values = fit.problem.parameters, fit.values[j], refits.values[:, j]
     if np.mean((values == parameters.lower[j]) | (values == parameters.upper[j])) > _TAIL:
         # Refits pile up on the bound, and their distances no longer mirror the estimate's.
-        low, high = _tails(values)
-        return np.array([np.fmin(low, fit.linear_intervals[j, 0]), np.fmax(high, fit.linear_intervals[j, 1])])
+        return _with_linear(fit, j, _tails(values))
     noises = 1.0 if fit.problem.options.absolute_sigma else np.sqrt(refits.ssq / fit.ssq)
     spreads = refits.spreads[:, j] / np.linalg.norm(fit.directions.root[j])
-    return value - _tails((values - value) / (noises * np.where(spreads > 0, spreads, 1.0)))[::-1]
+    limits = value - _tails((values - value) / (noises * np.where(spreads > 0, spreads, 1.0)))[::-1]
+    return limits if len(values) >= _FEWEST else _with_linear(fit, j, limits)
+
+
+def _with_linear(fit: Fit, j: int, limits: Floats) -> Floats:
+    return np.array([np.fmin(limits[0], fit.linear_intervals[j, 0]), np.fmax(limits[1], fit.linear_intervals[j, 1])])
 
 
 def _tails(samples: Floats) -> Floats:
-    """Weibull's positions, k/(n + 1), cover exactly. Fewer than 39 samples have no such tails: widen to normal ones."""
-    if len(samples) * _TAIL >= 1 - _TAIL:
-        return np.interp([_TAIL, 1 - _TAIL], np.arange(1, len(samples) + 1) / (len(samples) + 1), np.sort(samples))
-    from scipy.special import stdtrit
-
-    reach = stdtrit(len(samples) - 1, 1 - _TAIL) * samples.std(ddof=1) * math.sqrt(1 + 1 / len(samples))
-    return samples.mean() + np.array([-reach, reach])
+    """At Weibull's positions, k/(n + 1), which cover exactly."""
+    return np.interp([_TAIL, 1 - _TAIL], np.arange(1, len(samples) + 1) / (len(samples) + 1), np.sort(samples))

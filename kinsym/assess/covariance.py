@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kinsym.arrays import Flags, Floats, Integers
-from kinsym.estimate.directions import LEANS, Directions, directions_of
+from kinsym.estimate.directions import LEANS, Directions
 
 
 class Runaway(NamedTuple):
@@ -63,13 +63,7 @@ class Covariance:
         return root @ root.T if root.size else np.full((len(root), len(root)), np.nan)
 
 
-def covariance_from_normal(normal: Floats, gross: Floats, variance: float) -> Covariance:
-    """variance * inverse(normal). `gross` is the diagonal that rounding is relative to."""
-    root, flat, scales = directions_of(normal, gross)
-    return Covariance(root * np.sqrt(variance), flat, scales)
-
-
-def root_of(matrix: Floats) -> tuple[Floats, Flags]:
+def _root_of(matrix: Floats) -> tuple[Floats, Flags]:
     """A root of a method's own covariance, and the parameters that it has no variance for."""
     unknown = ~np.isfinite(matrix.diagonal()) | (matrix.diagonal() < 0)
     errors = np.sqrt(np.where(unknown, 0.0, matrix.diagonal()))
@@ -83,7 +77,7 @@ def covariance_from_matrix(matrix: Floats, directions: Directions | None = None)
 
     Whatever it says, nothing is known along the flat ones of `directions`.
     """
-    root, unknown = root_of(matrix)
+    root, unknown = _root_of(matrix)
     if directions is None:
         directions = Directions(root, np.empty((len(root), 0)), 1 / np.maximum(np.linalg.norm(root, axis=1), 1e-140))
     unknown &= ~directions.undetermined

@@ -16,6 +16,11 @@ from kinsym.assess.trends import table_trends
 from kinsym.assess.wording import listed
 from kinsym.estimate.outcome import Finding
 
+_NO_FREEDOM = (
+    "There are only as many readings as unknowns, so the fit passes through them all and has no errors. "
+    "Add measurements, or give the noise with sigma and absolute_sigma."
+)
+
 
 def findings_of(fit: Fit) -> list[Finding]:
     """The gravest first."""
@@ -25,13 +30,17 @@ def findings_of(fit: Fit) -> list[Finding]:
         from kinsym.assess.identifiability import unidentifiable
 
         found += unidentifiable(fit)
+    if math.isnan(fit.variance):
+        found.append(Finding("unidentifiable", _NO_FREEDOM))
     found += [*twin_solutions(fit), *spectra_not_unique(fit), *_at_bounds(fit), *_of_residuals(fit)]
     return found + [Finding("ignored-column", sentence) for sentence in fit.problem.study.ignored]
 
 
 def _at_bounds(fit: Fit) -> Iterator[Finding]:
     parameters, groups = fit.problem.parameters, dict[tuple[str, str, float, bool], list[str]]()
-    near = 1e-4 * np.nan_to_num(fit.errors)  # a method without derivatives only creeps up to a bound
+    # A method without derivatives only creeps up to a bound, and so does any method on exact data.
+    exact = math.sqrt(fit.least_variance) * np.linalg.norm(fit.directions.root, axis=1)
+    near = np.nan_to_num(1e-4 * np.maximum(fit.errors, 100 * exact))
     for side, bounds in (("lower", parameters.lower), ("upper", parameters.upper)):
         for j in np.flatnonzero(
             np.abs(fit.values - bounds) <= np.minimum(near, 1e-6 * (parameters.upper - parameters.lower))

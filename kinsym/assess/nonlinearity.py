@@ -23,7 +23,7 @@ def nonlinearity(fit: Fit, samples: int = 200) -> float:
     known = ~np.isnan(fit.errors)
     if not known.any():
         return math.nan
-    if fit.variance < 1e-6 * fit.least_variance:  # without noise, nothing strays from the tangent
+    if fit.variance <= 1e-6 * fit.least_variance:  # without noise, nothing strays from the tangent
         return 1.0
     refits = refits_of(imitation_of(fit, Noise(math.sqrt(fit.variance)), linear=True), samples, "Monte Carlo batches")
     done = ~np.isnan(refits.ssq)

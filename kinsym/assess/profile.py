@@ -24,7 +24,7 @@ from kinsym.parallel import run_all
 _RISE = 0.2  # of the height, aimed at in each step
 _BEYOND = 1.2  # the height that the curve is drawn to
 _FAR = 1e6  # times the value and the first step: a profile still low there has no limit
-_MOST_STEPS = 80
+_MOST_STEPS = 100
 
 
 class Profile(NamedTuple):
@@ -53,6 +53,12 @@ class _Valley(NamedTuple):
 
     def height(self, point: _Point) -> float:
         return math.sqrt(max(point.ssq - self.bottom.ssq, 0.0) / self.rise)
+
+    def is_endless(self, point: _Point) -> bool:
+        """Still level after some parameter has moved by dozens of decades: only overflow would end it."""
+        both = (point.values != 0) & (self.bottom.values != 0)
+        decades = np.log10(np.abs(point.values[both])) - np.log10(np.abs(self.bottom.values[both]))
+        return self.height(point) < 0.01 and bool((np.abs(decades) > 50).any())
 
 
 def profile_of(fit: Fit, name: str) -> Profile:
@@ -96,7 +102,7 @@ def _side(valley: _Valley, walk: _Walk) -> tuple[list[_Point], float]:
     for _ in range(_MOST_STEPS if valley.rise > 0 else 0):
         last = path[-1]
         here, room = float(last.values[j]), abs(bound - last.values[j])
-        if room == 0 or abs(here - origin) > _FAR * max(abs(origin), walk.first_step):
+        if room == 0 or abs(here - origin) > _FAR * max(abs(origin), walk.first_step) or valley.is_endless(last):
             return path[1:], bound if math.isnan(limit) else limit
         if step > 0.7 * room:  # a constant that is too fast has its limit decades away, yet short of zero
             approaches += 1
@@ -109,6 +115,10 @@ def _side(valley: _Valley, walk: _Walk) -> tuple[list[_Point], float]:
             continue
         if math.isnan(limit) and valley.height(point) >= 1:
             point, limit = _crossing(valley, j, last, point)
+            if math.isnan(limit):
+                path.append(point)
+                step /= 2
+                continue
         path.append(point)
         if valley.height(point) >= _BEYOND:
             break
@@ -117,21 +127,28 @@ def _side(valley: _Valley, walk: _Walk) -> tuple[list[_Point], float]:
 
 
 def _crossing(valley: _Valley, j: int, inside: _Point, outside: _Point) -> tuple[_Point, float]:
-    """The point at the threshold, by regula falsi with a bisection whenever that is slow."""
-    for attempt in range(40):
-        low, high = valley.height(inside), valley.height(outside)
-        share = 0.5 if attempt % 3 == 2 or high == math.inf else (1 - low) / (high - low)
-        point = _refit(valley, j, inside.values[j] + share * (outside.values[j] - inside.values[j]), [inside])
+    """The point at the threshold, by regula falsi with a bisection whenever that is slow.
+
+    The limit is NaN if the outer point was high only because its refit had started too far away.
+    """
+    trail = [inside]
+    for attempt in range(60):
+        low, high, slow = valley.height(trail[-1]), valley.height(outside), attempt % 3 == 2
+        share, here = 0.5 if slow or high == math.inf else (1 - low) / (high - low), trail[-1].values[j]
+        point = _refit(valley, j, here + share * (outside.values[j] - here), trail[-2:])
         if abs(valley.height(point) - 1) < 1e-4:
-            break
-        inside, outside = (point, outside) if valley.height(point) < 1 else (inside, point)
-    else:
-        point = inside
-    return point, float(point.values[j])
+            return point, float(point.values[j])
+        if valley.height(point) > 1:
+            outside = point
+            continue
+        trail.append(point)
+        if slow and valley.height(again := _refit(valley, j, outside.values[j], trail[-2:])) < 1:
+            return again, math.nan
+    return trail[-1], float(trail[-1].values[j])
 
 
 def _refit(valley: _Valley, j: int, value: float, before: list[_Point]) -> _Point:
-    """A refit that sticks makes the interval too narrow, so one that ends high is tried from a second start."""
+    """A refit that sticks makes the interval too narrow, so one that ends high is tried from other starts."""
     parameters, best = valley.problem.parameters, _Point(before[-1].values, math.inf)
     lower, upper = parameters.lower.copy(), parameters.upper.copy()
     lower[j] = upper[j] = value
@@ -148,9 +165,11 @@ def _extrapolated(valley: _Valley, j: int, value: float, before: list[_Point]) -
     if len(before) < 2:
         return []
     older, newer = before[0].values, before[1].values
+    positive, guesses = valley.problem.parameters.kinds == POSITIVE, []
     with np.errstate(all="ignore"):
-        by_sums = newer + (newer - older) * (value - newer[j]) / (newer[j] - older[j])
-        by_factors = newer * (newer / older) ** (np.log(value / newer[j]) / np.log(newer[j] / older[j]))
-    positive = valley.problem.parameters.kinds == POSITIVE
-    guess = np.where(positive & np.isfinite(by_factors) & (by_factors > 0), by_factors, by_sums)
-    return [guess] if np.isfinite(guess).all() else []
+        onward = (value - newer[j]) / (newer[j] - older[j])
+        # Valleys run as power laws between constants, and as exponentials between a constant and an energy or a time.
+        for power in (np.log(value / newer[j]) / np.log(newer[j] / older[j]), onward):
+            by_factors = newer * (newer / older) ** power
+            guesses.append(np.where(positive & (by_factors > 0), by_factors, newer + (newer - older) * onward))
+    return [guess for guess in guesses if np.isfinite(guess).all()]

@@ -46,6 +46,10 @@ def _verdict(record: dict[str, Any]) -> Iterator[str]:
         yield "The readings are too few for AICc, so the order is by BIC. It means little: add measurements."
     elif others:
         verdict = f"do not decide between {listed([best['name'], *close])}" if close else f"favour {best['name']}"
+        if close and all(each["parameters"] > best["parameters"] for each in others if each["name"] in close):
+            verdict = (
+                f"do not call for more than {best['name']}, though they do not rule out {listed(close, last='or')}"
+            )
         yield f"The data {verdict}." + (
             f" BIC puts {by_bic['name']} first." if by_bic["bic"] < best["bic"] - 0.05 else ""
         )
@@ -66,7 +70,9 @@ def _test(test: dict[str, Any]) -> str:
     p = "p < 1e-12" if test["p"] < 1e-12 else f"p = {test['p']:.2g}"
     caveat = " (approximate, since the special case lies on a bound)" if test["on_bound"] and test["p"] > 1e-6 else ""
     verdict = "is significantly better" if test["p"] < 0.05 else "is not significantly better"
-    return f"{opening}: F({above}, {below or 'inf'}) = {test['f']:.4g}, {p}{caveat}. {test['fuller']} {verdict}."
+    return (
+        f"{opening}: F({above}, {below or 'inf'}) = {round(test['f'], 3):.4g}, {p}{caveat}. {test['fuller']} {verdict}."
+    )
 
 
 def _species(record: dict[str, Any]) -> Iterator[str]:

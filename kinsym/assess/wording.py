@@ -18,6 +18,8 @@ def with_error(value: float, error: float) -> str:
     """The error to two digits, and the value to the same place."""
     if not 0 < error < math.inf or value == 0:
         return f"{value:.4g}"
+    error = float(f"{error:.2g}")
+    value = round(value, 1 - math.floor(math.log10(error))) or value
     digits = min(max(math.floor(math.log10(abs(value))) - math.floor(math.log10(error)) + 2, 1), 8)
     return f"{_digits(value, digits)} ± {_digits(error, 2)}"
 

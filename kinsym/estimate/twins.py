@@ -102,10 +102,13 @@ class _Family:
 
     def _twin(self, member: Estimate, exchange: Exchange, values: Floats, moved: Flags) -> Estimate | None:
         problem, margin, held = self.problem, _margin(self.problem, self.ssq), moved.copy()
-        if isinstance(exchange, Swap):
-            if abs(problem.ssq(values) - self.ssq) <= 1e-4 * margin + 1e-13 * problem.power:
-                return _permuted(member, exchange.order(len(values)))
-        else:  # parallel steps keep their sum, but may share it out anew
+        if abs((ssq := problem.ssq(values)) - self.ssq) <= 1e-4 * margin + 1e-13 * problem.power:
+            return (
+                _permuted(member, exchange.order(len(values)))
+                if isinstance(exchange, Swap)
+                else _moved(member, values, ssq)
+            )
+        if not isinstance(exchange, Swap):  # parallel steps keep their sum, but may share it out anew
             for side in (exchange.first, exchange.second):
                 held[side] = len(side) == 1
         if held.all():
@@ -117,8 +120,12 @@ class _Family:
         landing = descend(problem, values, lower=lower, upper=upper, most_iterations=100, near=True)
         if not landing.ssq <= self.ssq + 1e-3 * margin + 1e-14 * problem.power:
             return None
-        history = [*member.history, Iterate(landing.values, landing.ssq, label="exchanged")]
-        return Estimate(landing.values, landing.ssq, True, history, findings=member.findings, extras=member.extras)
+        return _moved(member, landing.values, landing.ssq)
+
+
+def _moved(estimate: Estimate, values: Floats, ssq: float) -> Estimate:
+    history = [*estimate.history, Iterate(values, ssq, label="exchanged")]
+    return Estimate(values, ssq, True, history, findings=estimate.findings, extras=estimate.extras)
 
 
 def _permuted(estimate: Estimate, order: Integers) -> Estimate:

@@ -52,6 +52,11 @@ def test_profiles_can_be_one_sided(table):
     assert low == 0 and 0 < high < 2e-3
 
 
+def test_a_curved_valley_gets_no_false_limit(table):
+    mechanism = "A -> B : arrhenius(k, Ea, 310, 300)\n[A]0 = 1\nk ~ 0.3\nEa ~ 5e4"
+    assert profile_of(kinsym.fit(mechanism, table(mechanism, ["A"]))._fit, "Ea").interval == (-np.inf, np.inf)
+
+
 def test_a_valley_is_bounded_by_the_sum(table):
     mechanism = "A -> B : k1\nA -> C : k2\n[A]0 = 1\nk1 ~ 0.3\nk2 ~ 0.2"
     data = table(mechanism, ["A"])

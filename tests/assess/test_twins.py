@@ -60,6 +60,12 @@ def test_a_branched_step_exchanges_its_total(table):
     assert twins_of(result) == [pytest.approx({"k1": k1, "k3": k2 - k1, "k2": k1 + k3}, rel=1e-4)]
 
 
+def test_a_pseudo_first_order_step_exchanges_its_rate_and_not_its_constant(spectra):
+    mechanism = "A + H -> B\nB -> C\nhold H\n[H]0 = 0.01\n[A]0 = 1\nk1 ~ 100\nk2 ~ 0.3"
+    result = kinsym.fit(mechanism, spectra(mechanism), dark="H")
+    assert twins_of(result) == [pytest.approx({"k1": result.values["k2"] * 100, "k2": result.values["k1"] / 100})]
+
+
 @pytest.mark.parametrize("columns", [["B"], ["A", "C"]])
 def test_known_concentrations_leave_no_twin(table, columns):
     assert twins_of(kinsym.fit(CONSECUTIVE, table(CONSECUTIVE, columns))) == []
