@@ -110,6 +110,13 @@ def test_a_network_with_false_optima_is_solved_from_every_seed():
     assert max(kinsym.fit(text, data, seed=seed).ssq for seed in range(5)) <= goal * (1 + 1e-6)
 
 
+def test_an_oscillator_is_found_over_many_periods():
+    times = np.linspace(0, 30, 80)
+    solved = odeint(lambda y, _: [(1.5 - y[1]) * y[0], (y[0] - 3) * y[1]], [1, 0.5], times, rtol=1e-10, atol=1e-12)
+    result = kinsym.fit("X -> 2 X\nX + Y -> 2 Y\nY -> 0\n[X]0 = 1\n[Y]0 = 0.5", noisy(solved, ["X", "Y"], times))
+    assert list(result.values.values()) == pytest.approx([1.5, 1, 3], rel=1e-3)
+
+
 def test_the_history_runs_from_a_starting_point_to_the_optimum():
     result = kinsym.fit(CHAIN, noisy(chain(1, 0.2), ["A", "B", "C"]))
     history = result.to_dict()["history"]

@@ -13,6 +13,7 @@ from kinsym.estimate import layout
 from kinsym.estimate.descent import descend
 from kinsym.estimate.parameters import names_behind
 from kinsym.estimate.problem import Problem
+from kinsym.estimate.starts.thinning import beginning
 from kinsym.language.formula import Call, Formula, Name, walk
 from kinsym.language.mechanism import Mechanism, initial_name
 
@@ -68,6 +69,25 @@ class RoughFit:
         return descend(
             self.problem, start, lower=lower, upper=upper, most_iterations=2, tolerance=1e-4, patience=1e-2
         ).values
+
+
+@dataclass(frozen=True)
+class GrowingFit:
+    """A fit to ever more of the run. Over many periods, a slightly wrong oscillation fits worse than a flat line."""
+
+    stages: list[RoughFit]
+
+    def __call__(self, start: Floats) -> Attempt:
+        evaluations = 0
+        for stage in self.stages:
+            attempt = stage(start)
+            start, evaluations = attempt.values, evaluations + attempt.evaluations
+        return attempt._replace(evaluations=evaluations)
+
+
+def growing_fit(whole: RoughFit) -> GrowingFit:
+    parts = [replace(whole, problem=beginning(whole.problem, share)) for share in (1 / 16, 1 / 8, 1 / 4, 1 / 2)]
+    return GrowingFit([*parts, whole])
 
 
 def rough_fit(problem: Problem, points: Floats) -> RoughFit:

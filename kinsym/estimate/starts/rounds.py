@@ -14,12 +14,13 @@ from kinsym.estimate.starts import moves
 from kinsym.estimate.starts.design import design
 from kinsym.estimate.starts.misfit import misfit_of
 from kinsym.estimate.starts.optima import Optimum, Yardstick, close, polish
-from kinsym.estimate.starts.rough import TOLERANCE, Attempt, rough_fit
+from kinsym.estimate.starts.rough import TOLERANCE, Attempt, GrowingFit, growing_fit, rough_fit
 from kinsym.parallel import run_all
 
 _WIDTHS = 0.0, 1.0, 0.0, 2.0, 0.5, 0.0, 3.0, 1.0  # for each round, the decades by which its ranges are stretched
 _CONVINCING = 4  # starts that reach the same sum of squares
 _DOUBTING_ROUNDS = 4  # the fewest, while the best fit looks wrong
+_TREND = 0.3  # the correlation between successive residuals
 _MOST_POLISHED = 6  # of one set of starts
 _MOST_REFINEMENTS = 5  # in a round
 # Work is counted and not timed, in units of roughly 10 ns.
@@ -49,6 +50,9 @@ class Search:
             if number == 0 and sum(each.ssq == math.inf for each in attempts) > len(attempts) / 2:
                 self.rough = replace(self.rough, most_steps=100_000)  # the model itself may need that many
                 attempts = self._try(starts, "starts")
+            if self._far_from_the_data():
+                again = self._try(starts, "starts, early times first", growing_fit(self.rough))
+                attempts = [min(pair, key=lambda each: each.ssq) for pair in zip(attempts, again, strict=True)]
             self.sums += [attempt.ssq for attempt in attempts]
             self._refine(attempts)
             if asked or self._work > _MOST_WORK or self._convinced(number + 1):
@@ -64,8 +68,8 @@ class Search:
             near = near * 10 ** self.rng.normal(0, 0.7, near.shape)
         return [*first, *near, *design(self.problem, count - kept + 1, self.rng, keep_starts=False, width=width)[1:]]
 
-    def _try(self, starts: list[Floats], what: str) -> list[Attempt]:
-        attempts = run_all(self.rough, starts, self.problem.options, what)
+    def _try(self, starts: list[Floats], what: str, fit: GrowingFit | None = None) -> list[Attempt]:
+        attempts = run_all(fit or self.rough, starts, self.problem.options, what)
         self._work += _work_of_an_evaluation(self.problem) * sum(each.evaluations for each in attempts)
         if ranked := _ranked(attempts):
             polished = run_all(
@@ -108,6 +112,12 @@ class Search:
             if gain <= max(0.01 * yardstick.variance, yardstick.blur) or self._work > _MOST_WORK:
                 return
 
+    def _far_from_the_data(self) -> bool:
+        if not self.optima:
+            return False
+        best = self.optima[0]
+        return best.ssq > 1e-3 * self.problem.power and misfit_of(self.problem, best.values).correlation > _TREND
+
     def reached_best(self) -> int:
         limit = self._roughly(Yardstick(self.problem, self.optima[0].ssq).equal)
         return sum(ssq <= limit for ssq in self.sums)
@@ -121,7 +131,7 @@ class Search:
         if exact or rounds >= _DOUBTING_ROUNDS or self._work > _WORK_ON_A_DOUBT:
             return True
         idle = moves.idle_in(best, Yardstick(self.problem, best.ssq).variance) & ~self.rough.amplitudes
-        return not idle.any() and misfit_of(self.problem, best.values).correlation < 0.3
+        return not idle.any() and misfit_of(self.problem, best.values).correlation < _TREND
 
 
 def _ranked(attempts: list[Attempt]) -> list[Attempt]:

@@ -10,7 +10,7 @@ import numpy as np
 
 from kinsym.estimate.starts.draws import Draws
 from kinsym.language.evaluation import apply
-from kinsym.language.formula import Call, Concentration, Formula, Name, Number, Time, walk
+from kinsym.language.formula import Call, Concentration, Formula, Name, Number, Time
 from kinsym.language.mechanism import Quantity
 
 _OPERATIONS: dict[str, Callable[..., Any]] = {
@@ -31,7 +31,7 @@ class Sizes:
     ) -> None:
         """`stand_in` gives a formula for a species' typical concentration. Names not in `values` are open."""
         self.quantities, self.draws, self.values, self._stand_in = quantities, draws, values, stand_in
-        self._leaves: dict[Formula, list[Formula]] = {}
+        self._leaves: dict[int, tuple[Formula, list[Formula]]] = {}
         self._sizes: dict[str, Any] = {}
         self._time = draws.lifetime()
 
@@ -45,15 +45,14 @@ class Sizes:
                 return formula
 
     def leaves(self, formula: Formula) -> list[Formula]:
-        """Its plain names, concentrations and time, through all the formulas that it uses."""
-        found: dict[Formula, None] = {}
-        for node in walk(formula):
-            if isinstance(node, Name | Concentration | Time):
-                if node not in self._leaves:
-                    inner = self._resolved(node)
-                    self._leaves[node] = [node] if inner is node else [node, *self.leaves(inner)]
-                found |= dict.fromkeys(self._leaves[node])
-        return list(found)
+        """Its names, concentrations and time, through all the formulas that it uses."""
+        if id(formula) not in self._leaves:  # hashing a tree would cost as much as walking it
+            inner = self._resolved(formula)
+            parts = [inner] if inner is not formula else list(formula.arguments) if isinstance(formula, Call) else []
+            own = [formula] if isinstance(formula, Name | Concentration | Time) else []
+            found = dict.fromkeys([*own, *(leaf for part in parts for leaf in self.leaves(part))])
+            self._leaves[id(formula)] = formula, list(found)
+        return self._leaves[id(formula)][1]
 
     def open_in(self, formula: Formula) -> list[str]:
         names = [leaf for leaf in self.leaves(formula) if isinstance(leaf, Name) and leaf.name not in self.values]

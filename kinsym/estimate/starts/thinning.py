@@ -1,4 +1,4 @@
-"""A part of a large data set to search on. The optima that it shows are then polished on the whole."""
+"""Parts of the data to search on. The optima that they show are then polished on the whole."""
 
 from __future__ import annotations
 
@@ -24,7 +24,15 @@ def thinned(problem: Problem) -> Problem:
     columns: dict[int, Integers] = {}
     for mixture in problem.mixtures:
         columns |= dict.fromkeys((part.experiment for part in mixture.parts), _telling_columns(mixture.data))
-    return problem.with_experiments([_part_of(run, columns.get(index)) for index, run in enumerate(runs)])
+    return problem.with_experiments(
+        [_part_of(run, _telling_rows(run), columns.get(index)) for index, run in enumerate(runs)]
+    )
+
+
+def beginning(problem: Problem, share: float) -> Problem:
+    """This share of each experiment's readings, the earliest."""
+    earliest = [np.sort(run.times.argsort()[: max(round(share * len(run.times)), 5)]) for run in problem.experiments]
+    return problem.with_experiments(list(map(_part_of, problem.experiments, earliest)))
 
 
 def _telling_columns(data: Floats) -> Integers:
@@ -57,13 +65,13 @@ def _cut(values: Floats, rows: Integers, columns: Integers | None = None) -> Flo
     return values.take(columns, axis=-1) if columns is not None and np.shape(values)[-1] > 1 else values
 
 
-def _part_of(run: Experiment, columns: Integers | None) -> Experiment:
-    rows, table, spectra = _telling_rows(run), run.table, run.spectra
+def _part_of(run: Experiment, rows: Integers, columns: Integers | None = None) -> Experiment:
+    table, spectra = run.table, run.spectra
     if table is not None:
         sigma = None if table.sigma is None else _cut(table.sigma, rows)
         table = replace(table, values=table.values[rows], sigma=sigma)
-    if spectra is not None and columns is not None:
-        spectra = _part_of_spectra(spectra, rows, columns)
+    if spectra is not None:
+        spectra = _part_of_spectra(spectra, rows, np.arange(len(spectra.wavelengths)) if columns is None else columns)
     return replace(run, times=run.times[rows], table=table, spectra=spectra)
 
 

@@ -83,7 +83,7 @@ def _distinct(problem: Problem, search: Search) -> list[Optimum]:
         optima = sorted(polished, key=lambda each: each.ssq)
     yardstick = Yardstick(problem, min(each.ssq for each in [*own, *optima]))
     good = [each for each in optima if each.ssq <= yardstick.about_as_good]
-    tied = sorted((each for each in good if each.ssq <= yardstick.equal), key=lambda each: _oddness(search, each))
+    tied = sorted((each for each in good if each.ssq <= yardstick.equal), key=lambda each: _remoteness(search, each))
     ranked = [*(each for each in own if each.ssq <= yardstick.equal), *tied, *good[len(tied) :]]
     found = ranked[:1]
     for optimum in ranked[1:_MOST_COMPARED]:
@@ -93,6 +93,9 @@ def _distinct(problem: Problem, search: Search) -> list[Optimum]:
             and not any(yardstick.same(each, optimum) for each in found)
         ):
             found.append(optimum)
+    equal = [each for each in found if each.ssq <= yardstick.equal]
+    if not (own and found[0] is own[0]):
+        found[: len(equal)] = sorted(equal, key=lambda each: _oddness(search, each))
     return found
 
 
@@ -109,6 +112,12 @@ def _from_given_starts(problem: Problem) -> list[Optimum]:
                 )
             ]
     return []
+
+
+def _remoteness(search: Search, optimum: Optimum) -> tuple[bool, float]:
+    """Of the points along a flat valley, the one to report is the nearest to the sensible guess."""
+    sizes = np.maximum(np.abs([optimum.values, search.guess]), 1e-300)
+    return not optimum.converged, float(np.square(np.diff(np.log(sizes), axis=0)).sum())
 
 
 def _oddness(search: Search, optimum: Optimum) -> tuple[float, ...]:
