@@ -16,7 +16,7 @@ TABLE_1 = np.array([[1200.0, 1400, 1700], [1100, 1200, 900], [1600, 700, 500]])
 CLOSE = [[1205, 1395, 1695], [1095, 1195, 905], [1605, 705, 505]]
 TWO_PERCENT = [[1225, 1375, 1715], [1110, 1180, 915], [1375, 710, 510]]
 ONE_WAVELENGTH = [[1250], [1050], [1700]]
-# The method, its starts, and the constants that the paper reached. Experiment 7's first start is illegible: 0.9 is 8's.
+# The method, its starts, and the constants that the paper reached. Experiment 7's first start is missing: 0.9 is 8's.
 EXPERIMENTS = {
     "1": ("agdc-m1", (2.0, 1.0), CLOSE, (1.706, 0.320)),
     "2": ("agdc-m1", (1.1, 0.4), ONE_WAVELENGTH, (1.097, 0.376)),
@@ -53,4 +53,8 @@ def tables() -> str:
         "steps",
         "converged",
     ]
-    return section("AGDC: Tables 2 and 3", "Simulated data; the truth is k = 1, 0.5 and Table 1.", headings, rows)
+    remark = (
+        "Simulated data; the truth is k = 1, 0.5 and Table 1. The starts are as printed, though experiment 6's 1375 is "
+        "14 % off where the text says 2 %."
+    )
+    return section("AGDC: Tables 2 and 3", remark, headings, rows)

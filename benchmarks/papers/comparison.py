@@ -40,7 +40,10 @@ def over_repeats(output: Path, repeats: int) -> str:
         figures = [", ".join(f"{each:.4f}" for each in pair) for pair in (found.mean(axis=0), scatter, stated)]
         rows.append([method, f"{1e3 * np.median(seconds):.1f}", f"{converged}/{repeats}", *figures])
         axes.plot(*found.T, ".", markersize=4)
-        axes.plot(*(results[0].ellipse("k1", "k2") - found[0] + TRUTH).T, "k-", linewidth=0.8)
+        if results[0].converged:
+            axes.plot(*(results[0].ellipse("k1", "k2") - found[0] + TRUTH).T, "k-", linewidth=0.8)
+        elif not converged:
+            axes.text(*TRUTH, "it stops near {:.2f}, {:.2f}".format(*found.mean(axis=0)), ha="center")
         axes.set(title=method if converged else f"{method} (none converged)", xlim=(0.85, 1.15), ylim=(0.44, 0.56))
     figure.supxlabel("k1")
     figure.supylabel("k2")
@@ -87,9 +90,9 @@ def _ellipses(results: dict[str, kinsym.Result], kind: str) -> plt.Figure:
             axes.plot(*result.ellipse(*names).T, label=method, **style)
             axes.plot(*constants(result)[:2], ".", color=style["color"])
         axes.set(xlabel=names[0], ylabel=names[1])
-        axes.locator_params(nbins=5)
+        axes.locator_params(nbins=3)
     centre, reach = constants(results["gauss-newton"])[:2], 3.5 * errors(results["gauss-newton"])[:2]
     near.set(xlim=centre[0] + [-reach[0], reach[0]], ylim=centre[1] + [-reach[1], reach[1]])
     figure.legend(*whole.get_legend_handles_labels(), loc="outside right center")
-    figure.suptitle(f"95 % regions of the methods that converged ({kind} data); least squares enlarged on the right")
+    figure.suptitle(f"95 % regions on {kind} data, enlarged on the right. The least-squares methods coincide.")
     return figure

@@ -32,6 +32,8 @@ def assert_the_theorem(result, names, design, readings):
     np.testing.assert_allclose([result.values[name] for name in names], values[:count], rtol=1e-10)
     np.testing.assert_allclose(result.covariance[np.ix_(places, places)], covariance[:count, :count], rtol=1e-10)
     assert [result.ssq, record["sbe"]["carried_ssq"]] == pytest.approx([ssq, ssq], rel=1e-10)
+    carried = record["sbe"]["carried_covariance"]
+    np.testing.assert_allclose(carried, covariance[: len(carried), : len(carried)], rtol=1e-10)
     assert result.dof == record["sbe"]["carried_dof"] == dof
     assert result.converged and record["sbe"]["step_0"] <= 4
 
@@ -115,7 +117,8 @@ def test_each_wavelength_is_fitted_under_the_prior_from_those_before():
 
         best = least_squares(residuals, [*centre, *bands(AXIS)[:, group].ravel()], xtol=1e-13, ftol=1e-13)
         centre, information = best.x[:2], np.linalg.inv(np.linalg.inv(best.jac.T @ best.jac)[:2, :2])
-        np.testing.assert_allclose(list(history[done]["parameters"].values()), centre, rtol=1e-3)
+        values, errors = (np.array(list(history[done][key].values())) for key in ("parameters", "errors"))
+        assert np.abs((values - centre) / errors).max() < 0.03
     assert first < 15
 
 
@@ -143,6 +146,14 @@ def test_further_passes_reach_the_optimum_whatever_the_spectra_need(options):
     assert all(abs(result.values[name] - best.values[name]) < 0.05 * best.errors[name] for name in best.values)
     assert result.errors == pytest.approx(best.errors, rel=0.02)
     assert "nonnegative" not in options or min(result.spectra[name].values.min() for name in "ABC") == 0
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_absorptivities_held_at_zero_on_the_way_do_not_shrink_the_errors(seed):
+    result = sbe(ABC, PAPER, order="random", nonnegative=True, seed=seed)
+    start = "".join(f"\n{name} ~ {value!r}" for name, value in result.values.items())
+    there = kinsym.fit("A -> B -> C\n[A]0 = 1" + start, PAPER, nonnegative=True, max_iterations=0)
+    assert result.errors == pytest.approx(there.errors, rel=0.12)
 
 
 def test_type_two_gives_each_series_its_own_variance():

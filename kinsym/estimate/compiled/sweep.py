@@ -1,7 +1,7 @@
 """Successive Bayesian estimation over wavelengths, with information of type 1.
 
-Each series is fitted under the belief by Gauss-Newton, which is nearly always one short step. The model is solved
-again whenever the parameters have moved by a thousandth, and follows its slopes in between. A series that needs more
+Each series is fitted under the belief by Gauss-Newton, which is nearly always one short step. The model's curves follow
+their slopes while that is exact to a hundredth of a standard error, and are then solved again. A series that needs more
 care is handed back with the belief untouched.
 """
 
@@ -14,9 +14,10 @@ from kinsym.estimate.methods.sbe.layout import FITTED, HANDED_BACK, Quadratic, S
 from kinsym.native.dialect import compiled
 from kinsym.native.struct import Vector
 
-_SETTLED = 1e-6  # of the variance left to gain: a thousandth of a standard error
+_SETTLED = 1e-5  # of the variance left to gain: 0.003 standard errors
+_LINE_ERROR, _LINE_ERROR_IF_UNKNOWN = 1e-2, 1e-7  # of a standard error, and of a value
 _SINGULAR = 1e-12
-_MOST_TRIALS = 30
+_MOST_TRIALS = 60
 
 
 @compiled
@@ -117,6 +118,17 @@ def _record(sweep: Sweep) -> None:
     row[2 * size] = max(total.ssq, 0.0)
 
 
+@compiled
+def _set_nearness(sweep: Sweep) -> None:
+    """A straight line errs by the square of its length, which must stay well below the relative standard errors."""
+    row, size, square = sweep.history[sweep.position], sweep.total.size, sweep.farthest**2
+    for j in range(size):
+        allowed = _LINE_ERROR * row[size + j] / abs(row[j])
+        if not allowed > square:
+            square = allowed if allowed == allowed else min(square, _LINE_ERROR_IF_UNKNOWN)
+    sweep.wavelength.curves.near = math.sqrt(square)
+
+
 def fit_wavelengths(sweep: Sweep) -> int:
     wavelength = sweep.wavelength
     if not sweep.revisits and not move_curves(wavelength.curves, sweep.belief.centre):
@@ -135,5 +147,6 @@ def fit_wavelengths(sweep: Sweep) -> int:
         _assign(sweep.total, sweep.belief)
         sweep.dof = dof + wavelength.points - wavelength.rank
         _record(sweep)
+        _set_nearness(sweep)
         sweep.position += 1
     return FITTED

@@ -11,7 +11,6 @@ from kinsym.solve.layout import DONE
 
 _RANK = 1e-10  # a column with less than this share of its length left adds nothing
 _IMITATED = 1e-13  # nor does a parameter with less than this share of its squared effect
-_NEAR = 1e-3  # the straight line's error is about the square of this
 
 
 @compiled
@@ -64,7 +63,10 @@ def _is_near(curves: Curves, values: Vector) -> bool:
     whole = _dot(flat(curves.solved_columns), flat(curves.solved_columns), size)
     for j in range(curves.objective.size):
         change, slopes = values[j] - curves.objective.values[j], curves.slopes[j * curves.count]
-        if abs(change) > _NEAR * abs(values[j]) or change**2 * _dot(slopes, slopes, size) > _NEAR**2 * whole:
+        if (
+            abs(change) > curves.near * abs(values[j])
+            or change**2 * _dot(slopes, slopes, size) > curves.near**2 * whole
+        ):
             return False
     return True
 

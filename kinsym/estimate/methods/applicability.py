@@ -18,6 +18,7 @@ _NOT_FOR = {
         **dict.fromkeys(("wcr", *TRILINEAR), "it finds the constants from abstract factors, which have no sign"),
     },
     "max_iterations": {"gram": "it does not iterate"},
+    "starts": dict.fromkeys(TRILINEAR, "it needs no start"),
     "absolute_sigma": dict.fromkeys(TRILINEAR, "its errors come from resampling the residuals"),
     "intervals": dict.fromkeys(TRILINEAR, "it is not least squares, and its errors already come from resampling"),
 }
@@ -40,4 +41,6 @@ def refuse_ignored_options(options: Options) -> None:
 
 def _is_given(options: Options, name: str) -> bool:
     value, default = getattr(options, name), getattr(DEFAULTS, name)
+    if name == "starts":
+        return value not in (None, 1)
     return value is not None if default is None else value != default

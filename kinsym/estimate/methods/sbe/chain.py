@@ -26,8 +26,8 @@ from kinsym.estimate.methods.sbe.sweep import new_sweep, run_sweep
 from kinsym.estimate.methods.verdict import iterations_allowed, nearest_optimum
 from kinsym.estimate.outcome import Iterate
 
-_TRIAL_ITERATIONS = 15  # for a group in step 0 that can still be enlarged
-_ROUGHLY, _CLOSELY = 1e-2, 1e-6  # of the variance left to gain
+_TRIAL_ITERATIONS = 25  # for a group in step 0 that can still be enlarged
+_SETTLED = 1e-5  # of the variance left to gain
 _SERIES_BETWEEN_PAUSES = 512  # Python then gets its turn to notice Ctrl-C
 
 
@@ -99,15 +99,13 @@ class Chain:
     def _begins_with(self, piece: Piece) -> bool:
         """Fit a group, and take its values if they will do."""
         start = self.values[piece.used]
-        if self.uncovered and not piece.is_promising(self.belief, start):
-            return False
         trials = min(self._allowed, _TRIAL_ITERATIONS) if self.uncovered else self._allowed
-        landing = piece.fit(self.belief, start, trials, _ROUGHLY / piece.problem.points)
+        landing = piece.fit(self.belief, start, trials, _SETTLED / piece.problem.points)
         if landing.status not in (layout.CONVERGED, layout.STALLED):
             return False
-        if self.uncovered and not piece.determines(self.belief, landing.values, self._rank_of_all):
+        if self.uncovered and not piece.determines(self.belief, landing, lambda: self._rank_of_all):
             return False
-        values = piece.fit(self.belief, landing.values, self._allowed, _CLOSELY / piece.problem.points).values
+        values = landing.values
         no_prior = self.uncovered == self.common and piece.problem.mixtures
         self.values[piece.used] = piece.like(start, values) if no_prior else values
         return True

@@ -33,6 +33,7 @@ class Curves(Struct):
     references: Indices
     path_lengths: Vector
     signals: Indices  # for each column, where it is within a block; -1 for a baseline, which Python fills in
+    near: float  # the relative change of the parameters over which the curves may follow their slopes
     solved: int  # whether the model has been solved at `objective.values`
     solved_columns: Matrix
     values: Vector
@@ -70,6 +71,7 @@ class Sweep(Struct):
     upper: Vector
     precision: float  # the norm of the model's error over one series
     known_variance: int
+    farthest: float  # the most that `Curves.near` may be
 
     belief: Quadratic
     dof: int

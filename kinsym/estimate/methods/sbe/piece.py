@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -36,6 +36,12 @@ class Piece:
         self.problem, self.used = partition.problem_of(group)
         self.common, self.own_variance = partition.common, self.problem.options.prior_type == 2
         self._share = uncovered * len(group) / len(partition)
+        self._last: tuple[bytes, Linearisation] | None = None
+
+    def linearise(self, values: Floats) -> Linearisation:
+        if self._last is None or self._last[0] != values.tobytes():
+            self._last = values.tobytes(), self.problem.linearise(values)
+        return self._last[1]
 
     def dof(self, data: Linearisation) -> int:
         return self.problem.points - data.free - (len(self.used) - self.common)
@@ -46,13 +52,13 @@ class Piece:
         return (self.dof(data) - self._share) / (data.ssq + blur(self.problem, 0.0) + 1e-300)
 
     def evidence(self, values: Floats) -> Evidence:
-        data = self.problem.linearise(values)
+        data = self.linearise(values)
         belief = without_partials(data, values, self.problem.parameters, self.common)
         return Evidence(belief, self.dof(data), self.weight(data))
 
-    def posterior(self, belief: Belief, values: Floats, tolerance: float | None = None) -> Linearisation:
+    def posterior(self, belief: Belief, values: Floats) -> Linearisation:
         """The paper's objective Q: the sum S + B (24) for type 1, and the product S exp(R/N) (25) for type 2."""
-        data = self.problem.linearise(values, tolerance)
+        data = self.linearise(values)
         if not self.own_variance:
             return belief.added_to(data, values)
         factor = np.exp(belief.about(values[: self.common]).ssq / (self.dof(data) - self._share))
@@ -66,7 +72,7 @@ class Piece:
             most_iterations=most_iterations,
             patience=patience,
             near=True,
-            linearise=lambda values, tolerance: self.posterior(belief, values, tolerance),
+            linearise=(lambda values, _: self.posterior(belief, values)) if belief.normal.any() else None,
         )
 
     def like(self, start: Floats, values: Floats) -> Floats:
@@ -80,32 +86,27 @@ class Piece:
                     values = twin
         return values
 
-    def _spread(self, belief: Belief, data: Linearisation, values: Floats, rank: int, vague: float) -> Floats | None:
-        """The root of the covariance; None if the common parameters have less than this rank, or are this vague."""
-        parameters, common, dof = self.problem.parameters, self.common, self.dof(data) - self.common
-        total = belief.added_to(data, values, 1 / self.weight(data))
-        if dof < 1 or rank_of(total, values, parameters, common) < rank:
-            return None
-        directions = Directions(total.normal, total.gross)
-        gain = float(data.gradient @ directions.solve(data.gradient)) if not belief.normal.any() else 0.0
-        root = directions.root * (max(data.ssq - gain, 0.0) / dof) ** 0.5
-        unsure = (parameters.kinds == POSITIVE) & ~(np.linalg.norm(root, axis=1) < vague * values)
-        return None if unsure[:common].any() else root
+    def determines(self, belief: Belief, landing: Landing, rank_of_all: Callable[[], int]) -> bool:
+        """Whether a quadratic can stand for these data: its rank is full, it is narrow, and it holds for its width."""
+        values, parameters, common = landing.values, self.problem.parameters, self.common
+        widest = np.where(parameters.kinds == POSITIVE, _VAGUE * values, np.inf)[:common]
 
-    def is_promising(self, belief: Belief, start: Floats) -> bool:
-        """Whether these data are worth a fit of their own, as far as the start shows."""
-        return not start.all() or self._spread(belief, self.problem.linearise(start), start, 0, 2 * _VAGUE) is not None
+        def is_narrow(root: Floats) -> bool:
+            return bool(np.all(np.linalg.norm(root[:common], axis=1) < widest))
 
-    def determines(self, belief: Belief, values: Floats, rank: int) -> bool:
-        """Whether a quadratic can stand for these data: it has this rank, is narrow, and holds for a standard error."""
-        data, parameters = self.problem.linearise(values), self.problem.parameters
-        if (root := self._spread(belief, data, values, rank, _VAGUE)) is None:
+        if not is_narrow(Directions(landing.normal).root * (landing.ssq / self.problem.points) ** 0.5):
+            return False  # as it would below, at more cost
+        data = self.linearise(values)
+        total, dof = belief.added_to(data, values, 1 / self.weight(data)), self.dof(data) - common
+        if dof < 1 or ((rank := rank_of(total, values, parameters, common)) < common and rank < rank_of_all()):
             return False
-        slack = data.ssq / (self.dof(data) - self.common) + 10 * blur(self.problem, data.ssq)
-        for row in root[: self.common]:
-            reach = root @ row / (np.linalg.norm(row) + 1e-300)
-            for moved in np.clip([values - reach, values + reach], parameters.lower, parameters.upper):
-                expected = data.ssq - promised_gain(moved - values, data.gradient, data.normal)
-                if not -slack * _BENT <= ssq_or_infinity(self.problem, moved) - expected <= 2 * slack * _BENT:
-                    return False
-        return True
+        root = Directions(total.normal, total.gross).root * (data.ssq / dof) ** 0.5
+        slack = _BENT * data.ssq / dof + 10 * blur(self.problem, data.ssq)
+        reaches = (sign * root @ row / (np.linalg.norm(row) + 1e-300) for row in root[:common] for sign in (-1, 1))
+        return is_narrow(root) and all(-slack <= self._bend(data, values, reach) <= 2 * slack for reach in reaches)
+
+    def _bend(self, data: Linearisation, values: Floats, step: Floats) -> float:
+        """How far the sum of squares lies above its quadratic."""
+        moved = np.clip(values + step, self.problem.parameters.lower, self.problem.parameters.upper)
+        expected = data.ssq - promised_gain(moved - values, data.gradient, data.normal)
+        return ssq_or_infinity(self.problem, moved) - expected

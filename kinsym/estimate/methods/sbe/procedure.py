@@ -19,6 +19,7 @@ from kinsym.estimate.problem import Linearisation, Problem
 # In standard errors from the optimum of all the series together. One pass is not expected to end on it.
 _WORTH_SAYING, _TOO_FAR = 1.0, 4.0
 _FEW_READINGS = 10  # to tell a series' own variance from
+_STALE = 0.2  # in a variance
 _UNLIKELY = 1e-4
 
 
@@ -85,10 +86,7 @@ def _concluded(chain: Chain, prior: Prior) -> Estimate:
     whole = prior.belief.added_to(data if pooled else _by_own_variances(chain, values), values)
     ssq = whole.ssq if pooled else data.ssq
     dof = prior.dof + problem.points - data.free - len(values) + int(prior.covers.sum())
-    # The common parameters' information is the chain's own, and the partial ones follow them.
-    normal = whole.normal.copy()
-    normal[:common, :common] += chain.belief.normal - without_partials(whole, values, parameters, common).normal
-    covariance = covariance_of(normal, chain.variance(ssq, dof))
+    covariance = _covariance(chain, whole, values, chain.variance(ssq, dof))
     last = chain.history.rows[-1, -1]
     last[:] = [*values, *np.sqrt(covariance.diagonal()), ssq]
 
@@ -107,9 +105,23 @@ def _concluded(chain: Chain, prior: Prior) -> Estimate:
         "step_0": chain.first_group,
         "carried_ssq": chain.belief.about(values[:common]).ssq if pooled else None,
         "carried_dof": chain.dof,
+        "carried_covariance": covariance_of(chain.belief.normal, chain.variance(ssq, dof)),
         "distance": distance,
     }
     return found
+
+
+def _covariance(chain: Chain, whole: Linearisation, values: Floats, variance: float) -> Floats:
+    """The common parameters' information is the chain's own, and the partial ones follow them.
+
+    But each series gave its share where the estimate then stood, perhaps with an absorptivity held at zero that has
+    since come free. If that has made the errors wrong, they are those of all the series at the final values.
+    """
+    common, normal = chain.common, whole.normal.copy()
+    final = without_partials(whole, values, chain.problem.parameters, common).normal
+    normal[:common, :common] += chain.belief.normal - final
+    carried, here = covariance_of(normal, variance), covariance_of(whole.normal, variance)
+    return carried if np.allclose(carried.diagonal(), here.diagonal(), _STALE, 0, equal_nan=True) else here
 
 
 def _final_values(chain: Chain) -> Floats:

@@ -13,6 +13,8 @@ from kinsym.native.routine import Library
 from kinsym.native.struct import LANES, aligned_zeros, padded
 
 SWEEP = Library("kinsym.estimate.compiled.sweep", "successive estimation", "fit_wavelengths")
+_FARTHEST = 1e-2
+_FARTHEST_IF_REVISITED = 1e-4  # evidence must come out of the belief as it went in
 
 
 def new_sweep(problem: Problem, mixture: Mixture) -> Sweep:
@@ -40,6 +42,7 @@ def new_sweep(problem: Problem, mixture: Mixture) -> Sweep:
         lower=problem.parameters.lower,
         upper=problem.parameters.upper,
         precision=precision * (mixture.power / data.shape[1]) ** 0.5,
+        farthest=_FARTHEST if problem.options.passes == 1 else _FARTHEST_IF_REVISITED,
         known_variance=int(problem.options.absolute_sigma),
         **{name: _quadratic(size) for name in ("belief", "others", "total", "trial")},
         factors=np.zeros((size, size)),

@@ -60,8 +60,9 @@ class Recording:
     @property
     def findings(self) -> list[Finding]:
         message = (
-            f"{self.method} needs evenly spaced times, so the constants come from the {len(self.times)} spectra of "
-            f"{self.name} between t = {self.times[0]:g} and {self.times[-1]:g}, out of {len(self.all_times)}."
+            f"{self.method} needs evenly spaced times within the reaction, so the constants come from the "
+            f"{len(self.times)} spectra of {self.name} between t = {self.times[0]:g} and {self.times[-1]:g}, out of "
+            f"{len(self.all_times)}."
         )
         return [Finding("uneven-times", message)] if len(self.times) < len(self.all_times) else []
 
