@@ -10,6 +10,7 @@ import datetime
 import difflib
 import math
 import os
+import re
 from collections.abc import Callable, Iterable, Mapping
 from numbers import Integral, Real
 from typing import Any
@@ -138,6 +139,8 @@ def mark(words: Mapping[str, str]) -> Converter:
 
 def window(value: Any) -> tuple[float, float]:
     expected = "two different numbers, such as 300:500 or (300, 500); either may be left out"
+    if isinstance(value, str) and (dashed := re.fullmatch(r"\s*([\d.]+)\s*[-\u2013]\s*([\d.]+)\s*", value)):
+        value = dashed.groups()
     ends = value.split(":" if ":" in value else ",") if isinstance(value, str) else _as_list(value, expected)
     if len(ends) != 2:
         raise Unacceptable(expected)

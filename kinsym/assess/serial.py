@@ -28,8 +28,9 @@ class Chance(NamedTuple):
 
 def autocorrelation(residuals: Floats) -> float:
     """One minus half of Durbin and Watson's d. It is about zero, not the mean, so that an offset counts."""
-    steps = np.diff(residuals, axis=0)
-    return 1 - float(np.vdot(steps, steps)) / (2 * max(float(np.vdot(residuals, residuals)), 1e-300))
+    first, last, whole = residuals[:1], residuals[-1:], float(np.vdot(residuals, residuals))
+    alike = np.vdot(residuals[1:], residuals[:-1]) + (np.vdot(first, first) + np.vdot(last, last)) / 2
+    return float(alike) / whole if whole > 1e-300 else 1.0
 
 
 def chance_after(loadings: Floats) -> Chance:

@@ -12,6 +12,8 @@ from kinsym.estimate.mixture import Design, Mixture
 from kinsym.estimate.problem import Problem
 from kinsym.estimate.projection import basis_of
 
+_ROWS_AT_ONCE = 64
+
 
 @dataclass
 class Sheet:
@@ -57,7 +59,8 @@ def _sheet(problem: Problem, mixture: Mixture, design: Design) -> Sheet:
     if problem.options.reference is not None and mixture.data.any():  # a spectrum less itself has no noise
         order = order[np.count_nonzero(mixture.data, axis=1)[order] > 0]
     courses, spectra, residuals = design.columns[order], mixture.project(design).spectra, mixture.data[order]
-    residuals -= courses @ spectra
+    for first in range(0, len(order), _ROWS_AT_ONCE):  # no second matrix of the data's size
+        residuals[first : first + _ROWS_AT_ONCE] -= courses[first : first + _ROWS_AT_ONCE] @ spectra
     down = np.ones((len(order), 1))
     if mixture.weights is not None:
         roots = np.sqrt(mixture.weights[order])

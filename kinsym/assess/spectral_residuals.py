@@ -18,6 +18,7 @@ from kinsym.assess.wording import listed
 from kinsym.estimate.outcome import Finding
 
 _FALSE_TRENDS = 0.005
+_UNEVEN = 10  # times the median wavelength's scatter
 
 
 def spectral_findings(fit: Fit) -> Iterator[Finding]:
@@ -26,6 +27,24 @@ def spectral_findings(fit: Fit) -> Iterator[Finding]:
         yield from take_out_outliers(fit, sheet)
         if not sheet.is_empty(fit):
             yield from _trend(fit, sheet, _FALSE_TRENDS / len(sheets))
+            yield from _uneven_scatter(sheet)
+
+
+def _uneven_scatter(sheet: Sheet) -> Iterator[Finding]:
+    """Where the detector gets little light, a few wavelengths can outweigh all the others."""
+    squares = np.einsum("ij,ij->j", sheet.residuals, sheet.residuals)
+    if min(sheet.residuals.shape) < 10 or not squares.any():
+        return
+    usual = np.median(squares[squares > 0])
+    noisy = squares > _UNEVEN**2 * usual
+    if (share := squares[noisy].sum() / squares.sum()) > 0.75:
+        between = sheet.mixture.wavelengths[noisy]
+        yield Finding(
+            "residual-trend",
+            f"The scatter is far from even: {len(between)} of the {len(squares)} wavelengths, from {between[0]:g} to "
+            f"{between[-1]:g}, hold {100 * share:.3g} % of the sum of squares, so they set the standard errors. "
+            "Leave them out with wavelengths, or weigh them with sigma='estimate'.",
+        )
 
 
 def _trend(fit: Fit, sheet: Sheet, level: float) -> Iterator[Finding]:

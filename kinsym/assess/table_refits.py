@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from kinsym.arrays import Floats
-from kinsym.estimate.descent import _VECTORS
+from kinsym.estimate.descent import new_descent
 from kinsym.estimate.evaluator import ESTIMATOR
 from kinsym.estimate.layout import GOING, Descent
 from kinsym.estimate.problem import Problem
@@ -22,7 +22,6 @@ MOST_ITERATIONS = 200
 class Refitting(Struct):
     descend: Routine
     descent: Descent
-    vector_cells: int
     start: Vector
     count: int
     done: int
@@ -65,25 +64,6 @@ class TableRefitter:
         tables = [series for series in mine.evaluator.series if series.points]
         mine.observed = np.concatenate([series.observed for series in tables])
         mine.weights = np.concatenate([series.weights for series in tables])
-        descent = _descent(problem, self.patience)
-        mine.refitting = Refitting(
-            descend=ESTIMATOR.addresses["descend"], descent=descent, vector_cells=descent.vectors.size, start=self.start
-        )
-
-
-def _descent(problem: Problem, patience: float) -> Descent:
-    evaluator, parameters, size = problem.evaluator(True), problem.parameters, len(problem.parameters)
-    evaluator.series[0].run.tolerance = problem.options.rtol
-    bounds = {"kinds": parameters.kinds, "lower": parameters.lower, "upper": parameters.upper}
-    shapes = {"vectors": _VECTORS, "normal": size, "factors": size}
-    return Descent(
-        objective=evaluator.objective,
-        data_norm=problem.power**0.5,
-        precision=problem.system.precision(evaluator.series[0].run),
-        tolerance=problem.options.rtol,
-        patience=patience,
-        most_iterations=MOST_ITERATIONS,
-        flags=np.empty(2 * size, dtype=np.int64),
-        history=np.empty((MOST_ITERATIONS + 1, size + 1)),
-        **bounds | {name: np.zeros((rows, size)) for name, rows in shapes.items()},
-    )
+        descent = new_descent(problem, problem.options.rtol, self.patience, MOST_ITERATIONS)
+        descent.objective = mine.evaluator.objective
+        mine.refitting = Refitting(descend=ESTIMATOR.addresses["descend"], descent=descent, start=self.start)

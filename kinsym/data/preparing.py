@@ -57,7 +57,10 @@ def _subtract_own_spectrum(run: Run, spectra: Spectra, asked: float) -> None:
         spectra.values[row] = np.nan
     else:
         _keep_rows(run, np.arange(len(times)) != row)
-    run.input.note(f"The spectrum at time {spectra.reference_time:g} is subtracted from the others, and not fitted.")
+    run.input.note(
+        f"The spectrum at time {spectra.reference_time:g} is subtracted from the others, and not fitted. "
+        "Its noise is then in them all, which bootstrap intervals allow for and the standard errors do not."
+    )
 
 
 def _cut_times(run: Run, low: float, high: float) -> None:
@@ -201,7 +204,7 @@ def _filter(run: Run, spectra: Spectra, points: int, derivative: int) -> None:
     kind = ("smoothing", "first derivative", "second derivative")[derivative]
     run.input.note(
         f"Savitzky-Golay {kind} over {points} wavelengths. This correlates the noise of neighbouring wavelengths, "
-        "so the standard errors come out too small."
+        "so the standard errors come out too small; bootstrap intervals allow for it."
     )
     if np.isnan(spectra.values).any():
         run.input.note("Points whose smoothing window holds a missing cell are missing too.")

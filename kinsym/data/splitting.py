@@ -93,11 +93,12 @@ def _check_columns(source: Input, roles: Roles, vocabulary: Vocabulary) -> None:
             raise DataError(reason)
     if not roles.signals and not roles.spectral:
         first, advice = next((pair for pair in roles.unmatched if "mean" in pair[1]), (None, ""))
-        first = first or str(source.data._channels[0])
+        first = first or (roles.unmatched[0][0] if roles.unmatched else str(source.data._channels[0]))
         raise source.error(
             f"no column matches the mechanism. The data have {_some(source.data._channels)}; the mechanism has "
             f"{_some(vocabulary.signals)}.{advice} Change the headings, or rename with columns, as in "
-            f"'{first}={(vocabulary.observables + vocabulary.signals + ('A',))[0]}'."
+            f"'{first}={(vocabulary.observables + vocabulary.signals + ('A',))[0]}'. If it is a signal that follows "
+            "the concentrations, say how in the mechanism, as in 'observe signal = offset + 0.5*[P]'."
         )
     names = [match.name for match in roles.conditions]
     if repeated := [name for name in names if names.count(name) > 1]:

@@ -18,7 +18,6 @@ from kinsym.estimate.projection import PROJECTION
 
 MOST_ITERATIONS = 1000
 LOOSE_TOLERANCE = 1e-4
-_VECTORS = 10
 
 
 class Path(Sequence[Iterate]):
@@ -46,6 +45,30 @@ class Landing(NamedTuple):
     evaluations: int
 
 
+def new_descent(problem: Problem, tolerance: float, patience: float, most_iterations: int) -> Descent:
+    """It lacks only its objective."""
+    parameters, size = problem.parameters, len(problem.parameters)
+    most_iterations = min(most_iterations, 100 * MOST_ITERATIONS)
+    run = problem.evaluator(problem.exact).series[0].run
+    run.tolerance = tolerance
+    return Descent(
+        kinds=parameters.kinds,
+        lower=parameters.lower,
+        upper=parameters.upper,
+        data_norm=problem.power**0.5,
+        precision=problem.system.precision(run),
+        tolerance=tolerance,
+        patience=patience if problem.exact else max(patience, 1e-10),
+        most_iterations=most_iterations,
+        vectors=np.empty((layout.DESCENT_VECTORS, size)),
+        flags=np.empty(2 * size, dtype=np.int64),
+        normal=np.empty((size, size)),
+        factors=np.empty((size, size)),
+        history=np.empty((most_iterations + 1, size + 1)),
+        iterations=-1,
+    )
+
+
 def descend(
     problem: Problem,
     start: Floats,
@@ -63,14 +86,14 @@ def descend(
     It has converged once less than `patience` times the sum of squares is left to gain. `linearise(values, tolerance)`
     replaces the problem's own objective. Tables and plain spectra run wholly in compiled code, without the GIL.
     """
-    parameters, size, evaluator = problem.parameters, len(start), problem.evaluator(problem.exact)
-    tolerance = tolerance or problem.options.rtol
-    run = evaluator.series[0].run
-    run.tolerance = tolerance
-    precision = problem.system.precision(run)
-    first_tolerance = (
-        tolerance if near or precision < tolerance or not problem.exact else max(tolerance, LOOSE_TOLERANCE)
-    )
+    size, evaluator, tolerance = len(start), problem.evaluator(problem.exact), tolerance or problem.options.rtol
+    descent = new_descent(problem, tolerance, patience, most_iterations)
+    if lower is not None:
+        descent.lower = lower
+    if upper is not None:
+        descent.upper = upper
+    loose = problem.exact and not near and descent.precision >= tolerance
+    first_tolerance = max(tolerance, LOOSE_TOLERANCE) if loose else tolerance
     compiled = linearise is None and problem.exact and all(mixture.is_plain for mixture in problem.mixtures)
     if compiled:
         objective = evaluator.objective
@@ -83,25 +106,7 @@ def descend(
             gradient=np.zeros(size),
             normal=np.zeros((size, size)),
         )
-    descent = Descent(
-        objective=objective,
-        kinds=parameters.kinds,
-        lower=parameters.lower if lower is None else lower,
-        upper=parameters.upper if upper is None else upper,
-        data_norm=problem.power**0.5,
-        precision=precision,
-        tolerance=tolerance,
-        patience=patience if problem.exact else max(patience, 1e-10),
-        most_iterations=most_iterations,
-        vectors=np.zeros((_VECTORS, size)),
-        flags=np.empty(2 * size, dtype=np.int64),
-        normal=np.empty((size, size)),
-        factors=np.empty((size, size)),
-        history=np.empty((min(most_iterations, 100 * MOST_ITERATIONS) + 1, size + 1)),
-        iterations=-1,
-        radius=np.inf,
-    )
-    descent.most_iterations = len(descent.history) - 1
+    descent.objective = objective
     if compiled and problem.mixtures:
         descent.spectrograms = [mixture.spectrogram(evaluator) for mixture in problem.mixtures]
         descent.spectrogram_count = len(problem.mixtures)
@@ -125,5 +130,5 @@ def _fill(objective: Objective, linearise: Callable[[Floats, float], Linearisati
     except (SolveError, np.linalg.LinAlgError):
         objective.ssq = np.nan
     else:
-        objective.ssq, objective.rounding = found.ssq, found.rounding
+        objective.ssq = found.ssq
         objective.gradient[:], objective.normal[:] = found.gradient, found.normal

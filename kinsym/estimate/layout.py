@@ -10,6 +10,7 @@ FREE, SIGNED, POSITIVE = range(3)
 # How a descent stands. The numbers follow those of the solver's statuses.
 GOING, CONVERGED, STALLED, OUT_OF_ITERATIONS, NO_START = range(10, 15)
 
+DESCENT_VECTORS = 10
 # Variable projection. Each is a share that counts as rounding.
 ABSENT = 1e-18  # of the largest concentration: such a species must not be scaled up into a component
 RANK = 1e-10  # of a scaled column of concentrations, left over from the other columns
@@ -43,7 +44,6 @@ class Objective(Struct):
     ssq: float
     gradient: Vector  # J'r
     normal: Matrix  # J'J
-    rounding: float  # in `ssq`, where that was found by subtraction
     steps: int
     failed: int  # the series whose solve ended the evaluation
 
@@ -70,7 +70,7 @@ class Descent(Struct):
     factors: Matrix
     history: Matrix  # the values, then the sum of squares: NaN where it is known only roughly
 
-    iterations: int  # -1 before the start has been evaluated
+    iterations: int  # -1 to begin afresh, from the Objective's values
     ssq: float
     noise: float  # the norm of the model's error at the current point
     rough: int  # whether that point was evaluated at a loose tolerance

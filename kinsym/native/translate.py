@@ -1,7 +1,8 @@
 """Python -> LLVM's intermediate code, by numba's front end alone.
 
-`numba.njit` would optimise and assemble each small function, and again inside every caller. Doing both once, on the whole
-program (`kinsym.native.build`), halves the first run. This is the one module that uses numba beneath its public interface.
+`numba.njit` would optimise and assemble each small function, and again inside every caller. Doing both once, on the
+whole program (`kinsym.native.build`), halves the first run. This is the one module that uses numba beneath its public
+interface.
 """
 
 from __future__ import annotations

@@ -170,7 +170,7 @@ def _traced(fit: Fit) -> list[list[int]]:
     traced: list[list[int]] = [[] for _ in fit.problem.experiments]
     for mixture in fit.problem.mixtures:
         fitted = (fit.predictions[part.experiment].spectra for part in mixture.parts)
-        change = np.sum([np.ptp(np.nan_to_num(each), axis=0) for each in fitted if each is not None], axis=0)
+        change = np.sum([np.nan_to_num(np.ptp(each, axis=0)) for each in fitted if each is not None], axis=0)
         chosen = _telling(change if mixture.weights is None else np.where(mixture.weights.any(axis=0), change, -1.0))
         for part in mixture.parts:
             traced[part.experiment] = chosen

@@ -132,3 +132,12 @@ def test_findings_do_not_import_scipy_stats():
         f"assert kinsym.fit({OXIDATION!r}, data).findings and 'scipy.stats' not in sys.modules"
     )
     subprocess.run([sys.executable, "-c", script], check=True)
+
+
+def test_a_few_very_noisy_wavelengths_are_pointed_out():
+    times, axis = np.linspace(0, 5, 30), np.arange(200.0, 300)
+    clean = np.outer(np.exp(-times), np.linspace(1, 0, 100))
+    data = kinsym.Data(times, np.random.default_rng(0).normal(clean, np.where(axis < 210, 0.1, 0.001)), axis)
+    unweighted, weighted = (kinsym.fit("A -> 0 : k\nk ~ 2\n[A]0 = 1", data, sigma=each) for each in (None, "estimate"))
+    assert any("10 of the 100 wavelengths, from 200 to 209" in finding.message for finding in unweighted.findings)
+    assert not weighted.findings

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import math
-
 from kinsym.assess.table_refits import Refitting
 from kinsym.estimate.compiled.damped_step import VALUES
 from kinsym.estimate.layout import CONVERGED, GOING, STALLED
@@ -20,10 +18,7 @@ def _begin(refitting: Refitting) -> None:
         first += series.points
     for j in range(objective.size):
         objective.values[j] = refitting.start[j]
-    for e in range(refitting.vector_cells):
-        flat(descent.vectors)[e] = 0.0
-    descent.iterations, descent.futile, descent.rejections, descent.correcting = -1, 0, 0, 0
-    descent.radius, descent.ssq, descent.promised, descent.left_to_gain = math.inf, 0.0, 0.0, 0.0
+    descent.iterations = -1
     refitting.under_way = 1
 
 

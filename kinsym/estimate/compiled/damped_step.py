@@ -9,12 +9,12 @@ from __future__ import annotations
 
 import math
 
-from kinsym.estimate.layout import FREE, POSITIVE, Descent
+from kinsym.estimate.layout import DESCENT_VECTORS, FREE, POSITIVE, Descent
 from kinsym.native.dialect import compiled, from_index
 
 # Rows of `Descent.vectors`. LOWEST and HIGHEST are the bounds as limits on the step. REACH is the size that a
 # restrained parameter's step is measured by, or 0. INSISTENCE counts its steps in a row towards zero.
-VALUES, GRADIENT, SCALING, STEEPEST, STEP, LOWEST, HIGHEST, REACH, INSISTENCE, ORIGIN = range(10)
+VALUES, GRADIENT, SCALING, STEEPEST, STEP, LOWEST, HIGHEST, REACH, INSISTENCE, ORIGIN = range(DESCENT_VECTORS)
 INSISTENT = 3.0
 
 _DECADE = math.log(10.0)

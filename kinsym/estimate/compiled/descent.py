@@ -19,7 +19,17 @@ from kinsym.estimate.compiled.damped_step import (
     write_trial,
 )
 from kinsym.estimate.compiled.objective import evaluate_all
-from kinsym.estimate.layout import CONVERGED, GOING, NO_START, OUT_OF_ITERATIONS, POSITIVE, STALLED, Descent, Objective
+from kinsym.estimate.layout import (
+    CONVERGED,
+    DESCENT_VECTORS,
+    GOING,
+    NO_START,
+    OUT_OF_ITERATIONS,
+    POSITIVE,
+    STALLED,
+    Descent,
+    Objective,
+)
 from kinsym.native.dialect import call, compiled, flat
 from kinsym.solve.layout import DONE, NEEDS_STIFF
 
@@ -52,7 +62,7 @@ def _accept(descent: Descent) -> None:
 def _uncertainty(descent: Descent) -> float:
     """Of the sum of squares at the current point."""
     noise = 10.0 * descent.noise
-    return 2.0 * math.sqrt(descent.ssq) * noise + noise * noise + descent.objective.rounding
+    return 2.0 * math.sqrt(descent.ssq) * noise + noise * noise
 
 
 @compiled
@@ -107,7 +117,17 @@ def _correct_trial(descent: Descent, trial_ssq: float) -> bool:
 
 
 @compiled
+def _begin(descent: Descent) -> None:
+    for e in range(DESCENT_VECTORS * descent.objective.size):
+        flat(descent.vectors)[e] = 0.0
+    descent.futile = descent.rejections = descent.correcting = descent.evaluations = 0
+    descent.radius, descent.ssq, descent.promised, descent.left_to_gain = math.inf, 0.0, 0.0, 0.0
+
+
+@compiled
 def decide(descent: Descent) -> int:
+    if descent.iterations < 0:
+        _begin(descent)
     objective, nothing, before = descent.objective, 0.0, descent.left_to_gain
     descent.evaluations += 1
     for j in range(objective.size):

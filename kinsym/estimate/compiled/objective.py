@@ -28,7 +28,7 @@ def _add_readings(objective: Objective, series: Series) -> None:
 
 @compiled
 def evaluate_all(objective: Objective) -> int:
-    objective.ssq = objective.rounding = 0.0
+    objective.ssq = 0.0
     for a in range(objective.size):
         objective.gradient[a] = 0.0
         for b in range(objective.size):
