@@ -20,7 +20,7 @@ def sections(output: Path, repeats: int) -> list[str]:
     data = simulated(TIMES, SPECTRA, NOISE, 0)
     results = {order: kinsym.fit(model(), data, method="sbe", order=order, nonnegative=True) for order in ORDERS}
     _trajectories(results).savefig(output / "papers-sbe-trajectories.png", dpi=110)
-    _ellipses(results, kinsym.fit(model(), data, nonnegative=True)).savefig(output / "papers-sbe-ellipses.png", dpi=110)
+    _ellipses(data).savefig(output / "papers-sbe-ellipses.png", dpi=110)
     _spectra(kinsym.fit(model(), data, method="sbe", order="optimal")).savefig(
         output / "papers-sbe-spectra.png", dpi=110
     )
@@ -46,14 +46,18 @@ def _trajectories(results: dict[str, kinsym.Result]) -> plt.Figure:
     return figure
 
 
-def _ellipses(results: dict[str, kinsym.Result], joint: kinsym.Result) -> plt.Figure:
-    figure, axes = plt.subplots(figsize=(6.5, 4.5), layout="constrained")
-    for name, result in (results | {"joint least squares": joint}).items():
-        (line,) = axes.plot(*result.ellipse("k1", "k2").T, "k--" if result is joint else "-", label=name)
-        axes.plot(*constants(result), ".", color=line.get_color())
-    axes.plot(*TRUTH, "k*", markersize=10, label="truth")
-    axes.set(xlabel="k1", ylabel="k2", title="One pass of SBE in each order: 95 % regions (simulated data)")
-    axes.legend()
+def _ellipses(data: kinsym.Data) -> plt.Figure:
+    figure, panels = plt.subplots(1, 2, figsize=(11, 4.5), sharex=True, sharey=True, layout="constrained")
+    for axes, passes in zip(panels, (1, 3), strict=True):
+        choices = {order: {"method": "sbe", "order": order, "passes": passes} for order in ORDERS}
+        for name, options in (choices | {"joint least squares": {}}).items():
+            result = kinsym.fit(model(), data, nonnegative=True, **options)
+            (line,) = axes.plot(*result.ellipse("k1", "k2").T, "-" if options else "k--", label=name)
+            axes.plot(*constants(result), ".", color=line.get_color())
+        axes.plot(*TRUTH, "k*", markersize=10, label="truth")
+        axes.set(xlabel="k1", ylabel="k2", title=f"passes={passes}")
+    panels[1].legend()
+    figure.suptitle("SBE in each order, with non-negative spectra: 95 % regions (simulated data)")
     return figure
 
 
