@@ -3,6 +3,8 @@
 The mechanisms are random, with 2 to 6 steps of first and second order and constants from 0.01 to 100. The data are
 simulated by scipy: a random choice of the species at 40 times, with 1 % noise. A mechanism is kept if those data
 determine every constant to 30 %. The sum of squares to reach is that of scipy's fit from the true constants.
+
+Since k = 1 is the very middle of that range, all is done again with the times taken as hours and written in seconds.
 """
 
 import argparse
@@ -21,6 +23,7 @@ TIMES = np.geomspace(3e-3, 300, 40)
 NOISE = 0.01
 LARGEST_ERROR = 0.3
 SAME_SSQ = 1e-4
+HOUR = 3600.0
 
 
 @dataclass
@@ -105,8 +108,8 @@ class Case:
 
         return 2 * least_squares(self.residuals, np.log(start), slopes, max_nfev=200).cost
 
-    def data(self):
-        return kinsym.Data(TIMES, self.readings, [NAMES[k] for k in self.measured])
+    def data(self, unit=1.0):
+        return kinsym.Data(TIMES * unit, self.readings, [NAMES[k] for k in self.measured])
 
 
 def random_case(seed, number):
@@ -122,7 +125,7 @@ def random_case(seed, number):
 
 
 def measure(case):
-    """Whether the search reached the optimum, its seconds, and the same for scipy from k = 1."""
+    """Whether the search reached the optimum, its seconds, the same for scipy from k = 1, and both again in seconds."""
     goal = case.scipy_ssq(case.truth) * (1 + SAME_SSQ)
     model, data = kinsym.parse(case.network.text()), case.data()
     kinsym.fit(model, data, starts=1)  # compiles
@@ -130,7 +133,9 @@ def measure(case):
     searched = kinsym.fit(model, data).ssq
     between = time.perf_counter()
     single = case.scipy_ssq(np.ones(len(case.truth)))
-    return searched <= goal, between - began, single <= goal, time.perf_counter() - between
+    ended = time.perf_counter()
+    in_seconds = kinsym.fit(model, case.data(HOUR)).ssq, case.scipy_ssq(np.full(len(case.truth), HOUR))
+    return searched <= goal, between - began, single <= goal, ended - between, *(ssq <= goal for ssq in in_seconds)
 
 
 def main():
@@ -140,16 +145,18 @@ def main():
     arguments = parser.parse_args()
     cases = [random_case(arguments.seed, number) for number in range(arguments.count)]
     rows, sizes = np.array([measure(case) for case in cases]), np.array([len(case.truth) for case in cases])
-    print("| Steps | Mechanisms | kinsym, no starts | One scipy fit from k = 1 | Median time, kinsym / scipy |")
-    print("|---|---|---|---|---|")
+    print(
+        "| Steps | Count | kinsym | scipy from k = 1 | Time, kinsym / scipy | In seconds: kinsym | scipy from k = 1 |"
+    )
+    print("|---|---|---|---|---|---|---|")
     for label, chosen in [*((size, rows[sizes == size]) for size in np.unique(sizes)), ("all", rows)]:
-        ours, _, theirs, _ = 100 * chosen.mean(axis=0)
+        ours, _, theirs, _, *in_seconds = (f"{share:.1%}".replace("%", " %") for share in chosen.mean(axis=0))
         ratio = np.median(chosen[:, 1] / chosen[:, 3])
-        print(f"| {label} | {len(chosen)} | {ours:.1f} % | {theirs:.1f} % | {ratio:.2f} |")
+        print("|", " | ".join([str(label), str(len(chosen)), ours, theirs, f"{ratio:.2f}", *in_seconds]), "|")
     for case, row in zip(cases, rows, strict=True):
-        if not row[0]:
+        if not (row[0] and row[4]):
             print("Missed:", case.network.text().replace("\n", "; "))
-    return int(rows[:, 0].mean() < 0.95)
+    return int(rows[:, [0, 4]].mean(axis=0).min() < 0.95)
 
 
 if __name__ == "__main__":
