@@ -7,11 +7,9 @@ from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from typing import Any
 
-from kinsym.assess.fit import Fit
 from kinsym.errors import DataError, FitError, KinsymError
 from kinsym.estimate.problem import Problem
-from kinsym.estimate.search import best_estimate
-from kinsym.fitting import _refuse_too_few_spectra, pose
+from kinsym.fitting import pose, result_of
 from kinsym.model import Model, as_model
 from kinsym.options import resolve_options
 from kinsym.parallel import run_all
@@ -38,7 +36,7 @@ def fit_each(
     here = resolve_options({"workers": 1, "progress": running.progress})
     outcomes = run_all(partial(_or_error, partial(pose, model, given=own)), datasets, here, "data sets read")
     posed = {index: each for index, each in enumerate(outcomes) if isinstance(each, Problem)}
-    fitted = run_all(partial(_or_error, _result_of), posed.values(), running, "fits", survive_losses=True)
+    fitted = run_all(partial(_or_error, result_of), posed.values(), running, "fits", survive_losses=True)
     for index, outcome in zip(posed, fitted, strict=True):
         outcomes[index] = outcome
     return outcomes
@@ -53,16 +51,3 @@ def _or_error(function: Callable[[Any], Any], argument: Any) -> Any:
         failure = FitError(f"This fit ended with {type(error).__name__}: {error}. Run it alone to see where.")
         failure.__cause__ = error
         return failure
-
-
-def _result_of(problem: Problem) -> Result:
-    estimate = best_estimate(problem)
-    _refuse_too_few_spectra(problem, estimate)
-    if isinstance(problem.options.sigma, str) and problem.options.sigma == "estimate":
-        from kinsym.estimate.variances import with_estimated_variances
-
-        problem, estimate = with_estimated_variances(problem, estimate)
-    result = Result(Fit(problem, estimate))
-    if problem.options.intervals != "linear":
-        result._intervals  # noqa: B018  # now, on the worker
-    return result

@@ -8,10 +8,12 @@ from typing import Any
 from kinsym.assess.fit import Fit
 from kinsym.data import gather
 from kinsym.errors import FitError, OptionError
+from kinsym.estimate.methods import check_applicable
 from kinsym.estimate.outcome import Estimate
 from kinsym.estimate.problem import Problem
 from kinsym.estimate.search import best_estimate
 from kinsym.model import Model, as_model
+from kinsym.options import DEFAULTS
 from kinsym.result import Result
 
 
@@ -20,7 +22,10 @@ def fit(mechanism: Model | str | os.PathLike[str], data: Any, **options: Any) ->
 
     The options are the flags of `kinsym fit --help`, with underscores for hyphens.
     """
-    problem = pose(as_model(mechanism), data, options)
+    return result_of(pose(as_model(mechanism), data, options))
+
+
+def result_of(problem: Problem) -> Result:
     estimate = best_estimate(problem)
     _refuse_too_few_spectra(problem, estimate)
     if isinstance(problem.options.sigma, str) and problem.options.sigma == "estimate":
@@ -53,6 +58,8 @@ def pose(model: Model, data: Any, given: dict[str, Any]) -> Problem:
             f"Too few data: {problem.points} points cannot determine {unknowns} parameters. "
             "Add measurements, or fix some parameters with '='."
         )
+    if options is not DEFAULTS:
+        check_applicable(problem)
     return problem
 
 

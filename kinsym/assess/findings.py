@@ -25,7 +25,6 @@ _NO_FREEDOM = (
 def findings_of(fit: Fit) -> list[Finding]:
     """The gravest first."""
     found = [] if fit.estimate.converged else [Finding("not-converged", fit.estimate.trouble)]
-    found += fit.estimate.findings
     if fit.covariance.undetermined.any():
         from kinsym.assess.identifiability import unidentifiable
 

@@ -15,6 +15,7 @@ from kinsym.assess.covariance import Covariance, covariance_from_matrix
 from kinsym.assess.runaways import runaways_of
 from kinsym.errors import OptionError, SolveError
 from kinsym.estimate.directions import Directions, seen_by, sharpened
+from kinsym.estimate.methods.applicability import TRILINEAR
 from kinsym.estimate.methods.gauss_newton import ssq_or_infinity
 from kinsym.estimate.outcome import Estimate, Iterate
 from kinsym.estimate.problem import Linearisation, Prediction, Problem
@@ -173,7 +174,8 @@ class Fit:
             overlap = mixture.overlap(design, projection, problem.parameters.of_experiment, len(self.names))
             response, own = np.moveaxis(projection.response(overlap), 0, -1), self.variance * projection.own_variance()
             errors = np.full(projection.spectra.shape, np.nan)
-            errors[: mixture.unknown] = self.covariance.errors_of(response, besides=own) * mixture.sigma
+            if problem.options.method not in TRILINEAR:  # these errors are those of least squares
+                errors[: mixture.unknown] = self.covariance.errors_of(response, besides=own) * mixture.sigma
             values = (
                 projection.spectra * mixture.sigma if self.estimate.spectra is None else self.estimate.spectra[k].copy()
             )

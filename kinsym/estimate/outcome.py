@@ -33,6 +33,6 @@ class Estimate:
     dof: int | None = None
     points: int | None = None
     spectra: list[Floats] | None = None  # for each mixture: its columns x wavelengths, in the data's units
-    findings: list[Finding] = field(default_factory=list)
+    remarks: list[str] = field(default_factory=list)  # what the user should know of how the method fared
     rivals: list[Estimate] = field(default_factory=list)  # other optima that a search found, best first
     extras: dict[str, Any] = field(default_factory=dict)  # further keys for the result's JSON

@@ -26,7 +26,6 @@ class Linearisation(NamedTuple):
     normal: Floats  # J'J
     gross: Floats  # the diagonal of J'J before the spectra were eliminated
     free: int  # the eliminated parameters
-    rounding: float  # in `ssq`
 
 
 class Prediction(NamedTuple):
@@ -156,7 +155,7 @@ class Problem:
         lost = normal.diagonal() <= IMITATED * imitated
         if lost.any():
             normal[lost], normal[:, lost], gradient[lost] = 0.0, 0.0, 0.0
-        return Linearisation(ssq, gradient, normal, normal.diagonal() + imitated, free, 0.0)
+        return Linearisation(ssq, gradient, normal, normal.diagonal() + imitated, free)
 
     def predict(self, values: Floats, spectra: list[Floats] | None = None) -> list[Prediction]:
         """`spectra` has, for each mixture, its columns' spectra in the data's units; the default is the best ones."""

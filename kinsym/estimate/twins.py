@@ -125,7 +125,7 @@ class _Family:
 
 def _moved(estimate: Estimate, values: Floats, ssq: float) -> Estimate:
     history = [*estimate.history, Iterate(values, ssq, label="exchanged")]
-    return Estimate(values, ssq, True, history, findings=estimate.findings, extras=estimate.extras)
+    return Estimate(values, ssq, True, history, remarks=estimate.remarks, extras=estimate.extras)
 
 
 def _permuted(estimate: Estimate, order: Integers) -> Estimate:

@@ -70,7 +70,7 @@ class WeightedProjection:
 
 
 def _pseudo_inverse(columns: Floats) -> Floats:
-    return np.linalg.pinv(columns, rtol=1e-11) if columns.size else columns.mT.copy()
+    return np.asarray(np.linalg.pinv(columns, rtol=1e-11), dtype=float) if columns.size else columns.mT.copy()
 
 
 def _nonnegative_solution(columns: Floats, target: Floats, nonnegative: Flags) -> Floats:

@@ -110,7 +110,7 @@ def compiled(function: Function) -> Function:
 class _Fields(AttributeTemplate):
     key = _StructPointer
 
-    def generic_resolve(self, struct: _StructPointer, name: str) -> types.Type | None:
+    def generic_resolve(self, struct: _StructPointer, name: str) -> types.Type | None:  # type: ignore[override]
         field = Struct.classes[struct.name].layout.get(name)
         return _numba_type(field[1]) if field else None
 

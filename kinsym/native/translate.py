@@ -30,7 +30,7 @@ class _IntermediateCode(codegen.JITCodeLibrary):
 class Translation:
     def __init__(self, function: Callable[..., Any], signature: Any, export_as: str | None = None) -> None:
         """An exported function has C's calling convention."""
-        flags = compiler.Flags()
+        flags: Any = compiler.Flags()
         # Without reference counts or exceptions, the object code needs nothing of numba's when it runs.
         flags.nrt, flags.error_model = False, "numpy"
         flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True

@@ -72,7 +72,7 @@ def summary_of(fit: Fit, intervals: Floats, findings: Sequence[Finding]) -> Reco
         "mechanism": {"source": problem.system.mechanism.source, "text": problem.system.mechanism.text},
         "sources": [{"name": each.name, "sha256": each.sha256, "notes": each.notes} for each in problem.study.sources],
     }
-    return strict(summary | fit.estimate.extras)
+    return strict(summary | {"remarks": fit.estimate.remarks} | fit.estimate.extras)
 
 
 def details_of(fit: Fit) -> Record:

@@ -58,9 +58,9 @@ def fixed_values(summary: Record) -> list[tuple[str, str]]:
 
 
 def statistics(summary: Record) -> list[str]:
-    """Sentences on the sum of squares, the weights, the correlations and the search."""
+    """Sentences on the sum of squares, the weights, the correlations, the search and the method."""
     parts = (_goodness, _weights, _units, _spectra, _correlations, _search, _bootstrap)
-    return [sentence for part in parts for sentence in part(summary)]
+    return [*(sentence for part in parts for sentence in part(summary)), *(summary.get("remarks") or [])]
 
 
 def reading_notes(summary: Record) -> list[tuple[str, str]]:

@@ -22,7 +22,7 @@ def sbe(mechanism, data, **options):
 
 
 def doubts(result):
-    return " ".join(finding.message for finding in result.findings if finding.code == "prior")
+    return " ".join(result.to_dict()["remarks"])
 
 
 @pytest.mark.parametrize("form", ["result", "dict", "file"])

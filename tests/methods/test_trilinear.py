@@ -77,7 +77,7 @@ def test_the_errors_are_the_methods_own_scatter(method, count):
 def test_nearly_even_times_are_used_and_the_rest_is_named(method):
     result = kinsym.fit(ABC, spectra(np.array([0.1, *TIMES[1:]])[::-1]), method=method)
     assert result.values == pytest.approx({"k1": 1, "k2": 0.3}, rel=1e-9)
-    assert any("40 spectra" in each.message for each in result.findings if each.code == "uneven-times")
+    assert any("40 spectra" in remark for remark in result.to_dict()["remarks"])
 
 
 def test_noise_alone_is_not_convergence():

@@ -24,14 +24,14 @@ def test_a_failure_takes_only_its_own_place(chain, tmp_path):
 
 def test_so_does_an_unforeseen_one(chain, monkeypatch):
     model, data = chain
-    fit = batch._result_of
+    fit = batch.result_of
 
     def short_of_memory(problem):
         if len(problem.experiments) > 1:
             raise MemoryError
         return fit(problem)
 
-    monkeypatch.setattr(batch, "_result_of", short_of_memory)
+    monkeypatch.setattr(batch, "result_of", short_of_memory)
     failed, done = kinsym.fit_each(model, [[data(), data()], data()])
     assert isinstance(failed, kinsym.FitError) and "MemoryError" in str(failed) and done.converged
 

@@ -95,7 +95,7 @@ def at_constants(problem: Problem, point: Point, tolerance: float | None = None)
     for block in blocks:
         pull, stiffness = block.by_constants()
         ssq, gradient, normal = ssq + block.ssq, gradient + pull, normal + stiffness
-    return Linearisation(ssq, gradient, normal, normal.diagonal(), 0, 0.0), blocks
+    return Linearisation(ssq, gradient, normal, normal.diagonal(), 0), blocks
 
 
 def joint_ssq(problem: Problem, point: Point) -> float:

@@ -15,7 +15,7 @@ from kinsym.arrays import Floats
 from kinsym.errors import FitError
 from kinsym.estimate.methods import gauss_newton
 from kinsym.estimate.methods.verdict import distance_to, nearest_optimum
-from kinsym.estimate.outcome import Estimate, Finding
+from kinsym.estimate.outcome import Estimate
 from kinsym.estimate.problem import Problem
 from kinsym.options import with_options
 
@@ -39,7 +39,7 @@ def estimate(problem: Problem, start: Floats) -> Estimate:
             f"The components that wcr dropped are not only noise: with them the optimum is {distance:.2g} standard "
             "errors away. method='gauss-newton' uses all the data."
         )
-        found.findings.append(Finding("off-optimum", message))
+        found.remarks.append(message)
     return found
 
 

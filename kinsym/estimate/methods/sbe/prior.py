@@ -22,7 +22,6 @@ from kinsym.estimate.methods.applicability import TRILINEAR
 from kinsym.estimate.methods.quadratic import Directions
 from kinsym.estimate.methods.sbe.belief import Belief, no_belief
 from kinsym.estimate.methods.sbe.series import count_common
-from kinsym.estimate.outcome import Finding
 from kinsym.estimate.problem import Problem
 
 _EXPECTED = "prior must be an earlier Result, its to_dict(), or the path of its JSON"
@@ -34,7 +33,7 @@ class Prior(NamedTuple):
     covers: Flags  # of the common parameters
     dof: int = 0  # of its variance; these two are 0 unless its sum of squares is pooled with the data's
     points: int = 0
-    findings: tuple[Finding, ...] = ()
+    remarks: tuple[str, ...] = ()
 
 
 def prior_of(problem: Problem) -> Prior:
@@ -85,13 +84,13 @@ def _matched(problem: Problem, record: Mapping[str, Any]) -> Prior:
     normal[np.ix_(covers, covers)] = variance * _information(record, usable)
     if not np.isfinite(centre).all():
         raise ValueError
-    findings = _doubts(problem, record, [name for name in shared if name not in usable])
+    remarks = _doubts(problem, record, [name for name in shared if name not in usable])
     options = problem.options
     if options.prior_type == 2 or (options.absolute_sigma and not record.get("absolute_sigma")):
-        return Prior(Belief(centre, 0.0, gradient, normal), covers, findings=findings)
+        return Prior(Belief(centre, 0.0, gradient, normal), covers, remarks=remarks)
     dof = int(record["dof"])
     points = int(record.get("n") or dof + len(usable))
-    return Prior(Belief(centre, float(record["ssq"]), gradient, normal), covers, dof, points, findings)
+    return Prior(Belief(centre, float(record["ssq"]), gradient, normal), covers, dof, points, remarks)
 
 
 def _information(record: Mapping[str, Any], names: list[str]) -> Floats:
@@ -116,7 +115,7 @@ def _variance(problem: Problem, record: Mapping[str, Any]) -> float:
     return float(record["ssq"] / record["dof"])
 
 
-def _doubts(problem: Problem, record: Mapping[str, Any], without_errors: list[str]) -> tuple[Finding, ...]:
+def _doubts(problem: Problem, record: Mapping[str, Any], without_errors: list[str]) -> tuple[str, ...]:
     doubts = []
     if without_errors:
         doubts.append(f"The prior has no error for {', '.join(without_errors)}, so only these data speak of that.")
@@ -127,4 +126,4 @@ def _doubts(problem: Problem, record: Mapping[str, Any], without_errors: list[st
         doubts.append(
             f"The prior was itself fitted to {again[0]}. Readings that count twice make the errors too small."
         )
-    return tuple(Finding("prior", doubt) for doubt in doubts)
+    return tuple(doubts)

@@ -13,7 +13,7 @@ from kinsym.estimate.methods.sbe.chain import Chain
 from kinsym.estimate.methods.sbe.prior import Prior, prior_of
 from kinsym.estimate.methods.sbe.series import ByWavelength, partition_of
 from kinsym.estimate.methods.verdict import standard_errors_in, starting_ssq
-from kinsym.estimate.outcome import Estimate, Finding
+from kinsym.estimate.outcome import Estimate
 from kinsym.estimate.problem import Linearisation, Problem
 
 # In standard errors from the optimum of all the series together. One pass is not expected to end on it.
@@ -49,10 +49,10 @@ def estimate(problem: Problem, start: Floats) -> Estimate:
     start[covered] = np.clip(prior.belief.centre[covered], parameters.lower[covered], parameters.upper[covered])
     starting_ssq(problem, start)
     chain = Chain(partition, prior, start)
-    findings = [*prior.findings, *_short_series(chain)]
+    remarks = [*prior.remarks, *_short_series(chain)]
     chain.run()
     found = _concluded(chain, prior)
-    found.findings = findings + found.findings
+    found.remarks = remarks + found.remarks
     return found
 
 
@@ -65,7 +65,7 @@ def _widened(prior: Prior, size: int) -> Prior:
     return prior._replace(belief=belief, covers=np.pad(prior.covers, more))
 
 
-def _short_series(chain: Chain) -> list[Finding]:
+def _short_series(chain: Chain) -> list[str]:
     if chain.problem.options.prior_type == 1:
         return []
     spare = []
@@ -76,7 +76,7 @@ def _short_series(chain: Chain) -> list[Finding]:
     if fewest <= chain.common:
         raise FitError(f"{opening} beside its own parameters, which is too few. Use prior_type=1.")
     message = f"{opening} to tell it from. The errors are then too small: prefer prior_type=1, with sigma if need be."
-    return [Finding("prior", message)] if fewest < _FEW_READINGS else []
+    return [message] if fewest < _FEW_READINGS else []
 
 
 def _concluded(chain: Chain, prior: Prior) -> Estimate:
@@ -98,8 +98,8 @@ def _concluded(chain: Chain, prior: Prior) -> Estimate:
     found = Estimate(values, ssq, not trouble, chain.history, trouble, covariance, dof, problem.points + prior.points)
     if pooled and not prior.covers.any() and Directions(whole.normal, whole.gross).rank < len(values):
         found.covariance = None  # the normal matrix can also say which combinations are determined
-    found.findings = [Finding("off-optimum", remark)] if _WORTH_SAYING < distance <= _TOO_FAR else []
-    found.findings += _disagreements(chain, prior, data, values)
+    found.remarks = [remark] if _WORTH_SAYING < distance <= _TOO_FAR else []
+    found.remarks += _disagreements(chain, prior, data, values)
     found.extras["sbe"] = {
         "series": "wavelength" if isinstance(chain.partition, ByWavelength) else "experiment",
         "step_0": chain.first_group,
@@ -146,7 +146,7 @@ def _by_own_variances(chain: Chain, values: Floats) -> Linearisation:
         data = piece.problem.linearise(values[piece.used])
         gradient[piece.used] += piece.weight(data) * data.gradient
         normal[np.ix_(piece.used, piece.used)] += piece.weight(data) * data.normal
-    return Linearisation(0.0, gradient, normal, normal.diagonal(), 0, 0.0)
+    return Linearisation(0.0, gradient, normal, normal.diagonal(), 0)
 
 
 def _remark(chain: Chain, distance: float) -> str:
@@ -157,7 +157,7 @@ def _remark(chain: Chain, distance: float) -> str:
     )
 
 
-def _disagreements(chain: Chain, prior: Prior, data: Linearisation, values: Floats) -> list[Finding]:
+def _disagreements(chain: Chain, prior: Prior, data: Linearisation, values: Floats) -> list[str]:
     """Whether the prior and the data can be of one reaction, and for type 1 of one noise."""
     if not prior.covers.any():
         return []
@@ -175,7 +175,7 @@ def _disagreements(chain: Chain, prior: Prior, data: Linearisation, values: Floa
                 f"The noise of these data is {ratio**0.5:.2g} times that of the prior's, and a prior of type 1 takes "
                 "them to be equal. Give prior_type=2, or give both fits their sigma."
             )
-            return [Finding("prior", message)]
+            return [message]
     strain = prior.belief.about(values[: chain.common]).ssq - prior.belief.ssq
     strain /= chain.variance(prior.belief.ssq, prior.dof)
     strain += (data.ssq - alone) / (alone / own)
@@ -183,4 +183,4 @@ def _disagreements(chain: Chain, prior: Prior, data: Linearisation, values: Floa
         f"These data and the prior disagree, by {abs(strain) ** 0.5:.2g} standard errors, so the result suits neither. "
         "Check that the conditions and the units were the same, or fit without the prior."
     )
-    return [Finding("prior", message)] if fdtrc(covered, own, strain / covered) < _UNLIKELY else []
+    return [message] if fdtrc(covered, own, strain / covered) < _UNLIKELY else []

@@ -7,7 +7,7 @@ import numpy as np
 from kinsym.arrays import Floats
 from kinsym.estimate.methods.trilinear.recording import Recording
 from kinsym.estimate.methods.verdict import distance_to, nearest_optimum, starting_ssq
-from kinsym.estimate.outcome import Estimate, Finding, Iterate
+from kinsym.estimate.outcome import Estimate, Iterate
 from kinsym.estimate.problem import Problem
 
 _ERRORS_APART = 3.0
@@ -26,7 +26,7 @@ def concluded(
     values = history[-1].values
     ssq = starting_ssq(problem, values)
     covariance = np.full((len(values),) * 2, np.nan) if resampled is None else resampled.T @ resampled / len(resampled)
-    findings = [finding for recording in recordings for finding in recording.findings]
+    remarks = [remark for recording in recordings for remark in recording.remarks]
     optimum = None if trouble else nearest_optimum(problem, values)
     if optimum is not None and distance_to(optimum, problem, ssq) > _ERRORS_APART:
         gaps = np.abs(optimum.values - values)
@@ -39,6 +39,6 @@ def concluded(
         if apart.any() and gaps[worst] > _FAR * abs(values[worst]):
             trouble = message
         elif apart.any():
-            findings.append(Finding("off-optimum", message))
+            remarks.append(message)
     extras = {"time_shifts": dict(zip((each.name for each in recordings), time_shifts, strict=True))}
-    return Estimate(values, ssq, not trouble, history, trouble, covariance, findings=findings, extras=extras)
+    return Estimate(values, ssq, not trouble, history, trouble, covariance, remarks=remarks, extras=extras)

@@ -112,7 +112,7 @@ def parameters_for(problem: Problem, recordings: list[Recording], found: list[An
     def linearise(values: Floats, tolerance: float) -> Linearisation:
         gaps, slopes = (each * problem.power**0.5 for each in _mismatch(recordings, found, values))
         normal = slopes.T @ slopes
-        return Linearisation(gaps @ gaps + 1e-12 * problem.power, gaps @ slopes, normal, normal.diagonal(), 0, 0.0)
+        return Linearisation(gaps @ gaps + 1e-12 * problem.power, gaps @ slopes, normal, normal.diagonal(), 0)
 
     parameters, guesses = problem.parameters, []
     positive, sizes = parameters.kinds == POSITIVE, np.abs(found[0].rates)

@@ -78,7 +78,7 @@ def _linearise(slabs: list[_Slabs], values: Floats) -> Linearisation:
         ssq += float(np.vdot(residuals, residuals))
         gradient += np.tensordot(slopes, residuals @ spectra.T)
         normal += np.tensordot(slopes, slopes @ (spectra @ spectra.T), ((1, 2), (1, 2)))
-    return Linearisation(ssq, gradient, normal, normal.diagonal(), 0, 0.0)
+    return Linearisation(ssq, gradient, normal, normal.diagonal(), 0)
 
 
 def _resampled(problem: Problem, slabs: list[_Slabs], values: Floats, normal: Floats) -> Floats | None:

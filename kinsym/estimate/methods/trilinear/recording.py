@@ -13,7 +13,6 @@ from kinsym.errors import FitError
 from kinsym.estimate.methods import wcr
 from kinsym.estimate.methods.trilinear.decays import Decays, refuse_undetermined
 from kinsym.estimate.mixture import Mixture, Part
-from kinsym.estimate.outcome import Finding
 from kinsym.estimate.problem import Problem
 
 _JITTER = 0.05  # of a step, as from rounding the times
@@ -58,13 +57,13 @@ class Recording:
         return rows
 
     @property
-    def findings(self) -> list[Finding]:
+    def remarks(self) -> list[str]:
         message = (
             f"{self.method} needs evenly spaced times within the reaction, so the constants come from the "
             f"{len(self.times)} spectra of {self.name} between t = {self.times[0]:g} and {self.times[-1]:g}, out of "
             f"{len(self.all_times)}."
         )
-        return [Finding("uneven-times", message)] if len(self.times) < len(self.all_times) else []
+        return [message] if len(self.times) < len(self.all_times) else []
 
     @cached_property
     def data(self) -> Floats:
