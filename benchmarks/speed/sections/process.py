@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import importlib.util
 import json
 import os
 import shutil
@@ -14,8 +15,10 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+import scipy
 from scipy.integrate import odeint
 
+import kinsym
 from benchmarks.speed import systems, workloads
 from benchmarks.speed.peers import installed
 from benchmarks.speed.problem import MAX_STEPS, Problem
@@ -28,6 +31,9 @@ NO_OXIDATION = [workloads.MECHANISMS / f"no_oxidation.{suffix}" for suffix in ("
 
 
 def run(report: Report) -> None:
+    for package in (scipy, kinsym):
+        if not Path(importlib.util.cache_from_source(str(package.__file__))).exists():
+            raise RuntimeError(f"{package.__name__} has no bytecode, which would slow its start. Run compileall on it.")
     work = workloads.no_oxidation()
     call = partial(_python, SCRIPT, NO_OXIDATION[1])
     script = work.trial("scipy script", call, np.array(call().split(), dtype=float) / work.problem.system.constants)

@@ -23,7 +23,7 @@ from kinsym.solve.compiled.sparse_lu import factorise, substitute
 from kinsym.solve.layout import DIVERGED, DONE, RADAU_STAGES, Solver
 
 S = RADAU_STAGES
-_NODES = np.append((legendre.legroots([0] * (S - 1) + [-1, 1])[:-1] + 1) / 2, 1.0)
+_NODES = np.append((legendre.legroots([0] * (S - 1) + [-1, 1]).real[:-1] + 1) / 2, 1.0)
 _ALL_NODES = np.append(0.0, _NODES)
 _GAPS = _ALL_NODES[:, None] - _ALL_NODES + np.eye(S + 1)
 # Z -> its divided differences, which are the polynomial's terms.
