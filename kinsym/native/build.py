@@ -8,7 +8,7 @@ from typing import Any
 import llvmlite.binding as llvm
 from numba.core.compiler_lock import global_compiler_lock
 
-from kinsym.native.dialect import signature_of
+from kinsym.native.kinds import signature_of
 from kinsym.native.loader import ObjectCode, host_machine
 from kinsym.native.translate import Translation
 

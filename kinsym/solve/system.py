@@ -28,6 +28,7 @@ class System:
         self.rows = {name: row for row, name in enumerate([*kernels.states, *kernels.formulas])}  # of a run's outputs
         exact = {"closed_form": layout.CLOSED_FORM, "first_order": layout.EXPONENTIAL}
         best = next((method for name, method in exact.items() if name in kernels.columns), layout.AUTOMATIC)
+        best = best if "rates" in kernels.columns else layout.CLOSED_FORM  # a plain curve
         self.methods = {"auto": best, "integrate": layout.AUTOMATIC, "explicit": layout.EXPLICIT, "stiff": layout.STIFF}
         self._solve = workspace.DRIVER.entries["solve"]
         self._of_this_thread = threading.local()

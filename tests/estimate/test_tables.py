@@ -8,6 +8,8 @@ from scipy.optimize import least_squares
 from scipy.stats import t as student
 
 import kinsym
+from kinsym.estimate.descent import descend
+from kinsym.fitting import pose
 
 EXAMPLES = Path(__file__).parents[2] / "mechanisms"
 TIMES = np.linspace(0, 5, 21)
@@ -99,6 +101,28 @@ def test_the_size_of_the_data_does_not_matter(scale, solver):
 def test_a_plateau_is_crossed(start, solver):
     result = decay_fit(f"k ~ {start}\n[A]0 = 1", solver=solver)
     assert result.converged and result.values["k"] == pytest.approx(1, abs=0.02)
+
+
+def test_a_plain_curve_is_fitted_to_the_last_digits_and_off_a_plateau():
+    t = np.array([1, 2, 3, 5, 7, 10.0])
+    result = kinsym.fit("observe y = a*(1 - exp(-b*t))\na ~ 1\nb ~ 1", kinsym.Data(t, 200 * -np.expm1(-0.5 * t), ["y"]))
+    assert result.converged and result.values == pytest.approx({"a": 200, "b": 0.5}, rel=1e-13)
+
+
+@pytest.mark.parametrize(("name", "most"), [("no_oxidation", 10), ("robertson", 7), ("michaelis_menten", 14)])
+def test_the_work_of_a_fit_is_pinned(name, most):
+    problem = pose(kinsym.load(EXAMPLES / f"{name}.kin"), EXAMPLES / f"{name}.csv", {})
+    assert descend(problem, problem.parameters.start).evaluations <= most
+
+
+def test_a_curved_valley_is_followed_in_few_iterations():
+    t = np.linspace(0, 1.15, 24)
+    values = np.round(np.exp(-np.outer(t, [1, 3, 5])) @ [0.0951, 0.8607, 1.5576], 5)
+    lines = [
+        f"{x} -> 0 : k{x}\nk{x} ~ {k}\n[{x}]0 ~ {c}" for x, k, c in (("A", 0.3, 1.2), ("B", 5.5, 5.6), ("C", 7.6, 6.5))
+    ]
+    result = kinsym.fit("\n".join([*lines, "observe y = A + B + C"]), kinsym.Data(t, values, ["y"]))
+    assert result.converged and result.ssq < 24 * 0.5e-5**2 and len(result.history) < 30
 
 
 def test_bounds_hold_and_are_reported():

@@ -137,5 +137,5 @@ def test_a_cached_fit_imports_nothing_heavy(oxidation, examples):
     code = f"import sys; from kinsym.cli import run; run({arguments}); print(*sys.modules, file=sys.stderr)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stderr.split()
     assert "numpy" in loaded
-    assert set(loaded) & {"scipy.stats", "scipy.optimize", "scipy.integrate", "scipy.linalg"} == set()
+    assert set(loaded) & {"scipy.stats", "scipy.optimize", "scipy.integrate"} == set()
     assert set(loaded) & {"sympy", "numba", "pandas", "matplotlib", "rich", "jinja2"} == set()

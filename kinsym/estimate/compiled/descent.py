@@ -75,7 +75,8 @@ def _judge(descent: Descent, trial_ssq: float) -> bool:
     elif not gain > 0.25 * descent.promised and not (descent.promised < blur and gain > -blur):
         descent.radius = descent.length * (0.5 if gain > -descent.promised else 0.25)
     if gain > 1e-4 * descent.promised or (gain > -blur and (tightened or descent.promised < blur)):
-        descent.futile = descent.futile + 1 if gain < max(blur, 1e-9 * descent.ssq) and not descent.rough else 0
+        noisy = gain < blur and not 0.5 * descent.promised < gain < 2.0 * descent.promised
+        descent.futile = descent.futile + 1 if (noisy or gain < 1e-9 * descent.ssq) and not descent.rough else 0
         return True
     descent.rejections += 1
     for j in range(descent.objective.size):

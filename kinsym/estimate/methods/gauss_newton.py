@@ -97,7 +97,7 @@ def _lower_ground(problem: Problem, landing: Landing) -> Floats | None:
     if landing.status == layout.CONVERGED and not idle.any():
         return None
     trials, axes = [], np.eye(len(values))
-    idle &= (values != 0) & (problem.parameters.kinds != layout.FREE) | (effects == 0) & (values != 0)
+    idle &= values != 0
     # All together too: two steps in a row that are both too fast hide each other.
     for moved in [*axes[idle], *([idle] if idle.sum() > 1 else [])]:
         trials += [values * 10.0 ** (moved * decades) for decades in _DECADES]
