@@ -48,7 +48,7 @@ class Problem:
         for series in self.evaluator(self.exact).series:
             if series.points:
                 weighted = series.observed * series.weights
-                self.points, self.power = self.points + series.points, self.power + float(weighted @ weighted)
+                self.points, self.power = self.points + series.points, self.power + float(np.vdot(weighted, weighted))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Problem, (self.system, self.study, replace(self.options, executor=None), self.parameters)
