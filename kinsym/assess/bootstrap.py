@@ -37,7 +37,7 @@ def bootstrap_intervals(fit: Fit) -> Floats:
         refits = Refits(*(each[done] for each in refits))
         for j in np.flatnonzero(~fit.covariance.undetermined).tolist():
             found[j] = _interval(fit, refits, j)
-    return np.clip(found, fit.problem.parameters.lower[:, None], fit.problem.parameters.upper[:, None])
+    return fit.widened(found)
 
 
 def _resampled(fit: Fit) -> Imitation:

@@ -17,6 +17,7 @@ class Runaway(NamedTuple):
     powers: Floats
     step: Floats  # one standard error that way
     sizes: Floats  # of the parameters that take part, and 0 for the others
+    faint: bool = False  # whether the optimum is real all the same, so that only the 95 % interval is open
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,7 @@ class Covariance:
             with np.errstate(over="ignore"):
                 whole = np.minimum(norm(slopes / self.scales[by], axis=-1), 1e150)
                 lost = norm(slopes @ self.flat[by], axis=-1) > LEANS * whole
-        for powers, step, sizes in self.runaways:
+        for powers, step, sizes, _ in self.runaways:
             follows = np.abs(slopes @ (powers * sizes)[by]) > 0.1 * (np.abs(slopes) @ np.abs(sizes[by]))
             lost = lost | follows & (np.abs(slopes @ step[by]) > 0.7 * errors)
         return np.where(lost, np.nan, errors)

@@ -14,6 +14,7 @@ from kinsym.assess.readings import Readings
 from kinsym.assess.tails import chi_squared_tail
 from kinsym.assess.trends import table_trends
 from kinsym.assess.wording import listed
+from kinsym.estimate.methods.gauss_newton import ssq_or_infinity
 from kinsym.estimate.outcome import Finding
 
 _NO_FREEDOM = (
@@ -44,6 +45,8 @@ def _at_bounds(fit: Fit) -> Iterator[Finding]:
         for j in np.flatnonzero(
             np.abs(fit.values - bounds) <= np.minimum(near, 1e-6 * (parameters.upper - parameters.lower))
         ):
+            if fit.values[j] != bounds[j] and not _fits_as_well(fit, j, bounds[j]):
+                continue  # on a plateau the error is so large that everything seems near
             key = parameters.quantities[j], side, float(bounds[j]), bool(fit.covariance.undetermined[j])
             groups.setdefault(key, []).append(fit.names[j])
     for (_, side, bound, undetermined), names in groups.items():
@@ -57,6 +60,11 @@ def _at_bounds(fit: Fit) -> Iterator[Finding]:
             "at-bound",
             f"{listed(names)} ended at {'its' if len(names) == 1 else 'the'} {side} bound, {bound:g}. {advice}",
         )
+
+
+def _fits_as_well(fit: Fit, j: int, value: float) -> bool:
+    moved = np.where(np.arange(len(fit.names)) == j, value, fit.values)
+    return ssq_or_infinity(fit.sharp, moved) <= fit.linearisation.ssq + max(fit.least_variance, fit.variance)
 
 
 def _of_residuals(fit: Fit) -> list[Finding]:

@@ -11,8 +11,9 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from kinsym.arrays import Flags, Floats
-from kinsym.assess.covariance import Covariance, covariance_from_matrix
+from kinsym.assess.covariance import Covariance, Runaway, covariance_from_matrix
 from kinsym.assess.runaways import runaways_of
+from kinsym.assess.wording import listed
 from kinsym.errors import OptionError, SolveError
 from kinsym.estimate.directions import Directions, seen_by, sharpened
 from kinsym.estimate.methods.applicability import TRILINEAR
@@ -106,9 +107,31 @@ class Fit:
             found = covariance_from_matrix(own, directions)
         else:  # a prior may determine what these data do not
             return covariance_from_matrix(own)
+        return replace(found, runaways=tuple(each for each in self._runaways if not each.faint))
+
+    @cached_property
+    def _runaways(self) -> list[Runaway]:
+        if self.problem.options.prior is not None:
+            return []
         variance = max(self.least_variance, self.variance)
-        runaways = runaways_of(self.sharp, self.values, self.linearisation, directions, variance)
-        return replace(found, runaways=tuple(runaways))
+        return list(runaways_of(self.sharp, self.values, self.linearisation, self.directions, variance))
+
+    @cached_property
+    def open_ended(self) -> Floats:
+        """For a parameter with an error, 1 if the 95 % range has no end away from zero, and -1 if none short of it."""
+        ways = np.sign(sum((each.powers for each in self._runaways), np.zeros(len(self.names))))
+        return np.where(np.isnan(self.errors), 0.0, ways)
+
+    @property
+    def remarks(self) -> list[str]:
+        unlimited = [name for name, way in zip(self.names, self.open_ended, strict=True) if way > 0]
+        if not unlimited:
+            return self.estimate.remarks
+        message = (
+            f"The error of {listed(unlimited)} holds only near the value shown: at 95 % the data set no limit to its "
+            "size. intervals='profile' gives the limit on the other side."
+        )
+        return [*self.estimate.remarks, message]
 
     @cached_property
     def errors(self) -> Floats:
@@ -123,11 +146,15 @@ class Fit:
 
     @cached_property
     def linear_intervals(self) -> Floats:
-        """Parameters x (low, high), cut at the bounds."""
-        parameters, reach = self.problem.parameters, self.coverage_factor * self.errors
-        return np.column_stack(
-            [np.maximum(self.values - reach, parameters.lower), np.minimum(self.values + reach, parameters.upper)]
-        )
+        """Parameters x (low, high)."""
+        return self.widened(self.values[:, None] + np.outer(self.errors, [-self.coverage_factor, self.coverage_factor]))
+
+    def widened(self, intervals: Floats) -> Floats:
+        """Opened on any side where the data set no limit, and cut at the bounds."""
+        parameters, ends = self.problem.parameters, np.where(self.open_ended > 0, np.copysign(np.inf, self.values), 0.0)
+        opened = np.column_stack([np.minimum(intervals[:, 0], ends), np.maximum(intervals[:, 1], ends)])
+        intervals = np.where(self.open_ended[:, None] != 0, opened, intervals)
+        return np.clip(intervals, parameters.lower[:, None], parameters.upper[:, None])
 
     @cached_property
     def fixed(self) -> dict[str, float]:

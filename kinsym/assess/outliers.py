@@ -31,10 +31,11 @@ def table_outliers(readings: Readings) -> tuple[list[Finding], Readings]:
     suspects = _suspects(readings) if readings.curves else {}
     while suspects:
         without = _refit(readings, list(suspects))
-        misses = _misses(readings, without)
-        confirmed = {k: size for k, size in suspects.items() if _stands_out(readings, misses, k, list(suspects))}
+        misses, doubts = _misses(readings, without)
+        sizes = suspects if len(suspects) == 1 else _distances(readings, list(suspects), misses, doubts)
+        confirmed = {k: size for k, size in sizes.items() if _stands_out(readings, misses, k, list(suspects))}
         if len(confirmed) == len(suspects):
-            return _findings(readings, suspects, without), Readings(without)
+            return _findings(readings, confirmed, without), Readings(without)
         suspects = confirmed
     return [], readings
 
@@ -94,28 +95,36 @@ def _refit(readings: Readings, suspects: list[int]) -> Fit:
     return Fit(problem, Estimate(landing.values, landing.ssq, True, []))
 
 
-def _misses(readings: Readings, without: Fit) -> Floats:
-    """The weighted residuals of all the readings from the fit without the suspects."""
-    misses = []
+def _misses(readings: Readings, without: Fit) -> tuple[Floats, Floats]:
+    """Each reading's weighted residual from the fit without the suspects, and that fit's variance over the noise's."""
+    problem, misses, doubts = readings.fit.sharp, [], []
+    trajectories = problem.trajectories(without.values)
     for curve in readings.curves:
-        table, fitted = (
-            readings.fit.problem.experiments[curve.experiment].table,
-            without.predictions[curve.experiment].table,
-        )
-        assert table is not None and fitted is not None
-        cells = curve.rows, curve.columns
-        sigma = 1.0 if table.sigma is None else np.broadcast_to(table.sigma, fitted.shape)[cells]
-        misses.append((table.values[cells] - fitted[cells]) / sigma)
-    return np.concatenate(misses)
+        table, trajectory = problem.experiments[curve.experiment].table, trajectories[curve.experiment]
+        assert table is not None
+        cells, signals = (curve.rows, curve.columns), (curve.rows, problem.system.rows[curve.name])
+        sigma = np.broadcast_to(1.0 if table.sigma is None else table.sigma, table.values.shape)[cells]
+        misses.append((table.values[cells] - trajectory.values[signals]) / sigma)
+        slopes = np.nan_to_num(trajectory.slopes[signals], posinf=0.0, neginf=0.0) / sigma[:, None]
+        doubts.append(((slopes @ without.directions.root[trajectory.parameters]) ** 2).sum(axis=1))
+    return np.concatenate(misses), np.concatenate(doubts)
+
+
+def _distances(readings: Readings, suspects: list[int], misses: Floats, doubts: Floats) -> dict[int, float]:
+    """Those of several suspects that the rest contradict, each by the noise of what is left.
+
+    A gross outlier drags the fit so far that, to first order, its neighbours seem to be outliers too.
+    """
+    others, dof = np.delete(misses, suspects), max(readings.freedom.sum() - len(suspects), 1)
+    noise = max(others @ others / dof, readings.fit.least_variance)
+    sizes = {k: abs(misses[k]) / math.sqrt((1 + doubts[k]) * noise) for k in suspects}
+    kept = {k: size for k, size in sizes.items() if 2 * len(misses) * student_tail(size, dof) < FALSE_ALARMS}
+    worst = max(sizes, key=sizes.__getitem__)
+    return kept or {worst: sizes[worst]}
 
 
 def _findings(readings: Readings, suspects: dict[int, float], without: Fit) -> list[Finding]:
     problem, sentences = readings.fit.problem, []
-    misses = _misses(readings, without)
-    if len(suspects) > 1:  # each by the noise of what is left, not of the other outliers
-        others = np.delete(misses, list(suspects))
-        noise = max(others @ others / max(readings.freedom.sum() - len(suspects), 1), readings.fit.least_variance)
-        suspects = {k: abs(misses[k]) * math.sqrt(readings.freedom[k] / noise) for k in suspects}
     for k in sorted(suspects, key=lambda k: -suspects[k])[:MOST_NAMED]:
         index, place = readings.locate(k)
         curve = readings.curves[index]

@@ -44,6 +44,8 @@ def _verdict(record: dict[str, Any]) -> Iterator[str]:
     by_bic = min(mechanisms, key=lambda each: each["bic"])
     if best["aicc"] is None:
         yield "The readings are too few for AICc, so the order is by BIC. It means little: add measurements."
+    elif unrated := [each["name"] for each in others if each["aicc"] is None]:
+        yield f"The readings are too few for the AICc of {listed(unrated)}. The order means little: add measurements."
     elif others:
         verdict = f"do not decide between {listed([best['name'], *close])}" if close else f"favour {best['name']}"
         if close and all(each["parameters"] > best["parameters"] for each in others if each["name"] in close):

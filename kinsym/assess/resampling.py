@@ -71,11 +71,11 @@ def refits_of(imitation: Imitation, samples: int, what: str) -> Refits:
     counts = [min(_BATCH, samples - first) for first in range(0, samples, _BATCH)]
     seeds = np.random.SeedSequence(problem.options.seed).spawn(len(counts))
     patience = 1e-12 if imitation.linear else _PATIENCE / problem.points
-    if problem.exact and not problem.mixtures and not imitation.linear:
+    if compiled := problem.exact and not problem.mixtures and not imitation.linear:
         batch = partial(_table_batch, TableRefitter(problem, imitation.values, patience), imitation.tables)
     else:
         batch = partial(_batch, imitation, patience)
-    batches = run_all(batch, zip(seeds, counts, strict=True), problem.options, what)
+    batches = run_all(batch, zip(seeds, counts, strict=True), problem.options, what, at_once=compiled)
     return Refits(*map(np.concatenate, zip(*batches, strict=True)))
 
 

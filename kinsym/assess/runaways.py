@@ -2,10 +2,15 @@
 
 The normal matrix cannot show this: it gives such a constant a large error, as it does one that may be zero. So
 wherever an error is large, the model is tried at three times the value, and then at a hundred times.
+
+Such a parameter has no error. There is one exception: a step that shows plainly in the readings, and loses its limit
+only because unknown spectra can nearly make up for it. It keeps its error if the far fit is a variance worse.
 """
 
 from __future__ import annotations
 
+import itertools
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -21,6 +26,8 @@ _FACTORS = (3.0, 100.0)
 _LOOSE = 0.1  # relative error; a constant that is known better has an upper limit
 _MOST_PROBES = 6
 _AS_GOOD = 4.0  # variances: about the limit of a 95 % interval
+_IMITATED = 0.25  # of a squared effect, left over once the spectra have followed
+_UNSEEN = 1e-6  # variances: an effect so small may be the integrator's error alone
 
 
 def runaways_of(
@@ -38,8 +45,10 @@ def runaways_of(
             yield Runaway(powers, step, values * (powers != 0))
             continue
         for way in (powers, -powers) if powers.min() < 0 else (powers,):
-            if all(_stays_as_good(problem, values, way, factor, here, variance) for factor in _FACTORS):
-                yield Runaway(way, step, values * (powers != 0))
+            misfits = (_misfit(problem, values, way, factor, here, variance) for factor in _FACTORS)
+            if len(slight := list(itertools.takewhile(lambda misfit: misfit <= _AS_GOOD, misfits))) == len(_FACTORS):
+                imitated = (here.normal.diagonal() < _IMITATED * here.gross)[members].all()
+                yield Runaway(way, step, values * (powers != 0), faint=bool(imitated and max(slight) > 1))
                 break
 
 
@@ -62,19 +71,21 @@ def _loosest(root: Floats, values: Floats, loose: Flags) -> Iterator[tuple[Float
         root, loose = root - np.outer(root @ way, way), loose & (np.arange(len(loose)) != leader)
 
 
-def _stays_as_good(
+def _misfit(
     problem: Problem, values: Floats, powers: Floats, factor: float, here: Linearisation, variance: float
-) -> bool:
-    far = values * factor**powers
+) -> float:
+    """In variances, so far along the way."""
+    far, effect = values * factor**powers, (powers * values) @ here.normal @ (powers * values)
     try:
         with np.errstate(all="ignore"):
             there = problem.linearise(far)
     except (SolveError, np.linalg.LinAlgError):
-        return False
+        return 0.0 if effect < _UNSEEN * variance else math.inf  # it has already run to the solver's limit
     # A constant near zero has little effect too, but that effect grows with it.
-    slopes = [(powers * at) @ each.normal @ (powers * at) for at, each in ((values, here), (far, there))]
-    if not slopes[1] <= factor * slopes[0]:
-        return False
-    allowed = here.ssq + _AS_GOOD * variance
-    moving = np.arange(len(values)) != powers.argmax()
-    return there.ssq <= allowed or (there.ssq <= 2 * allowed and ssq_after_step(there, moving) <= allowed)
+    grown = (powers * far) @ there.normal @ (powers * far)
+    in_proportion = abs(grown - factor**2 * effect) <= 0.01 * grown
+    if not (grown <= factor * effect or (grown < _UNSEEN * variance and not in_proportion)):
+        return math.inf
+    if not there.ssq <= 2 * (here.ssq + _AS_GOOD * variance):
+        return math.inf
+    return (ssq_after_step(there, np.arange(len(values)) != powers.argmax()) - here.ssq) / variance

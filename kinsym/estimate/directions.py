@@ -26,15 +26,24 @@ class Directions(NamedTuple):
     def undetermined(self) -> Flags:
         return np.linalg.norm(self.flat * self.scales[:, None], axis=1) > LEANS
 
+    @property
+    def rank(self) -> int:
+        return int(self.root.shape[1])
 
-def directions_of(normal: Floats, gross: Floats, flat: float = FLAT) -> Directions:
-    """`gross` is the diagonal that rounding is relative to."""
+    def solve(self, right: Floats) -> Floats:
+        """The solution of the normal equations that does not move along any direction that the data do not see."""
+        return self.root @ (self.root.T @ right)
+
+
+def directions_of(normal: Floats, gross: Floats | None = None, flat: float = FLAT) -> Directions:
+    """`gross` is the diagonal that rounding is relative to, if that is not the matrix's own."""
+    gross = normal.diagonal() if gross is None else gross
     usable = np.isfinite(gross) & (gross > 1e-280)
     # A parameter with no effect at all has no scale; the smallest makes any dependence on it count.
     scales = np.sqrt(np.where(usable, gross, 1e-280))
     sizes, directions = np.linalg.eigh(np.where(usable & usable[:, None], normal, 0.0) / scales / scales[:, None])
     seen, directions = sizes > flat, directions / scales[:, None]
-    return Directions(directions[:, seen] / np.sqrt(sizes[seen]), directions[:, ~seen], scales)
+    return Directions(directions[:, seen] / np.sqrt(sizes[seen]) * usable[:, None], directions[:, ~seen], scales)
 
 
 def sharpened(problem: Problem) -> Problem:

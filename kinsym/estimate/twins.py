@@ -49,6 +49,25 @@ def preferred_twin(problem: Problem, estimate: Estimate) -> Estimate:
     return replace(chosen, rivals=sorted(others + rest, key=lambda each: each.ssq))
 
 
+def in_order_of(start: Floats, problem: Problem, estimate: Estimate) -> Estimate:
+    """The twin whose constants are ranked as their starts are. A long step can leap to another twin's side."""
+    if (
+        not estimate.converged
+        or problem.options.prior is not None
+        or (start.argsort() == estimate.values.argsort()).all()
+    ):
+        return estimate
+    swaps = [each for each in itertools.islice(exchanges_of(problem), _MOST_EXCHANGES) if isinstance(each, Swap)]
+    for swap in swaps * (len(swaps) > 1) + swaps:  # one swap can upset a pair that was in order
+        before, after = (values[swap.first] - values[swap.second] for values in (start, estimate.values))
+        if (np.sign(before) * np.sign(after) < 0).all():
+            family = _Family(problem, estimate)
+            family.add_twin_of(estimate, swap)
+            if len(family.members) > 1:
+                estimate = replace(_moved(estimate, family.members[1].values, estimate.ssq), rivals=estimate.rivals)
+    return estimate
+
+
 def negative_share(problem: Problem, values: Floats) -> dict[str, float]:
     """For each species, the share of its spectrum that is negative beyond the noise, where the data are not."""
     shares: dict[str, float] = {}
@@ -72,7 +91,8 @@ def negative_share(problem: Problem, values: Floats) -> dict[str, float]:
 
 class _Family:
     def __init__(self, problem: Problem, estimate: Estimate) -> None:
-        self.problem, self.members, self.ssq = problem, [estimate], problem.ssq(estimate.values)
+        self.problem, self.members = sharpened(problem), [estimate]
+        self.ssq = self.problem.ssq(estimate.values)
         self.exchanged = _exchanged(problem)
         self._determined: Flags | None = None
 
@@ -93,8 +113,7 @@ class _Family:
 
     def determined(self) -> Flags:
         if self._determined is None:
-            sharp = sharpened(self.problem)
-            self._determined = ~seen_by(sharp, sharp.linearise(self.members[0].values)).undetermined
+            self._determined = ~seen_by(self.problem, self.problem.linearise(self.members[0].values)).undetermined
         return self._determined
 
     def _has(self, values: Floats, among: Flags) -> bool:
@@ -102,11 +121,11 @@ class _Family:
 
     def _twin(self, member: Estimate, exchange: Exchange, values: Floats, moved: Flags) -> Estimate | None:
         problem, margin, held = self.problem, _margin(self.problem, self.ssq), moved.copy()
-        if abs((ssq := problem.ssq(values)) - self.ssq) <= 1e-4 * margin + 1e-13 * problem.power:
+        if abs(problem.ssq(values) - self.ssq) <= 1e-4 * margin + 1e-13 * problem.power:
             return (
                 _permuted(member, exchange.order(len(values)))
                 if isinstance(exchange, Swap)
-                else _moved(member, values, ssq)
+                else _moved(member, values, member.ssq)
             )
         if not isinstance(exchange, Swap):  # parallel steps keep their sum, but may share it out anew
             for side in (exchange.first, exchange.second):
@@ -120,7 +139,7 @@ class _Family:
         landing = descend(problem, values, lower=lower, upper=upper, most_iterations=100, near=True)
         if not landing.ssq <= self.ssq + 1e-3 * margin + 1e-14 * problem.power:
             return None
-        return _moved(member, landing.values, landing.ssq)
+        return _moved(member, landing.values, max(member.ssq + landing.ssq - self.ssq, 0.0))
 
 
 def _moved(estimate: Estimate, values: Floats, ssq: float) -> Estimate:

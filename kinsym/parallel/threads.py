@@ -69,26 +69,28 @@ class _Crew:
                 self.progress.advance(1)
         self.all_taken.set()
 
-    def recruit(self, count: int) -> None:
+    def recruit(self, count: int, wait: float) -> None:
         if count > 0:
-            thread = threading.Thread(target=self._help, args=(count - 1,), name="kinsym", daemon=True)
+            thread = threading.Thread(target=self._help, args=(count - 1, wait), name="kinsym", daemon=True)
             thread.start()
             self.threads.append(thread)
 
-    def _help(self, others: int) -> None:
+    def _help(self, others: int, wait: float) -> None:
         try:
-            if not self.all_taken.wait(_RECRUITING):
-                self.recruit(others)
+            if not self.all_taken.wait(wait):
+                self.recruit(others, wait)
                 self.work()
         except BaseException as error:
             self.failures[len(self.items)] = error
 
 
-def on_threads(function: Callable[[Any], Any], items: Sequence[Any], workers: int, progress: Progress) -> list[Any]:
+def on_threads(
+    function: Callable[[Any], Any], items: Sequence[Any], workers: int, progress: Progress, at_once: bool
+) -> list[Any]:
     """The calling thread is one of the workers. Ctrl-C does not wait for the others."""
     crew = _Crew(function, items, progress)
     try:
-        crew.recruit(min(workers, len(items)) - 1)
+        crew.recruit(min(workers, len(items)) - 1, 0.0 if at_once else _RECRUITING)
         crew.work()
         for thread in crew.threads:  # a thread lists its recruit before it ends
             while thread.is_alive():

@@ -135,7 +135,7 @@ def fit_wavelengths(sweep: Sweep) -> int:
         return HANDED_BACK
     while sweep.position < sweep.stop:
         select(wavelength, sweep.columns[sweep.position])
-        if sweep.revisits and not move_curves(wavelength.curves, sweep.earlier[sweep.position]):
+        if sweep.revisits and not move_curves(wavelength.curves, sweep.anchor):
             return HANDED_BACK
         if not weigh_evidence(wavelength):
             return HANDED_BACK

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import math
 
+from kinsym.estimate.layout import IMITATED
 from kinsym.estimate.methods.sbe.layout import Curves, Wavelength
 from kinsym.native.dialect import call, compiled, filled, flat, from_index, packs, total
 from kinsym.native.struct import LANES, Vector
 from kinsym.solve.layout import DONE
 
 _RANK = 1e-10  # a column with less than this share of its length left adds nothing
-_IMITATED = 1e-13  # nor does a parameter with less than this share of its squared effect
 
 
 @compiled
@@ -177,7 +177,7 @@ def weigh_evidence(wavelength: Wavelength) -> bool:
             packs(row)[e] = whole * packs(wavelength.roots)[e]
         gross = _dot(row, row, width)
         _orthogonalise(wavelength, row, wavelength.unknown, wavelength.triangle[wavelength.unknown])
-        if _dot(row, row, width) <= _IMITATED * gross:
+        if _dot(row, row, width) <= IMITATED * gross:
             _product(0.0, row, row, row, width)
         evidence.centre[j], evidence.gradient[j] = curves.values[j], _dot(row, wavelength.residuals, width)
         for k in range(j + 1):

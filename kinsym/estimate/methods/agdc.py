@@ -14,8 +14,8 @@ import numpy as np
 
 from kinsym.arrays import Flags, Floats
 from kinsym.errors import FitError, SolveError
+from kinsym.estimate.directions import directions_of
 from kinsym.estimate.methods.joint import Block, Point, at_constants, best_spectra, joint_ssq
-from kinsym.estimate.methods.quadratic import Directions
 from kinsym.estimate.methods.verdict import blur, iterations_allowed, judged, starting_ssq
 from kinsym.estimate.outcome import Estimate, Iterate
 from kinsym.estimate.problem import Linearisation, Problem
@@ -24,6 +24,7 @@ CONSTANTS, ABSORPTIVITIES, EVERYTHING = "constants", "absorptivities", "everythi
 # For each scheme: the steps of one iteration, and those that are taken once at the end.
 _SCHEMES = {"M1": ([EVERYTHING], []), "M2A": ([CONSTANTS], [ABSORPTIVITIES]), "M2B": ([CONSTANTS, ABSORPTIVITIES], [])}
 _MOST_ITERATIONS = 500  # of each scheme
+_MOST_ITERATIONS_OF_M2B, _MOST_WORK = 5000, 10**7  # when it runs alone; and readings times iterations
 _SETTLED = 1e-11  # of the sum of squares
 _SIDEWAYS = 1e-9  # the cosine between step and gradient below which the step is no use
 _ARMIJO = 1e-4
@@ -47,11 +48,14 @@ def estimate(problem: Problem, start: Floats) -> Estimate:
     starting_ssq(problem, start)
     method, search = problem.options.method, _Search(problem, _starting_point(problem, start))
     history, settled = [Iterate(start, search.ssq)], False
-    allowed = iterations_allowed(problem, len(_SCHEMES) * _MOST_ITERATIONS)
+    most = _MOST_ITERATIONS
+    if method == "agdc-m2b":
+        most = max(most, min(_MOST_ITERATIONS_OF_M2B, _MOST_WORK // problem.points))
+    allowed = iterations_allowed(problem, len(_SCHEMES) * most)
     chosen = method.removeprefix("agdc-").upper()
     for scheme in [chosen] if chosen in _SCHEMES else list(_SCHEMES) if problem.mixtures else ["M1"]:
         (repeated, last), settled = _SCHEMES[scheme], False
-        for _ in range(min(iterations_allowed(problem, _MOST_ITERATIONS), allowed + 1 - len(history))):
+        for _ in range(min(iterations_allowed(problem, most), allowed + 1 - len(history))):
             before = search.ssq
             search.take_steps(repeated)
             settled = before - search.ssq <= _SETTLED * before + 1e-2 * blur(problem, before)
@@ -146,7 +150,7 @@ def _newton(here: Linearisation, blocks: list[Block] | None, downhill: Point, mo
         responses.append((inverse @ coupling.T).T)
         gradient -= np.tensordot(coupling, own[:unknown])
         normal -= np.tensordot(coupling, responses[-1], ((1, 2), (1, 2)))
-    directions = Directions(normal[np.ix_(moving, moving)], here.gross[moving])
+    directions = directions_of(normal[np.ix_(moving, moving)], here.gross[moving])
     step.values[moving] = directions.solve(gradient[moving])
     for response, own in zip(responses, step.spectra, strict=False):
         own[: response.shape[1]] -= np.tensordot(step.values, response, 1)

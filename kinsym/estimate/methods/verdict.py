@@ -63,4 +63,6 @@ def judged(problem: Problem, history: Sequence[Iterate], settled: bool, remedy: 
         trouble = f"{method} {stop}: its sum of squares is {ssq:.7g}, and {optimum.ssq:.7g} can be reached. {remedy}"
     elif not settled:
         trouble = f"{method} had not settled after {len(history) - 1} iterations. Raise max_iterations."
+    elif trouble and ssq < history[0].ssq and not problem.linearise(values).normal.any():
+        trouble = ""  # it came down to this plateau, and nothing lower was found beyond it
     return Estimate(values, ssq, not trouble, history, trouble)

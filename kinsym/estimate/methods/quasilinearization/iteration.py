@@ -97,6 +97,8 @@ def _next(
     ssq, gain = ssq_or_infinity(problem, moved), promised_gain(moved - values, linear.gradient, linear.normal)
     still = gain <= _SETTLED * linear.ssq + _noise(problem, 0.0)
     solved = abs(ssq - linear.ssq) <= 1e-6 * linear.ssq + 10 * _noise(problem, linear.ssq)
+    if still and solved and curves is not None and ((moved == parameters.lower) | (moved == parameters.upper)).any():
+        return _next(problem, linearised, moved, None, tolerance)  # a bound can hold values while curves still move
     return _Outcome(Iterate(moved, ssq), following, still and solved)
 
 

@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from kinsym.arrays import Floats
-from kinsym.estimate.methods.quadratic import Directions, promised_gain
+from kinsym.estimate.directions import directions_of
+from kinsym.estimate.methods.quadratic import bounded_minimum, promised_gain
 from kinsym.estimate.parameters import Parameters
 from kinsym.estimate.problem import Linearisation
 
@@ -57,7 +58,7 @@ def without_partials(data: Linearisation, values: Floats, parameters: Parameters
     kept = Belief(values[:common].copy(), data.ssq, data.gradient[:common], data.normal[:common, :common])
     if not len(partial):
         return kept
-    root = Directions(data.normal[np.ix_(partial, partial)], data.gross[partial]).root
+    root = directions_of(data.normal[np.ix_(partial, partial)], data.gross[partial]).root
     coupling, pull = data.normal[:common, partial] @ root, data.gradient[partial] @ root
     normal = kept.normal - coupling @ coupling.T
     seen = normal.diagonal() > 1e-12 * kept.normal.diagonal()
@@ -67,11 +68,16 @@ def without_partials(data: Linearisation, values: Floats, parameters: Parameters
 
 def rank_of(data: Linearisation, values: Floats, parameters: Parameters, common: int) -> int:
     """How many combinations of the common parameters are determined."""
-    return Directions(without_partials(data, values, parameters, common).normal, data.gross[:common]).rank
+    return directions_of(without_partials(data, values, parameters, common).normal, data.gross[:common]).rank
+
+
+def left_to_gain(total: Linearisation, values: Floats, parameters: Parameters) -> float:
+    step = bounded_minimum(values, total.gradient, total.normal, parameters.lower, parameters.upper) - values
+    return promised_gain(step, total.gradient, total.normal)
 
 
 def covariance_of(normal: Floats, variance: float) -> Floats:
     """NaN for the parameters that are not determined."""
-    directions = Directions(normal)
+    directions = directions_of(normal)
     unknown = directions.undetermined
     return np.where(unknown | unknown[:, None], np.nan, variance * directions.root @ directions.root.T)

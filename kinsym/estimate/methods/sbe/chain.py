@@ -1,7 +1,8 @@
 """The recursion: step 0, one series after another, and further passes.
 
-A further pass takes each series' old evidence out of the belief before fitting it again. That evidence is not kept: it
-is worked out anew at the values in the series' row of the history.
+A further pass takes each series' old evidence out of the belief before fitting it again. That evidence is not kept. The
+pass begins by weighing every series at one point, the anchor, and works each share out there again when its turn comes.
+Left where each series happened to be fitted, the shares would make the passes settle far more slowly.
 """
 
 from __future__ import annotations
@@ -15,19 +16,22 @@ import numpy as np
 
 from kinsym.arrays import Floats, Integers
 from kinsym.estimate import layout
-from kinsym.estimate.descent import MOST_ITERATIONS
+from kinsym.estimate.descent import MOST_ITERATIONS, Landing
 from kinsym.estimate.methods import gauss_newton
-from kinsym.estimate.methods.sbe.belief import covariance_of, rank_of
+from kinsym.estimate.methods.sbe.belief import covariance_of, left_to_gain, rank_of
 from kinsym.estimate.methods.sbe.layout import Sweep
 from kinsym.estimate.methods.sbe.piece import Evidence, Piece
 from kinsym.estimate.methods.sbe.prior import Prior
 from kinsym.estimate.methods.sbe.series import TABLES, ByWavelength, Partition, ordered
 from kinsym.estimate.methods.sbe.sweep import new_sweep, run_sweep
-from kinsym.estimate.methods.verdict import iterations_allowed, nearest_optimum
-from kinsym.estimate.outcome import Iterate
+from kinsym.estimate.methods.verdict import blur, iterations_allowed, nearest_optimum
+from kinsym.estimate.outcome import Estimate, Iterate
+from kinsym.estimate.twins import in_order_of
 
 _TRIAL_ITERATIONS = 25  # for a group in step 0 that can still be enlarged
 _SETTLED = 1e-5  # of the variance left to gain
+_LEFT_BY_A_PASS = 0.01  # of what there was to gain
+_DAMPED_STEPS = 10
 _SERIES_BETWEEN_PAUSES = 512  # Python then gets its turn to notice Ctrl-C
 
 
@@ -55,10 +59,11 @@ class Chain:
     def __init__(self, partition: Partition, prior: Prior, start: Floats) -> None:
         self.partition, self.problem, self.common = partition, partition.problem, partition.common
         self.order, self.values, self.belief = ordered(partition), start.copy(), prior.belief
+        self.prior, self.anchor = prior, start.copy()
         self.uncovered = self.common - int(prior.covers.sum())
         self.dof = prior.dof - self.uncovered  # each series adds its readings less its partial parameters: (31)
         self.history = History(start, partition, self.order, self.problem.options.passes)
-        self.first_group, self.trouble = 0, ""
+        self.first_group, self.trouble, self.held_back = 0, "", False
         self._allowed = iterations_allowed(self.problem, MOST_ITERATIONS)
         self._sweeps: dict[int, Sweep] = {}
 
@@ -66,11 +71,31 @@ class Chain:
         self._step_zero()
         for turn in range(self.problem.options.passes):
             position = 0 if turn else self.first_group
-            self.trouble = "" if turn else self.trouble
+            if turn:
+                self.trouble, self.held_back = "", False
+                self._weigh_again()
             while position < len(self.order):
                 if (reached := self._sweep(turn, position)) == position:
                     self._fit_series(turn, position)
                 position = max(reached, position + 1)
+            if turn and self.problem.options.prior_type == 1:
+                self._rein_in()
+
+    def _rein_in(self) -> None:
+        """A pass should go nine tenths of the way. Where the sum of squares is far from quadratic, it overshoots."""
+        whole, parameters = Piece(self.partition, self.order, self.uncovered), self.problem.parameters
+        ends = [(whole.posterior(self.prior.belief, values), values) for values in (self.anchor, self.values)]
+        before, after = (left_to_gain(total, values, parameters) for total, values in ends)
+        ssq, better = min(((total.ssq, values) for total, values in ends), key=lambda end: end[0])
+        if after > max(_LEFT_BY_A_PASS * before, 10 * _SETTLED * ssq / max(self.dof, 1) + blur(self.problem, ssq)):
+            landing = whole.fit(self.prior.belief, better, min(self._allowed, _DAMPED_STEPS))
+            self.values = self._on_starts_side(whole, landing)
+            self._weigh_again()
+            self.held_back = True
+
+    def _on_starts_side(self, piece: Piece, landing: Landing) -> Floats:
+        found = Estimate(landing.values.copy(), landing.ssq, True, [])
+        return in_order_of(self.history.start[piece.used], piece.problem, found).values
 
     def piece(self, series: int) -> Piece:
         return Piece(self.partition, [series], self.uncovered)
@@ -87,14 +112,22 @@ class Chain:
         else:
             count, piece = len(self.order), Piece(self.partition, self.order, self.uncovered)
             if self.uncovered == self.common:
-                found = gauss_newton.estimate(piece.problem, self.values)
+                found = in_order_of(self.values, piece.problem, gauss_newton.estimate(piece.problem, self.values))
                 self.values, self.trouble = found.values.copy(), found.trouble
             else:
                 self._fit(piece, "the series together")
         self.first_group = count
+        self._add_group(piece, count)
+        self._record(self.history.rows[0, :count])
+
+    def _add_group(self, piece: Piece, count: int) -> None:
         for each in map(self.piece, self.order[:count]) if piece.own_variance else [piece]:
             self._add(each.evidence(self.values[each.used]), 1)
-        self._record(self.history.rows[0, :count])
+
+    def _weigh_again(self) -> None:
+        self.belief, self.dof = self.prior.belief, self.prior.dof - self.uncovered
+        self.anchor[:] = self.values
+        self._add_group(Piece(self.partition, self.order, self.uncovered), len(self.order))
 
     def _begins_with(self, piece: Piece) -> bool:
         """Fit a group, and take its values if they will do."""
@@ -105,9 +138,7 @@ class Chain:
             return False
         if self.uncovered and not piece.determines(self.belief, landing, lambda: self._rank_of_all):
             return False
-        values = landing.values
-        no_prior = self.uncovered == self.common and piece.problem.mixtures
-        self.values[piece.used] = piece.like(start, values) if no_prior else values
+        self.values[piece.used] = self._on_starts_side(piece, landing)
         return True
 
     @cached_property
@@ -124,7 +155,7 @@ class Chain:
     def _fit_series(self, turn: int, position: int) -> None:
         piece = self.piece(self.order[position])
         if turn:
-            self._add(piece.evidence(self.history.rows[turn - 1, position, piece.used]), -1)
+            self._add(piece.evidence(self.anchor[piece.used]), -1)
         self._fit(piece, f"the series {self.partition.label(self.order[position])}")
         self._add(piece.evidence(self.values[piece.used]), 1)
         self._record(self.history.rows[turn, position : position + 1])
@@ -169,7 +200,7 @@ class Chain:
         sweep = self._sweeps[number]
         sweep.position, sweep.stop = position, position + int(np.argmax(np.append(ahead != number, True)))
         sweep.revisits, sweep.dof = int(turn > 0), self.dof
-        sweep.earlier, sweep.history = self.history.rows[turn - 1], self.history.rows[turn]
+        sweep.anchor, sweep.history = self.anchor, self.history.rows[turn]
         belief = run_sweep(sweep, self.belief)
         self.belief, self.dof, self.values[:] = belief, sweep.dof, belief.centre
         return sweep.position

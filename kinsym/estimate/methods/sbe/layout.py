@@ -84,6 +84,6 @@ class Sweep(Struct):
     columns: Indices  # the data's column for each position in the order
     position: int
     stop: int
-    revisits: int  # whether `earlier` holds where each series was last fitted
-    earlier: Matrix
+    revisits: int  # whether the belief already holds each series' evidence, as weighed at `anchor`
+    anchor: Vector
     history: Matrix  # a row for each position: the values, their errors, the sum of squares

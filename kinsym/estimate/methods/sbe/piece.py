@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -10,9 +9,10 @@ import numpy as np
 
 from kinsym.arrays import Floats, Integers
 from kinsym.estimate.descent import Landing, descend
+from kinsym.estimate.directions import directions_of
 from kinsym.estimate.layout import POSITIVE
 from kinsym.estimate.methods.gauss_newton import ssq_or_infinity
-from kinsym.estimate.methods.quadratic import Directions, promised_gain
+from kinsym.estimate.methods.quadratic import promised_gain
 from kinsym.estimate.methods.sbe.belief import Belief, rank_of, without_partials
 from kinsym.estimate.methods.sbe.series import Partition
 from kinsym.estimate.methods.verdict import blur
@@ -75,17 +75,6 @@ class Piece:
             linearise=(lambda values, _: self.posterior(belief, values)) if belief.normal.any() else None,
         )
 
-    def like(self, start: Floats, values: Floats) -> Floats:
-        """Of values that fit equally with two constants exchanged, those that are in the order of the start."""
-        parameters = self.problem.parameters
-        for pair in map(list, itertools.combinations(np.flatnonzero(parameters.kinds[: self.common] == POSITIVE), 2)):
-            if np.diff(values[pair]) * np.diff(start[pair]) < 0:
-                twin, ssq = values.copy(), self.problem.ssq(values)
-                twin[pair] = np.clip(values[pair[::-1]], parameters.lower[pair], parameters.upper[pair])
-                if abs(ssq_or_infinity(self.problem, twin) - ssq) <= 1e-9 * ssq + blur(self.problem, ssq):
-                    values = twin
-        return values
-
     def determines(self, belief: Belief, landing: Landing, rank_of_all: Callable[[], int]) -> bool:
         """Whether a quadratic can stand for these data: its rank is full, it is narrow, and it holds for its width."""
         values, parameters, common = landing.values, self.problem.parameters, self.common
@@ -94,13 +83,13 @@ class Piece:
         def is_narrow(root: Floats) -> bool:
             return bool(np.all(np.linalg.norm(root[:common], axis=1) < widest))
 
-        if not is_narrow(Directions(landing.normal).root * (landing.ssq / self.problem.points) ** 0.5):
+        if not is_narrow(directions_of(landing.normal).root * (landing.ssq / self.problem.points) ** 0.5):
             return False  # as it would below, at more cost
         data = self.linearise(values)
         total, dof = belief.added_to(data, values, 1 / self.weight(data)), self.dof(data) - common
         if dof < 1 or ((rank := rank_of(total, values, parameters, common)) < common and rank < rank_of_all()):
             return False
-        root = Directions(total.normal, total.gross).root * (data.ssq / dof) ** 0.5
+        root = directions_of(total.normal, total.gross).root * (data.ssq / dof) ** 0.5
         slack = _BENT * data.ssq / dof + 10 * blur(self.problem, data.ssq)
         reaches = (sign * root @ row / (np.linalg.norm(row) + 1e-300) for row in root[:common] for sign in (-1, 1))
         return is_narrow(root) and all(-slack <= self._bend(data, values, reach) <= 2 * slack for reach in reaches)

@@ -18,8 +18,8 @@ import numpy as np
 
 from kinsym.arrays import Flags, Floats
 from kinsym.errors import OptionError
+from kinsym.estimate.directions import directions_of
 from kinsym.estimate.methods.applicability import TRILINEAR
-from kinsym.estimate.methods.quadratic import Directions
 from kinsym.estimate.methods.sbe.belief import Belief, no_belief
 from kinsym.estimate.methods.sbe.series import count_common
 from kinsym.estimate.problem import Problem
@@ -98,7 +98,7 @@ def _information(record: Mapping[str, Any], names: list[str]) -> Floats:
     if record.get("covariance") is not None:
         places = [record["fitted"].index(name) for name in names]
         covariance = np.array(record["covariance"], dtype=float)[np.ix_(places, places)]
-    if not np.isfinite(covariance).all() or (directions := Directions(covariance)).rank < len(names):
+    if not np.isfinite(covariance).all() or (directions := directions_of(covariance)).rank < len(names):
         raise OptionError("The prior's covariance cannot be inverted. Fix one of its correlated parameters, and refit.")
     return directions.root @ directions.root.T
 

@@ -7,8 +7,10 @@ import numpy as np
 from kinsym.arrays import Floats
 from kinsym.errors import FitError, OptionError
 from kinsym.estimate.descent import descend
-from kinsym.estimate.methods.quadratic import Directions, bounded_minimum, promised_gain
-from kinsym.estimate.methods.sbe.belief import Belief, covariance_of, without_partials
+from kinsym.estimate.directions import directions_of
+from kinsym.estimate.layout import POSITIVE
+from kinsym.estimate.methods.quadratic import bounded_minimum
+from kinsym.estimate.methods.sbe.belief import Belief, covariance_of, left_to_gain, without_partials
 from kinsym.estimate.methods.sbe.chain import Chain
 from kinsym.estimate.methods.sbe.prior import Prior, prior_of
 from kinsym.estimate.methods.sbe.series import ByWavelength, partition_of
@@ -90,13 +92,12 @@ def _concluded(chain: Chain, prior: Prior) -> Estimate:
     last = chain.history.rows[-1, -1]
     last[:] = [*values, *np.sqrt(covariance.diagonal()), ssq]
 
-    step = bounded_minimum(values, whole.gradient, whole.normal, parameters.lower, parameters.upper) - values
-    gain = promised_gain(step, whole.gradient, whole.normal)
+    gain = left_to_gain(whole, values, parameters)
     distance = standard_errors_in(gain, problem, max(ssq - gain, 0.0), dof) if pooled else max(gain, 0.0) ** 0.5
     remark = _remark(chain, distance)
     trouble = chain.trouble or (remark if distance > _TOO_FAR else "")
     found = Estimate(values, ssq, not trouble, chain.history, trouble, covariance, dof, problem.points + prior.points)
-    if pooled and not prior.covers.any() and Directions(whole.normal, whole.gross).rank < len(values):
+    if pooled and not prior.covers.any() and directions_of(whole.normal, whole.gross).rank < len(values):
         found.covariance = None  # the normal matrix can also say which combinations are determined
     found.remarks = [remark] if _WORTH_SAYING < distance <= _TOO_FAR else []
     found.remarks += _disagreements(chain, prior, data, values)
@@ -107,6 +108,7 @@ def _concluded(chain: Chain, prior: Prior) -> Estimate:
         "carried_dof": chain.dof,
         "carried_covariance": covariance_of(chain.belief.normal, chain.variance(ssq, dof)),
         "distance": distance,
+        "damped": chain.held_back,
     }
     return found
 
@@ -128,8 +130,11 @@ def _final_values(chain: Chain) -> Floats:
     """The belief's minimum, and each experiment's own parameters fitted again there."""
     problem, common, values = chain.problem, chain.common, chain.values.copy()
     lower, upper, belief = problem.parameters.lower.copy(), problem.parameters.upper.copy(), chain.belief
-    if not chain.trouble:
-        values[:common] = bounded_minimum(belief.centre, belief.gradient, belief.normal, lower[:common], upper[:common])
+    if not chain.trouble and not chain.held_back:
+        least = bounded_minimum(belief.centre, belief.gradient, belief.normal, lower[:common], upper[:common])
+        positive = (problem.parameters.kinds[:common] == POSITIVE) & (belief.centre > 0)
+        if (least <= 2 * belief.centre)[positive].all():  # on a plateau the quadratic leads anywhere
+            values[:common] = least
     if common < len(values):
         lower[:common] = upper[:common] = values[:common]
         values, own = descend(problem, values, lower=lower, upper=upper, near=True).values.copy(), slice(common, None)
@@ -165,7 +170,7 @@ def _disagreements(chain: Chain, prior: Prior, data: Linearisation, values: Floa
 
     problem, covered = chain.problem, int(prior.covers.sum())
     own = problem.points - data.free - len(values)
-    alone = max(data.ssq - float(data.gradient @ Directions(data.normal, data.gross).solve(data.gradient)), 1e-300)
+    alone = max(data.ssq - float(data.gradient @ directions_of(data.normal, data.gross).solve(data.gradient)), 1e-300)
     if own < 1:
         return []
     if prior.dof and problem.options.prior_type == 1:

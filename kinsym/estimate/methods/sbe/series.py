@@ -49,6 +49,8 @@ class ByWavelength:
 
     def problem_of(self, group: Sequence[int] | Integers) -> tuple[Problem, Integers]:
         """These series alone, and which of the whole problem's parameters they have."""
+        if len(group) == len(self):
+            return self.problem, np.arange(self.common)
         problem, mixtures, columns = self.problem, self.mixtures[group], self.columns[group]
         tables = TABLES in mixtures
         experiments = [

@@ -9,8 +9,8 @@ import numpy as np
 
 from kinsym.arrays import Floats
 from kinsym.errors import FitError
+from kinsym.estimate.directions import directions_of
 from kinsym.estimate.layout import POSITIVE
-from kinsym.estimate.methods.quadratic import Directions
 from kinsym.estimate.problem import Problem
 from kinsym.native.struct import aligned_zeros, padded
 
@@ -105,7 +105,7 @@ def refuse_undetermined(problem: Problem, decays: list[Decays]) -> None:
     slopes = np.concatenate([each.slopes / each.values[:, None] for each in rates])
     effects = np.abs(slopes * ordinary_values(problem)).max(axis=0, initial=0.0)
     slopes = slopes * ((effects > 1e-14) | (problem.parameters.kinds != POSITIVE))
-    lost = Directions((slopes.conj().T @ slopes).real).undetermined
+    lost = directions_of((slopes.conj().T @ slopes).real).undetermined
     if lost.any():
         names = ", ".join(np.array(problem.parameters.names)[lost])
         raise FitError(

@@ -14,9 +14,9 @@ import numpy as np
 
 from kinsym.arrays import Flags, Floats, Integers
 from kinsym.estimate.descent import descend
+from kinsym.estimate.directions import directions_of
 from kinsym.estimate.layout import POSITIVE
 from kinsym.estimate.methods.gauss_newton import ssq_or_infinity
-from kinsym.estimate.methods.quadratic import Directions
 from kinsym.estimate.methods.trilinear.conclusion import concluded
 from kinsym.estimate.methods.trilinear.decays import fastest_first
 from kinsym.estimate.methods.trilinear.recording import Recording, recordings_of
@@ -56,7 +56,7 @@ def estimate(problem: Problem, start: Floats) -> Estimate:
             "or the mechanism is not theirs. Try method='lm-par' or 'gauss-newton'."
         )
     elif (errors := _resampled(problem, recordings, found)) is not None:
-        shifts = Directions(slopes.T @ slopes).solve(slopes.T @ errors.T).T
+        shifts = directions_of(slopes.T @ slopes).solve(slopes.T @ errors.T).T
     history = [Iterate(start, math.nan)] if not np.isnan(start).any() else []
     history.append(Iterate(values, math.nan, label="gram"))
     return concluded(problem, recordings, [each.shift for each in found], history, shifts, trouble)

@@ -14,7 +14,7 @@ import numpy as np
 from kinsym.arrays import Floats
 from kinsym.estimate import layout
 from kinsym.estimate.descent import MOST_ITERATIONS, descend
-from kinsym.estimate.methods.quadratic import Directions
+from kinsym.estimate.directions import directions_of
 from kinsym.estimate.methods.trilinear.conclusion import concluded
 from kinsym.estimate.methods.trilinear.gram import annihilate, check, needs_start, parameters_for
 from kinsym.estimate.methods.trilinear.recording import Recording, recordings_of
@@ -86,7 +86,7 @@ def _resampled(problem: Problem, slabs: list[_Slabs], values: Floats, normal: Fl
     random, samples, directions = (
         np.random.default_rng(problem.options.seed),
         problem.options.samples,
-        Directions(normal),
+        directions_of(normal),
     )
     gradients = np.zeros((len(values), samples))
     for each in slabs:
