@@ -17,6 +17,9 @@ from kinsym.language.spelling import write_formula
 from kinsym.language.statements import Definition
 
 _SIGNED_CONSTANT = re.compile(r"(k)[-+]([0-9]+)")
+_AFTER_SIGN = re.compile(r" *[-+]|\*(?! *[0-9])")
+_AFTER_NAME = re.compile(r"(?!\w)")
+_RAISED_TO_FORMULA = re.compile(r" *(?:\^|\*\*) *[-(]")
 
 
 def check(draft: Draft) -> None:
@@ -25,6 +28,8 @@ def check(draft: Draft) -> None:
     _check_assigned_have_no_initial_value(draft)
     _check_constants(draft)
     _check_species_are_bracketed(draft)
+    _check_bare_species_are_unambiguous(draft)
+    _check_e_is_not_the_exponential(draft)
     _check_everything_is_used(draft)
     _check_local(draft)
     _check_doses(draft)
@@ -112,6 +117,32 @@ def _check_species_are_bracketed(draft: Draft) -> None:
                 raise Place(place.line, start, start + len(species)).error(
                     f"in a formula this species needs brackets. Write '{write_formula(Concentration(species))}'."
                 )
+
+
+def _check_bare_species_are_unambiguous(draft: Draft) -> None:
+    """Beside the species A and A*, `A* + B` would be read as A*(+B); beside E, S and E-S, `E-S` as a difference."""
+    species = draft.names.species
+    longer: dict[str, list[str]] = {}
+    for name in species:
+        if (stem := NAME.match(name)) and stem.group() != name and stem.group() in species:
+            longer.setdefault(stem.group(), []).append(name)
+    for kind, stem_name, place in (mention for written in draft.formulas() for mention in written.mentions):
+        for name in longer.get(stem_name, ()) if kind == "name" else ():
+            end = place.start + len(name)
+            follows = _AFTER_SIGN if name[-1] in "+-*" else _AFTER_NAME
+            if place.line.text.startswith(name, place.start) and follows.match(place.line.text, end):
+                raise Place(place.line, place.start, end).error(
+                    f"this may be the species {name}, or arithmetic on {stem_name}. "
+                    f"Write '{write_formula(Concentration(name))}' or '{write_formula(Concentration(stem_name))}'."
+                )
+
+
+def _check_e_is_not_the_exponential(draft: Draft) -> None:
+    if "e" not in draft.names.quantities or "e" in draft.definitions:
+        return
+    for kind, name, place in (mention for written in draft.formulas() for mention in written.mentions):
+        if (kind, name) == ("name", "e") and _RAISED_TO_FORMULA.match(place.line.text, place.end):
+            raise place.error("'e' would be a fitted parameter. Write exp(...), or declare it with 'e ~ ?'.")
 
 
 def _check_everything_is_used(draft: Draft) -> None:

@@ -24,6 +24,7 @@ _POWER = re.compile(r"\^|\*\*")
 _SUPERSCRIPT = re.compile(f"[⁺⁻]?[{SUPERSCRIPTS}]{{1,3}}")
 _FROM_SUPERSCRIPT = str.maketrans(SUPERSCRIPTS + "⁺⁻", "0123456789+-")
 _ZERO = re.compile(r"(?:_?0|₀)(?![\w.])")
+_COMPLEX = re.compile(rf"{NAME.pattern}(?:\.{NAME.pattern})+")  # E.S can only be a species
 _OTHER_SPELLINGS = {"ln": "log", "lg": "log10", "heaviside": "step"}
 TOO_DEEP = f"this formula is nested more than {limits.DEPTH} deep, which is the limit. Write it more simply."
 TOO_LARGE = f"written out, this formula has more than {limits.NODES} parts, which is the limit. Write it more simply."
@@ -143,6 +144,12 @@ class _Parser:
         if scanner.next_character == "[":
             kind, name, _ = parse_bracketed(scanner)
             return _Part(Name(initial_name(name)) if kind == "initial" else Concentration(name))
+        start = scanner.position
+        if dotted := scanner.take(_COMPLEX):
+            scanner.mentions.append(Mention("concentration", dotted, scanner.since(start)))
+            return _Part(Concentration(dotted))
+        if scanner.next_character == "?":
+            raise scanner.here().error("'?' stands for the start of a fitted value. Write '~ ?', as in 'k ~ ?'.")
         mention = parse_name(scanner, "a number, a name or '('")
         if scanner.accept("("):
             return self.function(scanner.mentions.pop())

@@ -68,6 +68,8 @@ class Names:
             name = self.species_name(Species(name, place))
         if name not in self._introduced:
             advice = did_you_mean(name, sorted(self._introduced))
+            if f"[{name}]" in self._introduced:
+                advice = f" In a reaction, brackets are part of the name: write {name} there, not [{name}]."
             raise place.error(
                 f"no species named '{name}'.{advice or ' One that is in no reaction needs a line with hold.'}"
             )

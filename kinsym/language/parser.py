@@ -20,6 +20,7 @@ _Item = TypeVar("_Item")
 _DEFINITION = re.compile(rf'(?:{NAME.pattern}) *[=~]|["\[]')
 _DERIVATIVE = re.compile(r"d(?= *\[)")
 _BARE_DERIVATIVE = re.compile(r"d(\w+) */ *dt\b")
+_NEGATED_DERIVATIVE = re.compile(r"- *d[^=]*/ *dt\b")
 _INFINITY = re.compile(r"[-+]? *(?:inf|Inf|∞)(?!\w)")
 _SIGNED_NAME = re.compile(r"(\w+)-([0-9]+) *[=~]")
 
@@ -161,6 +162,8 @@ _KEYWORDS: dict[str, Callable[[Scanner], Statement]] = {
 def _not_a_statement(scanner: Scanner) -> MechanismError:
     if derivative := scanner.sees(_BARE_DERIVATIVE):
         return scanner.here().error(f"a rate equation needs brackets. Write 'd[{derivative[1]}]/dt = ...'.")
+    if scanner.sees(_NEGATED_DERIVATIVE):
+        return scanner.here().error("put the sign on the right, as in 'd[A]/dt = -k*[A]'.")
     if signed := scanner.sees(_SIGNED_NAME):
         return scanner.here().error(f"a name cannot have a minus sign. Write '{signed[1]}_{signed[2]}'.")
     advice = did_you_mean(word, _KEYWORDS) if len(word := scanner.here().text) > 3 or word.lower() == "at" else ""

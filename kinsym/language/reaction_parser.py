@@ -28,8 +28,10 @@ _COEFFICIENT = re.compile(rf"{_DECIMAL}(?:(?:e[-+]?|E-)[0-9]+(?=(?: *\* *| +)(?:
 _LIKE_A_NUMBER = re.compile(rf"(?:1e[0-9]+|{_DECIMAL}[eE]-[0-9]+)(?!\w)")
 _FRACTIONS = {"½": 0.5, "¼": 0.25, "¾": 0.75}
 _TIMES = re.compile(rf"(?:[*×⋅]|(?<! )·|·(?= ))(?= *(?:{STARTS_NAME.pattern}))")
+_NAMED_COEFFICIENT = re.compile(r"(?:[a-zα-ω][a-z0-9_]*(?: *\* *| +)|\(1 *- *\w+\)(?: *\* *| +))[A-Z]")
+_LIST_NUMBER = re.compile(r"[0-9]+\. |\(?[0-9]+\) ")
 _RATE = re.compile(r"rate *=")
-_ORDER = re.compile(r'order(?=[ \["])(?= *[^ =,][^=,]*=)')
+_ORDER = re.compile(r'order(?=[ \["])(?= *[^ =~,][^=~,]*[=~])')
 
 
 def is_reaction(scanner: Scanner) -> bool:
@@ -40,6 +42,10 @@ def is_reaction(scanner: Scanner) -> bool:
 
 
 def parse_chain(scanner: Scanner) -> Chain:
+    if number := scanner.sees(_LIST_NUMBER):
+        raise Place(scanner.line, number.start(), number.end() - 1).error(
+            "this looks like the number of a step. Leave it out; a coefficient is written as in '2 A'."
+        )
     chain = Chain([_side(scanner)], [])
     while arrow := scanner.sees(ARROW):
         last = scanner.mentions[-1] if scanner.mentions else None
@@ -71,6 +77,11 @@ def _side(scanner: Scanner) -> dict[str, float]:
         raise scanner.expected("a species", "For a source or a sink write 0, as in 'A -> 0'.")
     while True:
         count = _coefficient(scanner)
+        if scanner.sees(_NAMED_COEFFICIENT):
+            raise scanner.here().error(
+                "a coefficient must be a number. For a yield f, write two steps with the constants f*k and (1 - f)*k. "
+                "If this is one name, put it in double quotes."
+            )
         name, place, _ = parse_species(scanner)
         scanner.mentions.append(Mention("species", name, place))
         side[name] = side.get(name, 0.0) + count
@@ -111,6 +122,10 @@ def _clause(scanner: Scanner, chain: Chain) -> None:
     elif scanner.take(_ORDER):
         species = parse_species(scanner)
         scanner.mentions.append(Mention("concentration", species.name, species.place))
+        if scanner.next_character == "~":
+            raise scanner.here().error(
+                "to fit an order, name it, as in 'order A = n', and write 'n ~ 1' on its own line."
+            )
         scanner.expect("=", "and the order")
         chain.orders.append((species, parse_formula(scanner)))
     else:

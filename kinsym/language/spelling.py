@@ -10,7 +10,9 @@ from kinsym.language.scanner import NAME
 _PART = r"[\w.*'^•·⁺⁻₊₋]|-"
 _ROUND = rf"\((?:{_PART}|\+)+\)"
 _GROUP = rf"{_ROUND}|\[(?:{_PART}|{_ROUND})+\]"
-_PLAIN_SPECIES = re.compile(rf"(?=[^\W\d½¼¾]|[(\[])(?!t$|\[.*\]$)(?:{_PART}|{_GROUP})+\+*")
+_PLAIN_SPECIES = re.compile(
+    rf"(?=[^\W\d½¼¾]|[(\[])(?!t$|\[.*\]$|(?:[a-zα-ω][a-z0-9_]*|\(1-\w+\))\*[A-Z])(?:{_PART}|{_GROUP})+\+*"
+)
 _SUM, _PRODUCT, _SIGNED, _POWER, _ATOM = range(5)
 
 

@@ -30,6 +30,7 @@ REFUSED = [
     ("variable compartments", decay(rates={"c": "1"})),
     ("variable compartments", decay(assigned={"c": "1 + p", "p": "time"})),
     ("package 'comp'", decay().replace("<sbml", f"<sbml {COMP}")),
+    ("package 'urn:other'", decay().replace("<sbml", '<sbml xmlns:other="urn:other" other:required="true"')),
     ("no kinetic law", decay(None)),
     ("infinity", decay("INF*A")),
     ("nothing with the id 'K'. Did you mean 'k'", decay("K*A")),

@@ -11,7 +11,7 @@ from kinsym.errors import MechanismError
 from kinsym.language import limits
 
 _DECLARATION = re.compile(r"\A\s*<\?xml[^>]*\?>")
-_PACKAGE = re.compile(r"http://www\.sbml\.org/sbml/level3/version\d+/(\w+)/version\d+ required")
+_PACKAGE = re.compile(r"(?:http://www\.sbml\.org/sbml/level3/version\d+/(\w+)/version\d+|(\S+)) required")
 # libsbml recurses in C++ over elements and over the terms of a sum, and past these it would crash the process.
 _XML_DEPTH = 1000
 _MATH_ELEMENTS = limits.NODES
@@ -131,6 +131,6 @@ class _Screen:
         for key, value in attributes.items():
             if (package := _PACKAGE.fullmatch(key)) and value.strip() in ("true", "1"):
                 raise self._error(
-                    f"the model requires the SBML package '{package[1]}', which is not supported. "
+                    f"the model requires the SBML package '{package[1] or package[2]}', which is not supported. "
                     "Export it flattened, as core SBML."
                 )
