@@ -191,6 +191,8 @@ def renamings(value: Any) -> dict[str, str]:
 
 def sigma(value: Any) -> Any:
     """A float, '5%', 'relative', 'estimate', an array, or a dict of those by column."""
+    if hasattr(value, "iloc") and all(isinstance(key, str) for key in value.keys()):  # noqa: SIM118
+        value = dict(value.items())  # pandas' labels say which column is meant, whatever their order
     if isinstance(value, Mapping) or _has_pairs(value):
         pairs = _pairs(value, "columns with their deviations, such as A=0.1,B=5%")
         if not pairs:

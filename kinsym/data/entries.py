@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Generator, Mapping, ValuesView
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -49,6 +49,8 @@ def plan_for(source: Any, given: dict[str, Any]) -> Plan:
 def _add(plan: Plan, source: Any, name: str | None, given: dict[str, Any], depth: int) -> None:
     if depth > 8:
         raise DataError("The data are lists within lists. Give one list of files, DataFrames or kinsym.Data.")
+    if isinstance(source, Generator | map | ValuesView) and "times" not in given:  # a glob's order is not that of times
+        source = list(source)
     if isinstance(source, list | tuple):
         if len(source) == 1:
             _add(plan, source[0], name, given, depth if files.is_path(source[0]) else depth + 1)

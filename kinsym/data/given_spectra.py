@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -41,8 +42,8 @@ class SpectrumLoader:
         if isinstance(given, Mapping) and not any(headings.is_axis(str(key)) for key in given):
             offered = [(str(key), item) for key, item in given.items()]
         else:
-            axis, curves = self._curves(given)
-            offered = [(heading, (axis, curve)) for heading, curve in curves]
+            tables = map(self._curves, given if isinstance(given, list | tuple) and given else [given])
+            offered = [(heading, (axis, curve)) for axis, curves in tables for heading, curve in curves]
         spectra = {}
         for heading, item in offered:
             if (name := named(heading)) is None:
@@ -50,7 +51,9 @@ class SpectrumLoader:
                 raise OptionError(f"{option} has a spectrum for '{heading}', which is not a species.{hint}")
             if name in spectra:
                 raise OptionError(f"{option} has two spectra for {name}. Keep one.")
-            if _is_table(item):
+            if isinstance(item, Mapping) and all(isinstance(key, Real) for key in item):
+                item = (list(item), list(item.values()))
+            elif _is_table(item):
                 axis, curves = self._curves(item)
                 own = [curve for heading, curve in curves if len(curves) == 1 or named(heading) == name]
                 item = (axis, own[0]) if len(own) == 1 else item

@@ -29,7 +29,8 @@ _AXIS_UNIT = r"nm|[µμu]m|cm\^?-1|cm⁻¹|1/cm|eV|ppm"
 _NUMBER = r"[+-]?(?:\d+(?:[.,]\d*)?|\.\d+)(?:[eE][+-]?\d+)?"
 _QUANTITY = re.compile(rf"({_NUMBER})[\s_]*[(\[]?([^\W\d_]+\.?|{_AXIS_UNIT})?[)\]]?")
 _LABELLED_WAVELENGTH = re.compile(
-    r"(?:A|Abs\.?|Absorbance|OD|X|WL|λ)[\s_@=(\[<]*(?:at )?(\d{3,4}(?:\.\d+)?)\s*(?:nm)?[)\]>]?", re.IGNORECASE
+    r"(?:A|Abs\.?|Absorbance|OD|X|WL|Wavelength|λ)[\s_@=:(\[<]*(?:at )?(\d{3,4}(?:\.\d+)?)[\s_]*(?:nm)?[)\]>]?",
+    re.IGNORECASE,
 )
 _DEVIATION = re.compile(
     r"(.+?)[\s_.-]+\(?(?:sd|std|stdev|std\.? ?dev\.?|sigma|σ|err|error|se|sem)\)?"
@@ -70,22 +71,26 @@ def time_heading(heading: str) -> tuple[int, str | None]:
         return time_heading(rows)
     name, unit = name_and_unit(heading)
     if _TIME.fullmatch(heading):
-        return 3, None
+        return _sureness(heading), None
     if unit is None and (parts := re.fullmatch(r"(.+)[\s_.-]+(\w+\.?)", heading[:200])) and time_unit_named(parts[2]):
         name, unit = parts[1], parts[2]
     if unit and _CLOCK_FORMAT.fullmatch(unit):
         return (3 if _TIME.fullmatch(name) or name in ("t", "T") else 2), None
     known = time_unit_named(unit)
     if _TIME.fullmatch(name) or (name == "t" and (known or not unit)) or (name == "T" and known):
-        return 3, known or unit
+        return _sureness(name), known or unit
     if len(heading) > 2 and time_unit_named(heading) and heading.lower() not in ("std", "second"):
         return 2, time_unit_named(heading)
     return (1, known) if known and (unit or "").islower() and unit != "s" else (0, known)
 
 
+def _sureness(name: str) -> int:
+    return 2 if name.lower() in ("delay", "duration") else 3  # beside 't', these are conditions
+
+
 def is_axis(heading: str) -> bool:
     """Whether the column holds wavelengths, or their like."""
-    return bool(_AXIS.fullmatch(heading))
+    return bool(_AXIS.fullmatch(heading)) and not _LABELLED_WAVELENGTH.fullmatch(heading)
 
 
 def axis_unit(heading: str) -> str | None:

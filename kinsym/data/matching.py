@@ -10,12 +10,13 @@ from typing import NamedTuple
 from kinsym.data import headings
 from kinsym.data.experiment import Vocabulary
 from kinsym.data.measurements import Channel
-from kinsym.data.units import is_unit
+from kinsym.data.units import is_molar, is_unit
+from kinsym.decoding import plain_typography
 from kinsym.option_values import did_you_mean
 
 _INITIAL = re.compile(r"\[(.+)\]\s*(?:_?0|₀|_\{0\}|\(0\))")
-_CONCENTRATION = re.compile(r"\[(.+)\]|c\((.+)\)|(?i:conc(?:\.|entration)?)[ _](?:of )?(.+)")
-_NO_UNIT = re.compile(r"[0-9.]+\s*(?:nm)?$|calc|fit|model|sim|pred|theo|resid", re.IGNORECASE)
+_CONCENTRATION = re.compile(r"\[(.+)\](?:_?t|\(t\))?|c\((.+)\)|(?i:c_|conc(?:\.|entration)?[ _](?:of )?)(.+)")
+_NO_UNIT = re.compile(r"[0-9.]+\s*(?:nm)?$|calc|fit|model|sim|pred|theo|resid|log|ln\b", re.IGNORECASE)
 _REPLICATE = re.compile(r"(.+?)(?:\.\d+|[ _]\(?(?:rep(?:licate)?\.? ?|#)\d+\)?)", re.IGNORECASE)
 
 
@@ -62,7 +63,7 @@ def assign_roles(channels: tuple[Channel, ...], vocabulary: Vocabulary) -> Roles
 def look_up(heading: str, vocabulary: Vocabulary, any_case: bool = False) -> tuple[str, str | None] | None:
     """The signal or settable name that a heading stands for, and the unit that it gives."""
     exact, folded = _spellings(vocabulary)
-    for text, unit in ((heading, None), headings.name_and_unit(heading)):
+    for text, unit in ((heading, None), headings.name_and_unit(heading), _with_molar_suffix(heading)):
         if unit and not is_unit(unit) and (_NO_UNIT.match(unit) or unit.strip("[]0_₀") in exact or unit in exact):
             break  # 'A (420 nm)', 'A (calc)' and 'A/A0' are not measurements of A
         for spelling, must_be_signal in _readings(text):
@@ -72,8 +73,14 @@ def look_up(heading: str, vocabulary: Vocabulary, any_case: bool = False) -> tup
     return None
 
 
+def _with_molar_suffix(heading: str) -> tuple[str, str | None]:
+    """('A', 'mM') for 'A_mM' or 'A mM'."""
+    found = re.fullmatch(r"(.+?)[ _](\S+)", heading[:200])
+    return (found[1], found[2]) if found and is_molar(found[2]) else (heading, None)
+
+
 def _readings(text: str) -> list[tuple[str, bool]]:
-    text = text.replace('"', "")
+    text = plain_typography(text).replace('"', "")
     readings = [(text, False)]
     if initial := _INITIAL.fullmatch(text):
         readings.append((f"[{initial[1].strip()}]0", False))
@@ -160,7 +167,14 @@ def _match_deviations(
             del left[column]
 
 
+def grouping_advice(heading: str) -> str:
+    named = re.fullmatch(r"(?:run|expt?\.?|experiment|series|batch|trial|subject)[ _]?(?:id|no\.?)?", heading.lower())
+    return f" If it tells experiments apart, rename it with columns '{heading}=experiment'." if named else ""
+
+
 def _advice(heading: str, vocabulary: Vocabulary) -> str:
+    if advice := grouping_advice(heading):
+        return advice
     name = headings.name_and_unit(heading)[0]
     if headings.is_temperature(heading):
         return " It looks like a temperature."

@@ -30,7 +30,7 @@ class Origin:
     axis_unit: str | None = None
     text_columns: dict[str, str] = field(default_factory=dict)  # heading -> why it is not numbers
     timeless: bool = False  # a spectrum whose time nobody gave
-    assumed_time: str | None = None  # the heading of a column that is time only because it comes first
+    assumed_time: str | None = None  # the heading of a column that is taken for time but is not plainly headed so
     used: set[str] = field(default_factory=set)  # the options that had an effect, as 'sheet' or 'columns:Abs1'
 
 
@@ -74,6 +74,7 @@ class Data:
         self.__dict__.update(name=None if name is None else str(name), set=checked.get("set", {}))
         self.__dict__.update(sigma=checked.get("sigma"))
         times, values = float_array(times, "times"), float_array(values, "values")
+        times = times[:, 0].copy() if times.shape[1:] == (1,) else times
         self._fill(times, values, channels, checked.get("time_unit"), experiment, Origin())
 
     def _fill(self, times: Floats, values: Floats, channels: Any, unit: str | None, runs: Any, origin: Origin) -> None:

@@ -18,7 +18,7 @@ from kinsym.data.layouts.long_tables import name_bare_triplets
 from kinsym.data.layouts.orientation import runs_across
 from kinsym.data.layouts.time_column import columns_named
 from kinsym.data.measurements import Data, Origin, adopt
-from kinsym.data.tables.opening import open_sheet
+from kinsym.data.tables.opening import open_sheets
 from kinsym.data.tables.sheet import Sheet
 from kinsym.data.units import in_time_unit, time_ratio, time_unit_named
 from kinsym.errors import DataError, OptionError
@@ -69,9 +69,12 @@ def read_all(source: Any, options: Options) -> list[Data]:
         return [_adjusted(source, options) if options.columns or options.time_unit else source]
     listed = isinstance(source, list | tuple) and bool(source) and all(map(files.is_path, source))
     if not listed and not (files.is_path(source) and os.path.isdir(files.path_of(source))):
-        return [_finished(*_contents(source, options), options)]
+        parts = [_contents(*opened, options) for opened in open_sheets(source, options)]
+        if len(parts) > 1 and all(origin.timeless for _, origin in parts):
+            parts = [(series.joined(parts), parts[0][1])]
+        return [_finished(*part, options) for part in parts]
     paths = [files.path_of(path) for path in source] if listed else files.files_in(files.path_of(source))
-    parts = [_contents(path, options) for path in paths]
+    parts = [_contents(*opened, options) for path in paths for opened in open_sheets(path, options)]
     if not all(origin.timeless for _, origin in parts):
         if any(origin.timeless for _, origin in parts):
             timed, bare = (next(o.name for _, o in parts if o.timeless == timeless) for timeless in (False, True))
@@ -92,7 +95,7 @@ def read_curves(source: Any, options: Options) -> tuple[Floats, list[tuple[str, 
     if hasattr(source, "iloc") and len(source) and source.index.name is None and source.index[0] != 0:
         source = source.rename_axis("wavelength") if source.index.dtype.kind in "fiu" else source.rename_axis("species")
     across = with_options(DEFAULTS, {"decimal": options.decimal, "missing": options.missing})
-    sheet, origin = open_sheet(source, across)
+    ((sheet, origin),) = open_sheets(source, across)
     first, *others = sheet.columns
     if others and sheet.is_text(first):  # a row for each species
         numbers, names = sheet.block(others), sheet.written(first)
@@ -124,8 +127,7 @@ def _is_default(option: str, value: Any) -> bool:
     return type(value) is type(default) and value == default
 
 
-def _contents(source: Any, options: Options) -> tuple[Contents, Origin]:
-    sheet, origin = open_sheet(source, options)
+def _contents(sheet: Sheet, origin: Origin, options: Options) -> tuple[Contents, Origin]:
     renamed = _rename_columns(sheet, options.columns or {}, origin)
     if len(sheet.columns) < 2:
         raise DataError(f"{sheet.name}: a table needs a column of times and at least one of values.")

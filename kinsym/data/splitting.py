@@ -10,7 +10,7 @@ import numpy as np
 from kinsym.arrays import Floats, Integers
 from kinsym.data import headings
 from kinsym.data.experiment import Experiment, Spectra, Table, Vocabulary
-from kinsym.data.matching import Match, Roles, assign_roles, look_up
+from kinsym.data.matching import Match, Roles, assign_roles, grouping_advice, look_up
 from kinsym.data.measurements import Data
 from kinsym.errors import DataError
 from kinsym.options import Options
@@ -60,7 +60,9 @@ def split(source: Input, vocabulary: Vocabulary, ignored: list[str]) -> list[Run
     roles = assign_roles(data._channels, vocabulary)
     _check_columns(source, roles, vocabulary)
     source.notes += roles.notes
-    left_out = roles.unmatched + [(heading, " It holds text.") for heading in data._origin.text_columns]
+    left_out = roles.unmatched + [
+        (heading, grouping_advice(heading) or " It holds text or remarks.") for heading in data._origin.text_columns
+    ]
     ignored += [
         f"Column '{heading}' of {data._origin.name} matches nothing in the mechanism and was left out.{advice}"
         for heading, advice in left_out
@@ -83,8 +85,8 @@ def _check_columns(source: Input, roles: Roles, vocabulary: Vocabulary) -> None:
         raise source.error("this is a single spectrum, with no time. Give the folder of all the spectra, and times.")
     if origin.assumed_time and (found := look_up(origin.assumed_time, vocabulary)):
         raise source.error(
-            f"no column is headed as time, and the first, '{origin.assumed_time}', stands for {found[0]} in the "
-            "mechanism. Say which column is time with time_column."
+            f"no column is headed as time, and '{origin.assumed_time}', which would serve, stands for {found[0]} in "
+            "the mechanism. Say which column is time with time_column."
         )
     for heading, reason in origin.text_columns.items():
         name = headings.deviation_of(heading) or heading
@@ -94,6 +96,12 @@ def _check_columns(source: Input, roles: Roles, vocabulary: Vocabulary) -> None:
     if not roles.signals and not roles.spectral:
         first, advice = next((pair for pair in roles.unmatched if "mean" in pair[1]), (None, ""))
         first = first or (roles.unmatched[0][0] if roles.unmatched else str(source.data._channels[0]))
+        if all(headings.is_unnamed(str(channel)) for channel in source.data._channels):
+            raise source.error(
+                "no column matches the mechanism, as none has a heading. Head them with species or wavelengths "
+                f"(a Data's channels), or name them with columns, as in '{first}=absorbance' or "
+                f"'{first}={(vocabulary.signals + ('A',))[0]}'. If each file is one spectrum, give times."
+            )
         raise source.error(
             f"no column matches the mechanism. The data have {_some(source.data._channels)}; the mechanism has "
             f"{_some(vocabulary.signals)}.{advice} Change the headings, or rename with columns, as in "

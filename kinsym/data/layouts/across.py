@@ -19,6 +19,9 @@ from kinsym.data.units import time_ratio
 from kinsym.errors import DataError
 from kinsym.options import Options
 
+# Fibre spectrometers save the counts that an absorbance was worked out from beside it.
+_RAW_COUNTS = re.compile(r"(?:dark|ref(?:erence)?)\b", re.IGNORECASE)
+
 
 def read_across(sheet: Sheet, options: Options, origin: Origin) -> Contents:
     side, columns = curve_columns(sheet, origin)
@@ -43,6 +46,9 @@ def curve_columns(sheet: Sheet, origin: Origin) -> tuple[int, list[int]]:
     columns = [column for column in sheet.columns if column > axes[0] and column not in axes]
     headed = any(sheet.headings[column] for column in columns)
     aside = [column for column in columns if _is_aside(sheet, column, headed, paired=len(axes) > 1)]
+    absorbances = [column for column in columns if headings.is_absorbance(sheet.headings[column])]
+    if len(absorbances) == 1 and any(_RAW_COUNTS.match(sheet.headings[column]) for column in columns):
+        aside = [column for column in columns if column not in absorbances]
     last = max((column for column in columns if sheet.headings[column]), default=0)
     if bare := [column for column in aside if column < last and not sheet.headings[column] and column not in sheet.odd]:
         raise DataError(f"{sheet.name}: column {bare[0] + 1} has values but no heading. Give it one, or remove it.")

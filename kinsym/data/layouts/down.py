@@ -13,6 +13,7 @@ from kinsym.data.layouts.long_tables import long_layout, widen
 from kinsym.data.layouts.orientation import settings_above
 from kinsym.data.layouts.time_column import time_columns, times_in
 from kinsym.data.measurements import Origin
+from kinsym.data.tables.header import is_one_scale
 from kinsym.data.tables.sheet import Sheet
 from kinsym.data.units import in_time_unit, time_ratio
 from kinsym.errors import DataError
@@ -29,6 +30,12 @@ class Contents:
 
 
 def read_down(sheet: Sheet, options: Options, origin: Origin) -> Contents:
+    if options.time_column is None and _holds_only_spectra(sheet):
+        origin.timeless = True
+        origin.notes.append("Each row is a spectrum, and no column is time.")
+        return Contents(
+            np.zeros(len(sheet.numbers)), sheet.block(sheet.columns), _channels(sheet, sheet.columns, origin)
+        )
     timed = time_columns(sheet, options, origin)
     runs = _experiment_names(sheet, timed, origin)
     if len(timed) > 1:
@@ -36,7 +43,7 @@ def read_down(sheet: Sheet, options: Options, origin: Origin) -> Contents:
     times, unit = times_in(sheet, timed[0], options, origin, runs)
     sheet.columns.remove(timed[0])
     origin.notes.append(f"Time is '{sheet.title(timed[0])}'" + (f", in {unit}." if unit else "; no unit is stated."))
-    layout = long_layout(sheet)
+    layout = long_layout(sheet, times)
     columns = _numeric_columns(sheet, [c for c in sheet.columns if not layout or c not in layout], origin)
     if not layout and not columns:
         raise DataError(next(iter(origin.text_columns.values()), f"{sheet.name}: there are times, but no values."))
@@ -48,6 +55,13 @@ def read_down(sheet: Sheet, options: Options, origin: Origin) -> Contents:
     if not kept.all():
         times, values, runs = times[kept], values[kept], runs and [runs[row] for row in np.flatnonzero(kept)]
     return Contents(times, values, channels, unit, runs)
+
+
+def _holds_only_spectra(sheet: Sheet) -> bool:
+    if not headings.wavelength(sheet.headings[sheet.columns[0]]):
+        return False
+    tops = [headings.wavelength(sheet.headings[column]) for column in sheet.columns]
+    return is_one_scale(np.array([top[0] if top else np.nan for top in tops]))
 
 
 def _experiment_names(sheet: Sheet, timed: list[int], origin: Origin) -> list[str] | None:
@@ -78,9 +92,24 @@ def _numeric_columns(sheet: Sheet, columns: list[int], origin: Origin) -> list[i
         and (sheet.is_text(column) or (headed and not sheet.headings[column]))
     ]
     origin.text_columns |= {sheet.title(column): sheet.complaint(column) for column in aside}
+    for column in _numbers_in_the_margin(sheet, columns, aside):
+        origin.text_columns[sheet.title(column)] = f"{sheet.name}: '{sheet.title(column)}' stands beside the table."
+        aside.append(column)
     if aside:
         origin.notes.append(f"Columns of text are left out: {', '.join(sheet.title(column) for column in aside)}.")
     return [column for column in columns if column not in aside]
+
+
+def _numbers_in_the_margin(sheet: Sheet, columns: list[int], texts: list[int]) -> list[int]:
+    """A remark such as 'k =, 0.5' in the row of headings does not begin a wavelength's column."""
+    labelled = [column for column in columns if column - 1 in texts or (column and not sheet.headings[column - 1])]
+    return [
+        column
+        for column in labelled
+        if column > columns[0]
+        and headings.wavelength(sheet.headings[column])
+        and 2 * np.isnan(sheet.numbers[:, column]).sum() > len(sheet.numbers)
+    ]
 
 
 def _channels(sheet: Sheet, columns: list[int], origin: Origin) -> list[Any]:

@@ -29,12 +29,14 @@ class LongLayout(NamedTuple):
     unit: int | None
 
 
-def long_layout(sheet: Sheet) -> LongLayout | None:
+def long_layout(sheet: Sheet, times: Floats) -> LongLayout | None:
     """`sheet.columns` must no longer hold time."""
     names = {column: headings.name_and_unit(sheet.headings[column])[0] for column in sheet.columns}
     axes = [column for column in sheet.columns if headings.is_axis(sheet.headings[column])]
     # 'lambda' may be a parameter, but hardly one with several values in the hundreds.
     axes += [c for c in names if names[c].lower() == "lambda" and like_wavelengths(np.unique(sheet.numbers[:, c])[1:])]
+    if len(np.unique(times)) == len(times):  # a new wavelength at every time is a species, such as λ or NM
+        axes = [column for column in axes if len(np.unique(sheet.numbers[:, column])) <= max(1, len(times) / 2)]
     labels = axes or [column for column, name in names.items() if _NAME.fullmatch(name)]
     if not labels:
         return None

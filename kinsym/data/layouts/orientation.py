@@ -13,7 +13,9 @@ from kinsym.data.tables.sheet import Sheet
 from kinsym.data.units import time_ratio, time_unit_named
 from kinsym.errors import DataError
 
-_SETTING = re.compile(r"\W*([xy]|time)[ _-]?(?:units?|mode|axis)\W+(\S.*?)[\s,;\"]*", re.IGNORECASE)
+_SETTING = re.compile(
+    r"[\W_]*(?:([xy]|time)[ _-]?(?:units?|mode|axis)|unit[ _]?([xy]))\W+(\S.*?)[\s,;\"]*", re.IGNORECASE
+)
 _SPAN = re.compile(r"time\b.*\bover ([0-9.]+) ?([^\W\d]+)", re.IGNORECASE)
 _TIME_IN_HEADING = re.compile(
     r"(?:t(?:ime)?\s*[=_]?\s*)?([-+]?[0-9.,]+(?:e[-+]?[0-9]+)?)[\s_]*([^\W\d_]*)", re.IGNORECASE
@@ -24,7 +26,12 @@ _TIME_IN_NAME = re.compile(r".*?[\s_(@=]([0-9]+(?:[.,][0-9]+)?)[\s_]*([^\W\d_]+)
 def settings_above(sheet: Sheet) -> dict[str, str]:
     """What lines such as 'XUNITS SEC' say, by 'x', 'y' and 'time'."""
     found = (_SETTING.fullmatch(line[:200]) for line in sheet.preamble)
-    return {setting[1].lower(): setting[2] for setting in found if setting}
+    settings = {(setting[1] or setting[2]).lower(): setting[3] for setting in found if setting}
+    if "#GR" in sheet.preamble:  # PerkinElmer lists the units of x and y under this mark
+        settings |= zip("xy", sheet.preamble[sheet.preamble.index("#GR") + 1 :], strict=False)
+    if settings.get("y") in ("A", "AU"):
+        settings["y"] = "absorbance"
+    return settings
 
 
 def time_unit_above(sheet: Sheet, last_time: float) -> str | None:
@@ -33,7 +40,7 @@ def time_unit_above(sheet: Sheet, last_time: float) -> str | None:
         return unit
     for cell in sheet.above[:4]:
         score, unit = headings.time_heading(cell)
-        if score == 3 and unit:
+        if score >= 2 and unit and not time_unit_named(cell):
             return unit
     # '100 time points over 10s' gives the unit only if it agrees with the last time.
     for span in filter(None, (_SPAN.search(line[:200]) for line in sheet.preamble)):
@@ -116,6 +123,8 @@ def _said_across(corner: str, over_columns: list[str]) -> bool | None:
             return True
         if headings.time_heading(words)[0]:
             return False
+    if headings.name_and_unit(corner)[1] in ("ppm", "eV") or corner in ("ppm", "eV"):
+        return True
     for cell in over_columns:
         if headings.is_axis(cell) or headings.time_heading(cell)[0] >= 2:
             return not headings.is_axis(cell)

@@ -37,13 +37,20 @@ def check_order(paths: list[str], times: Floats, listed: bool) -> None:
             )
 
 
-def stack(name: str, parts: list[tuple[Contents, Origin]], listed: bool) -> tuple[Contents, Origin]:
+def joined(parts: list[tuple[Contents, Origin]]) -> Contents:
     first, model = parts[0]
     for contents, part in parts[1:]:
         if contents.channels != first.channels:
             if not all(isinstance(channel, float) for channel in contents.channels + first.channels):
                 raise DataError(f"{part.name} has other rows than {model.name}.")
             check_same_wavelengths(np.array(first.channels), np.array(contents.channels), part.name)
+    files.check_values(model.name, sum(contents.values.size for contents, _ in parts))
+    values = np.vstack([contents.values for contents, _ in parts])
+    return Contents(np.zeros(len(values)), values, first.channels)
+
+
+def stack(name: str, parts: list[tuple[Contents, Origin]], listed: bool) -> tuple[Contents, Origin]:
+    model = parts[0][1]
     names = [os.path.basename(part.name) for _, part in parts]
     order = "the order given" if listed else "the natural order of their names"
     shown = names if len(names) <= 12 else [*names[:10], "...", names[-1]]
@@ -51,9 +58,7 @@ def stack(name: str, parts: list[tuple[Contents, Origin]], listed: bool) -> tupl
     origin.notes = [f"{len(parts)} files, in {order}: {', '.join(shown)}.", *(f"{names[0]}: {n}" for n in model.notes)]
     origin.sha256 = hashlib.sha256("".join(part.sha256 or "" for _, part in parts).encode()).hexdigest()
     origin.paths = [path for _, part in parts for path in part.paths]
-    files.check_values(name, sum(contents.values.size for contents, _ in parts))
-    values = np.vstack([contents.values for contents, _ in parts])
-    return Contents(np.zeros(len(values)), values, first.channels), origin
+    return joined(parts), origin
 
 
 def give_times(contents: Contents, origin: Origin, times: Floats | None) -> None:

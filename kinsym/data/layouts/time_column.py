@@ -18,6 +18,8 @@ from kinsym.option_values import did_you_mean
 from kinsym.options import Options
 
 _COUNTERS = ("", "index", "no", "no.", "nr", "nr.", "#", "row", "point", "cycle", "cycle nr.", "read", "unnamed: 0")
+_ROW_LABELS = (*_COUNTERS, "long name")  # the last is Origin's
+_MAY_COUNT = (*_COUNTERS, "sample", "scan", "spectrum", "frame", "entry", "id", "number", "model")
 
 
 def columns_named(sheet: Sheet, name: str | int) -> list[int]:
@@ -41,8 +43,10 @@ def time_columns(sheet: Sheet, options: Options, origin: Origin) -> list[int]:
             raise DataError(f"{sheet.name}: time_column is '{options.time_column}', but there is no such column.{hint}")
     else:
         found = _headed(sheet, origin) or [_by_position(sheet, origin)]
+        if headings.time_heading(sheet.with_unit(found[0]))[0] == 2:
+            origin.assumed_time = sheet.headings[found[0]]
     first = sheet.columns[0]
-    if first < found[0] and sheet.headings[first].lower() in _COUNTERS and any(sheet.headings):
+    if first < found[0] and sheet.headings[first].lower() in _ROW_LABELS and any(sheet.headings):
         sheet.columns.remove(first)
     return found
 
@@ -93,7 +97,7 @@ def _by_position(sheet: Sheet, origin: Origin) -> int:
     heading, numbers = sheet.headings[first], sheet.numbers[:, first]
     named = [name for name in sheet.headings if name and not headings.wavelength(name)]
     counts = numbers[0] in (0, 1) and np.array_equal(numbers - numbers[0], np.arange(len(numbers)))
-    if heading.lower() in _COUNTERS and counts and len(named) > 1 + bool(heading):
+    if heading.lower() in _MAY_COUNT and counts and len(named) > 1 + bool(heading):
         raise DataError(
             f"{sheet.name}: no column is headed as time, and the first may be the times or only numbers for the rows. "
             f"Set time_column to {first + 1} if it is time, or else to the column that is."

@@ -48,6 +48,15 @@ def is_spoiled_number(cell: str) -> bool:
     return bool(_SPOILED.match(cell))
 
 
+def remedy_for(cell: str) -> str | None:
+    """For the spoiled cells that are better mended than left out."""
+    if cell.startswith("="):
+        return "The workbook holds the formula but not its result: open it in a spreadsheet and save it again."
+    if "±" in cell or "+/-" in cell:
+        return "Put the deviations in a column of their own, headed as in 'A_sd'."
+    return None
+
+
 def number_and_unit(cell: str) -> tuple[str, str]:
     parts = _QUANTITY.fullmatch(cell)
     return (parts[1], parts[2]) if parts else (cell, "")

@@ -10,8 +10,8 @@ import re
 from collections import Counter
 from dataclasses import dataclass, field
 
-from kinsym.data.headings import is_experiment
-from kinsym.data.tables.cells import BLANK, NUMBER, STAMP, TEXT, is_spoiled_number
+from kinsym.data.headings import is_experiment, time_heading
+from kinsym.data.tables.cells import BLANK, NUMBER, STAMP, TEXT, is_spoiled_number, remedy_for
 from kinsym.data.tables.header import Header, find_header
 from kinsym.data.tables.rows import Grid, Row
 from kinsym.errors import DataError
@@ -69,6 +69,7 @@ def find_blocks(grid: Grid, options: Options) -> list[Block]:
 
 def choose_block(grid: Grid, blocks: list[Block], table: int | None) -> Block:
     if not blocks:
+        _check_spoiled(grid)
         what = "there is nothing in it" if not grid.rows else "no row holds both a time and a value"
         hint = " If cells are separated in an unusual way, give delimiter." if grid.delimiter and grid.rows else ""
         raise DataError(f"{grid.name}: no table of numbers was found: {what}.{hint}")
@@ -79,6 +80,15 @@ def choose_block(grid: Grid, blocks: list[Block], table: int | None) -> Block:
             "To fit several, list each in a study, or join them with a column 'experiment'."
         )
     return blocks[(table or 1) - 1]
+
+
+def _check_spoiled(grid: Grid) -> None:
+    """Where every time has something unreadable beside it, that is the cause to name."""
+    for row in grid.rows:
+        for cell in (cell for column, cell in enumerate(row.cells) if row.values and row.kind(column) == TEXT):
+            if cell.startswith("=") or is_spoiled_number(cell):
+                remedy = remedy_for(cell) or "Give one plain number to a cell; if several share one, give delimiter."
+                raise DataError(f"{grid.place(row.number)}: '{cell[:60]}' is not a number. {remedy}")
 
 
 def _is_rival(block: Block, main: Block) -> bool:
@@ -120,8 +130,11 @@ def _is_incomplete(grid: Grid, index: int, key: int) -> bool:
         return False
     if len(row.cells) == len(below.cells) and any(row.cells[key + 1 :]):
         return True
-    over = grid.rows[index - 1] if index else None
-    return bool(over and (over.has_value(key) or (not over.values and sum(map(bool, over.cells)) >= 2)))
+    if not index:
+        return False
+    over = grid.rows[index - 1]
+    one_wavelength = over.has_value(key + 1) and (not over.cell(key) or time_heading(over.cell(key))[0] >= 2)
+    return over.has_value(key) or one_wavelength or (not over.values and sum(map(bool, over.cells)) >= 2)
 
 
 class _Follower:
@@ -150,7 +163,9 @@ class _Follower:
             else:
                 block.body.append(row)
                 block.end, gap = at, []
-        while len(block.body) > 1 and self._is_padding(block.body[-1]):
+        labels = Counter(row.cells[0] for row in block.body if self.key)
+        once = {label for label, count in labels.items() if count == 1} if labels.total() > len(labels) else set()
+        while len(block.body) > 1 and (self._is_padding(block.body[-1]) or self._is_footer(block.body[-1], once)):
             block.body.pop()
         block.skipped = [row for row in block.skipped if block.body and row.number < block.body[-1].number]
 
@@ -187,6 +202,9 @@ class _Follower:
         others = [other for other in gap if not names or other.cells[1:] != names[1:]]
         if any(self._is_heading(other) for other in others) or row.values > len(self.model.cells):
             return False
+        short_last = row is self.rows[-1] and not row.bulk and len(row.cells) < len(self.model.cells)
+        if _AUXILIARY.fullmatch(gap[-1].text) or (short_last and not gap[-1].values):
+            return False  # the numbers of a footer, under their label
         spoiled = [other for other in others if self._has_data(other) and len(other.cells) <= len(self.model.cells)]
         spoiled = [other for other in spoiled if not _SUMMARY.fullmatch(other.cells[0])]
         only_spoiled = len(spoiled) == len(gap) and self._has_data(row)
@@ -208,6 +226,12 @@ class _Follower:
         if len(keys) < 2 or not self._has_data(row) or not (self.block.header.names or len(keys) == 3):
             return False
         return keys[-1] < keys[-2] if keys[0] > keys[-2] else keys[-1] >= keys[-2]
+
+    def _is_footer(self, row: Row, lone_labels: set[str]) -> bool:
+        """Under 'name, time, value', the number of a line such as 'Slit, 2' falls in the column of time."""
+        if row.cells[0] not in lone_labels or row.kind(0) != TEXT or row.bulk:
+            return False
+        return (row.values == 1 and not any(row.cells[self.key + 1 :])) or bool(_SUMMARY.fullmatch(row.cells[0]))
 
     def _is_padding(self, row: Row) -> bool:
         """Plate readers fill the reads that were never made with a time of zero."""

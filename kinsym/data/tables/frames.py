@@ -66,7 +66,7 @@ def _of_mapping(source: Mapping[Any, Any]) -> Columns:
 
 def _of_frame(frame: Any, options: Options) -> Columns:
     names = [_label(label) for label in frame.columns]
-    if list(frame.columns) == list(range(len(names))):
+    if frame.columns.dtype.kind != "f" and list(frame.columns) == list(range(len(names))):
         names = [""] * len(names)  # pandas' stand-in for no headings
     index = frame.index
     columns = [(name, _array(column)) for name, (_, column) in zip(names, frame.items(), strict=True)]
@@ -79,7 +79,7 @@ def _of_frame(frame: Any, options: Options) -> Columns:
         return columns
     counted = index.dtype.kind in "iu" and np.array_equal(levels[0][1], np.arange(len(index)))
     numbered = all(headings.wavelength(name) for name in names)
-    if counted and not numbered and len(names) > 1:
+    if counted and (not numbered or options.times is not None) and len(names) > 1:
         return columns
     if not counted and (index.dtype.kind not in "iu" or numbered or len(names) == 1):
         return [("" if numbered else "time", levels[0][1]), *columns]

@@ -11,7 +11,7 @@ from kinsym.data import headings
 from kinsym.data.tables.cells import NUMBER, STAMP, TEXT, is_spoiled_number
 from kinsym.data.tables.delimited import split
 from kinsym.data.tables.rows import Grid, Row
-from kinsym.data.units import bare, is_unit
+from kinsym.data.units import bare, is_unit, time_unit_named
 from kinsym.errors import DataError
 
 _REACH = 6  # rows above the numbers
@@ -46,6 +46,8 @@ def find_header(grid: Grid, earliest: int, start: int, key: int, any_numbers: bo
     for at, row in enumerate(rows[start : start + 3], start):  # plate readers put a row of cycle numbers first
         if row.has_value(key) and any(map(_names_an_axis, row.cells[:key])) and (at == start or row.values > 2):
             return _numbered_headings(rows, earliest, at)
+    if _is_row_of_times(rows[start]) and len(leading) > 1 and not _is_row_of_times(leading[1]):
+        return _numbered_headings(rows, earliest, start)
     first = max(earliest, start - _REACH)
     above = [_as_headings(row, grid.delimiter, width) for row in rows[first:start]]
     header = _under_time_heading(above, key, columns) or _nearest(above, key, columns)
@@ -53,7 +55,8 @@ def find_header(grid: Grid, earliest: int, start: int, key: int, any_numbers: bo
         header.first, header.body = header.first + first, header.body + first
     elif _is_scale(leading, any_numbers):
         cells = rows[start].cells
-        names = ["", *(cells if len(cells) < len(leading[1].cells) else cells[1:])]
+        corner = cells[0] if not any_numbers and is_one_scale(_rough(cells)) else ""
+        names = ["", *cells] if len(cells) < len(leading[1].cells) else [corner, *cells[1:]]
         return Header(start, start + 1, names, above=above[-1].cells if above else [])
     else:
         return Header(start, start)
@@ -65,7 +68,15 @@ def _numbered_headings(rows: list[Row], earliest: int, start: int) -> Header:
     header = Header(start, start + 1, rows[start].cells, above=rows[start - 1].cells if start > earliest else [])
     if start + 1 < len(rows) and _is_units(rows[start + 1], header.key() or 0):
         header.units, header.body = [bare(cell) for cell in rows[start + 1].cells], start + 2
+    elif start + 1 < len(rows) and all(not cell or cell.endswith("°C") for cell in rows[start + 1].cells):
+        header.body = start + 2  # a plate reader's temperature at each read
     return header
+
+
+def _is_row_of_times(row: Row) -> bool:
+    """Such as 'species, 0 min, 5 min, 10 min'."""
+    stated = [headings.quantity(cell) for cell in row.cells[1:20] if cell]
+    return len(stated) > 2 and not row.has_value(0) and all(found and time_unit_named(found[1]) for found in stated)
 
 
 def _names_an_axis(cell: str) -> bool:
@@ -95,6 +106,8 @@ def _is_units(row: Row, key: int) -> bool:
     filled = [cell for cell in row.cells if cell.strip("-[]() ")]
     if row.values or not filled:
         return False
+    if filled[0].lower() in ("unit", "units"):
+        return True
     return is_unit(row.cell(key)) or all(is_unit(cell) or cell.startswith("(") for cell in filled)
 
 
@@ -203,6 +216,12 @@ def is_monotonic(values: np.ndarray) -> bool:
 
 def like_wavelengths(values: np.ndarray) -> bool:
     return bool(values.size and values.min() >= 100 and values.max() <= 60000 and is_monotonic(values))
+
+
+def is_one_scale(values: np.ndarray) -> bool:
+    """Whether the first of a row of numbers is a wavelength like the rest, as against the corner of a matrix."""
+    steps = np.abs(np.diff(values))
+    return len(values) > 2 and like_wavelengths(values) and bool(steps[0] <= 3 * steps[1:].max())
 
 
 def _fitted(header: Header, grid: Grid, leading: list[Row], width: int) -> Header:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import io
 from typing import Any
 
@@ -19,12 +20,13 @@ from kinsym.options import Options
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 
 
-def open_sheet(source: Any, options: Options) -> tuple[Sheet, Origin]:
+def open_sheets(source: Any, options: Options) -> list[tuple[Sheet, Origin]]:
+    """One sheet, unless `times` is given for a file of spectra that stand one under another."""
     if files.is_path(source):
         path = files.path_of(source)
         origin = Origin(path, paths=[path])
         with files.opened(path) as file:
-            return _sheet_of_file(file, options, origin), origin
+            return _sheets_of_file(file, options, origin)
     if callable(getattr(type(source), "read", None)):
         origin = Origin(str(getattr(source, "name", "stream")))
         try:
@@ -32,12 +34,12 @@ def open_sheet(source: Any, options: Options) -> tuple[Sheet, Origin]:
         except (OSError, ValueError) as error:
             raise DataError(f"{origin.name}: cannot be read ({error}). Pass the file's path.") from None
         raw = content.encode(errors="replace") if isinstance(content, str) else content
-        return _sheet_of_file(io.BufferedReader(io.BytesIO(raw)), options, origin), origin
+        return _sheets_of_file(io.BufferedReader(io.BytesIO(raw)), options, origin)
     origin = Origin()
-    return sheet_in_memory(source, options, origin), origin
+    return [(sheet_in_memory(source, options, origin), origin)]
 
 
-def _sheet_of_file(file: io.BufferedReader, options: Options, origin: Origin) -> Sheet:
+def _sheets_of_file(file: io.BufferedReader, options: Options, origin: Origin) -> list[tuple[Sheet, Origin]]:
     signature = file.peek(4)[:4]
     if signature == _OLD_EXCEL:
         raise DataError(f"{origin.name}: an old or password-protected Excel file. Save it as plain xlsx, or as CSV.")
@@ -46,10 +48,14 @@ def _sheet_of_file(file: io.BufferedReader, options: Options, origin: Origin) ->
     else:
         grid = read_text(file, options, origin)
         blocks = find_blocks(grid, options)
-    block = choose_block(grid, blocks, options.table)
     origin.used.add("table")
-    _describe(grid, block, origin)
-    return sheet_from(grid, block, options, origin)
+    if options.table is None and options.times is not None and len(options.times) == len(blocks) > 1:
+        origin.notes.append(f"{len(blocks)} tables stand one under another.")
+    else:
+        blocks = [choose_block(grid, blocks, options.table)]
+        _describe(grid, blocks[0], origin)
+    origins = [origin, *(copy.deepcopy(origin) for _ in blocks[1:])]
+    return [(sheet_from(grid, block, options, own), own) for block, own in zip(blocks, origins, strict=True)]
 
 
 def _grid_of_workbook(raw: bytes, options: Options, origin: Origin) -> tuple[Grid, list[Block]]:

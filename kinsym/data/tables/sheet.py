@@ -54,9 +54,8 @@ class Sheet:
     def complaint(self, column: int, row: int | None = None) -> str:
         row = self.odd[column][0] if row is None else row
         cell = self.written(column)[row][:60]
-        remedy = f"Correct it or leave it blank, or set missing to '{cell}' to have such cells left out."
-        if cell.startswith("="):
-            remedy = "The workbook holds the formula but not its result: open it in a spreadsheet and save it again."
+        usual = f"Correct it or leave it blank, or set missing to '{cell}' to have such cells left out."
+        remedy = cells.remedy_for(cell) or usual
         return f"{self.place(row)}: '{cell}' under '{self.title(column)}' is not a number. {remedy}"
 
     def block(self, columns: Sequence[int]) -> Floats:
