@@ -45,7 +45,7 @@ def _at_bounds(fit: Fit) -> Iterator[Finding]:
         for j in np.flatnonzero(
             np.abs(fit.values - bounds) <= np.minimum(near, 1e-6 * (parameters.upper - parameters.lower))
         ):
-            if fit.values[j] != bounds[j] and not _fits_as_well(fit, j, bounds[j]):
+            if fit.values[j] != bounds[j] and not _fits_as_well(fit, int(j), bounds[j]):
                 continue  # on a plateau the error is so large that everything seems near
             key = parameters.quantities[j], side, float(bounds[j]), bool(fit.covariance.undetermined[j])
             groups.setdefault(key, []).append(fit.names[j])

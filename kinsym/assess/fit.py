@@ -13,7 +13,6 @@ import numpy as np
 from kinsym.arrays import Flags, Floats
 from kinsym.assess.covariance import Covariance, Runaway, covariance_from_matrix
 from kinsym.assess.runaways import runaways_of
-from kinsym.assess.wording import listed
 from kinsym.errors import OptionError, SolveError
 from kinsym.estimate.directions import Directions, seen_by, sharpened
 from kinsym.estimate.methods.applicability import TRILINEAR
@@ -121,17 +120,6 @@ class Fit:
         """For a parameter with an error, 1 if the 95 % range has no end away from zero, and -1 if none short of it."""
         ways = np.sign(sum((each.powers for each in self._runaways), np.zeros(len(self.names))))
         return np.where(np.isnan(self.errors), 0.0, ways)
-
-    @property
-    def remarks(self) -> list[str]:
-        unlimited = [name for name, way in zip(self.names, self.open_ended, strict=True) if way > 0]
-        if not unlimited:
-            return self.estimate.remarks
-        message = (
-            f"The error of {listed(unlimited)} holds only near the value shown: at 95 % the data set no limit to its "
-            "size. intervals='profile' gives the limit on the other side."
-        )
-        return [*self.estimate.remarks, message]
 
     @cached_property
     def errors(self) -> Floats:

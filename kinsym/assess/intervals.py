@@ -6,10 +6,12 @@ import numpy as np
 
 from kinsym.arrays import Floats
 from kinsym.assess.fit import Fit
+from kinsym.assess.wording import listed
 
 
 def intervals_of(fit: Fit) -> Floats:
     """Parameters x (low, high). NaN or an infinity is no limit."""
+    _remark_on_open_ends(fit)
     if fit.problem.options.intervals == "profile":
         from kinsym.assess.profile import profiles_of
 
@@ -19,3 +21,12 @@ def intervals_of(fit: Fit) -> Floats:
 
         return bootstrap_intervals(fit)
     return fit.linear_intervals
+
+
+def _remark_on_open_ends(fit: Fit) -> None:
+    if unlimited := [name for name, way in zip(fit.names, fit.open_ended, strict=True) if way > 0]:
+        message = (
+            f"At 95 % the data set no limit to the size of {listed(unlimited)}, so the standard error holds only near "
+            "the value shown. Measure at earlier times, or give a spectrum with known."
+        )
+        fit.estimate.remarks = list(dict.fromkeys([*fit.estimate.remarks, message]))

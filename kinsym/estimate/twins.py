@@ -45,8 +45,11 @@ def preferred_twin(problem: Problem, estimate: Estimate) -> Estimate:
     good = [each for each in family if each.ssq <= least + _margin(problem, least)]
     chosen = min(good, key=lambda each: _demerits(problem, each, least, _telling(family)))
     others = [replace(each, rivals=[]) for each in family if each is not chosen]
-    rest = [rival for rival in estimate.rivals if not any(_alike(rival.values, each.values).all() for each in family)]
-    return replace(chosen, rivals=sorted(others + rest, key=lambda each: each.ssq))
+    return replace(chosen, rivals=sorted(others + outside(family, estimate.rivals), key=lambda each: each.ssq))
+
+
+def outside(family: list[Estimate], rivals: list[Estimate]) -> list[Estimate]:
+    return [rival for rival in rivals if not any(_alike(rival.values, each.values).all() for each in family)]
 
 
 def in_order_of(start: Floats, problem: Problem, estimate: Estimate) -> Estimate:

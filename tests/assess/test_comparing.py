@@ -83,3 +83,9 @@ def test_one_failure_does_not_lose_the_rest(table):
     comparison = compare({"empty": "A -> B\nk1 ~ 1", "first": FIRST, "second": SECOND}, table(FIRST, ["A"]))
     assert comparison.names == ["first", "second"] and "zero" in comparison.failures["empty"]
     assert "empty could not be fitted" in str(comparison)
+
+
+def test_no_mechanism_is_favoured_when_its_rival_has_no_aicc(table):
+    data = table("A -> B\n[A]0 = 1\nk1 ~ 0.5", ["A"], times=np.arange(4.0))
+    text = str(compare(["A -> B\n[A]0 = 1", "A -> B\n[A]0 ~ 1"], data))
+    assert "too few" in text and "favour" not in text

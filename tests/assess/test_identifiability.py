@@ -108,3 +108,20 @@ def test_one_run_of_a_bimolecular_step_does_not_give_three_spectra(spectra, said
     data = spectra(mechanism)
     assert "A, B and C are not unique" in said(kinsym.fit(mechanism, data), "spectra-not-unique")
     assert not said(kinsym.fit(mechanism, data, dark=["B"]), "spectra-not-unique")
+
+
+def test_the_integrators_error_does_not_hide_a_step_that_is_too_fast(table, said):
+    for seed in range(12):
+        data = table("A -> B\n[A]0 = 1\nk1 ~ 100", ["A"], seed=seed)
+        result = kinsym.fit("A -> B\n[A]0 = 1\nk1 ~ 1", data, solver="integrate")
+        assert "no upper limit" in said(result, "unidentifiable") and not said(result, "at-bound")
+
+
+def test_a_step_that_free_spectra_nearly_imitate_keeps_its_error_and_loses_its_upper_limit(spectra, said):
+    mechanism, times = "A -> B -> C\n[A]0 = 1\nk1 ~ 1.6\nk2 ~ 0.5", np.arange(0.0, 11, 2)
+    results = [kinsym.fit(mechanism, spectra(mechanism, noise=0.03, times=times, seed=seed)) for seed in range(12)]
+    kept = [each for each in results if each.errors["k1"] is not None and each.intervals["k1"][1] is None]
+    assert kept
+    for result in kept:
+        assert not said(result, "unidentifiable") and "no limit" in result.to_dict()["remarks"][0]
+        assert result.profile("k1").interval[1] in (None, np.inf)

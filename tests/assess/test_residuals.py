@@ -141,3 +141,14 @@ def test_a_few_very_noisy_wavelengths_are_pointed_out():
     unweighted, weighted = (kinsym.fit("A -> 0 : k\nk ~ 2\n[A]0 = 1", data, sigma=each) for each in (None, "estimate"))
     assert any("10 of the 100 wavelengths, from 200 to 209" in finding.message for finding in unweighted.findings)
     assert not weighted.findings
+
+
+@pytest.mark.parametrize("factor", [10, 1000])
+def test_a_gross_outlier_does_not_accuse_its_neighbours(table, factor):
+    mechanism = "A -> B\n[A]0 ~ 1\nk1 ~ 1"
+    data = table(mechanism, ["A"], times=np.linspace(0, 10, 30))
+    values = data.values.copy()
+    values[3] *= factor
+    findings = kinsym.fit(mechanism, kinsym.Data(data.times, values, ["A"])).findings
+    (outlier,) = (each.message for each in findings if each.code == "outlier")
+    assert "t = 1.034" in outlier

@@ -83,3 +83,16 @@ def test_a_rival_is_reported_only_if_it_lies_outside_the_errors(table):
         return [each.code for each in findings_of(Fit(fit.problem, replace(fit.estimate, rivals=[rival])))]
 
     assert codes(20) == ["twin-solution"] and codes(0.5) == []
+
+
+def test_a_loose_tolerance_does_not_hide_the_twin(table, said):
+    mechanism = "A -> B -> C\n[A]0 = 1\nk1 ~ 2\nk2 ~ 0.4"
+    result = kinsym.fit(mechanism, table(mechanism, ["C"]), solver="integrate", derivatives="numeric", rtol=1e-3)
+    assert "exchanged" in said(result, "twin-solution")
+
+
+def test_a_method_that_ends_beside_the_optimum_names_the_twin_once(spectra):
+    for seed in range(8):
+        data = spectra("A -> B -> C\n[A]0 = 1\nk1 ~ 0.2\nk2 ~ 3", seed=seed)
+        findings = kinsym.fit("A -> B -> C\n[A]0 = 1", data, method="sbe").findings
+        assert [each.code for each in findings].count("twin-solution") == 1

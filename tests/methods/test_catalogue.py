@@ -151,3 +151,23 @@ def test_missing_cells_and_known_spectra(method):
 def test_an_option_that_would_be_ignored_is_refused(options, reason):
     with pytest.raises(kinsym.KinsymError, match=reason):
         check_applicable(pose(kinsym.parse(CATALOGUE["consecutive"].text), solved("consecutive spectra")[0], options))
+
+
+@pytest.mark.parametrize("method", ["gauss-newton", "quasilinearization", "sbe", "agdc", "simplex", "ccr", "wcr"])
+def test_the_twin_on_the_side_of_the_starts_is_reported(method):
+    times, axis, random = np.linspace(0, 10, 21), np.arange(1.0, 54), np.random.default_rng(0)
+    data = kinsym.Data(times, consecutive(times, 1, 0.5) @ bands(axis) + random.normal(0, 0.005, (21, 53)), axis)
+    for k1, k2 in [(0.45, 0.4), (2.5, 1.2), (1.2, 1.1), (0.3, 0.2), (0.4, 0.45), (1.2, 2.5)]:
+        result = kinsym.fit(f"A -> B -> C\n[A]0 = 1\nk1 ~ {k1}\nk2 ~ {k2}", data, method=method)
+        assert list(result.values.values()) == pytest.approx([1, 0.5] if k1 > k2 else [0.5, 1], rel=0.05)
+        assert result.history[0]["parameters"] == {"k1": k1, "k2": k2}
+
+
+@pytest.mark.parametrize("method", ["quasilinearization", "sbe", "agdc", "simplex"])
+@pytest.mark.parametrize("rate", [0, 100])
+def test_a_reaction_that_never_begins_or_is_over_at_once_converges(method, rate):
+    times = np.linspace(0, 10, 25)
+    for seed in range(12):
+        data = kinsym.Data(times, np.exp(-rate * times) + np.random.default_rng(seed).normal(0, 0.01, 25), ["A"])
+        result = kinsym.fit("A -> B\n[A]0 = 1\nk1 ~ 1", data, method=method)
+        assert result.converged and (5 < result.values["k1"] < 1e20 if rate else result.values["k1"] < 2e-3)

@@ -191,3 +191,17 @@ def test_memory_beyond_the_data_does_not_grow_with_the_series():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 0.15 * values.nbytes
+
+
+@pytest.mark.parametrize("order", ORDERS)
+def test_three_passes_settle_even_where_the_constants_are_barely_apart(order):
+    for seed in range(12):
+        readings = consecutive(TIMES, 0.9, 0.55) @ bands(AXIS) + np.random.default_rng(seed).normal(0, 0.03, (6, 53))
+
+        def misfit(k, readings=readings):
+            concentrations = consecutive(TIMES, *k)
+            return (concentrations @ np.linalg.lstsq(concentrations, readings, rcond=None)[0] - readings).ravel()
+
+        least = 2 * least_squares(misfit, [0.9, 0.55], xtol=1e-12, ftol=1e-12).cost
+        result = sbe(ABC, kinsym.Data(TIMES, readings, AXIS), order=order, passes=3)
+        assert result.converged and (result.ssq - least) / (least / result.dof) < 0.05**2

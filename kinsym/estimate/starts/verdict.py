@@ -21,7 +21,7 @@ from kinsym.estimate.starts.optima import Optimum, Yardstick, polish
 from kinsym.estimate.starts.rough import rough_fit
 from kinsym.estimate.starts.rounds import Search
 from kinsym.estimate.starts.thinning import thinned
-from kinsym.estimate.twins import preferred_twin
+from kinsym.estimate.twins import exchanged_twins, outside, preferred_twin
 from kinsym.parallel import run_all
 
 _MOST_RIVALS = 5
@@ -48,15 +48,16 @@ def from_search(problem: Problem) -> Estimate:
     estimate.rivals = [Estimate(each.values, each.ssq, each.converged, _history(each.path)) for each in others]
     if np.isnan(problem.parameters.start).any():
         estimate = preferred_twin(problem, estimate)
-    if problem.options.method != "gauss-newton":
-        estimate = replace(run_method(problem, estimate.values.copy()), rivals=estimate.rivals)
-    names = problem.parameters.names
+    names, rivals = problem.parameters.names, estimate.rivals
+    if problem.options.method != "gauss-newton":  # it may end a little elsewhere, and then has twins of its own
+        unrelated = outside(exchanged_twins(problem, estimate), rivals) if rivals else []
+        estimate = replace(run_method(problem, estimate.values.copy()), rivals=unrelated)
     estimate.extras["search"] = {
         "starts": len(search.sums),
         "reached_best": max(search.reached_best(), 1),  # one of them led there, if only by way of its neighbourhood
         "other_optima": [
             {"ssq": float(each.ssq), "parameters": dict(zip(names, each.values.tolist(), strict=True))}
-            for each in estimate.rivals
+            for each in rivals
         ],
     }
     return estimate

@@ -10,7 +10,7 @@ from kinsym.estimate.descent import descend
 from kinsym.estimate.directions import directions_of
 from kinsym.estimate.layout import POSITIVE
 from kinsym.estimate.methods.quadratic import bounded_minimum
-from kinsym.estimate.methods.sbe.belief import Belief, covariance_of, left_to_gain, without_partials
+from kinsym.estimate.methods.sbe.belief import Belief, covariance_of, left_to_gain
 from kinsym.estimate.methods.sbe.chain import Chain
 from kinsym.estimate.methods.sbe.prior import Prior, prior_of
 from kinsym.estimate.methods.sbe.series import ByWavelength, partition_of
@@ -21,7 +21,6 @@ from kinsym.estimate.problem import Linearisation, Problem
 # In standard errors from the optimum of all the series together. One pass is not expected to end on it.
 _WORTH_SAYING, _TOO_FAR = 1.0, 4.0
 _FEW_READINGS = 10  # to tell a series' own variance from
-_STALE = 0.2  # in a variance
 _UNLIKELY = 1e-4
 
 
@@ -88,7 +87,8 @@ def _concluded(chain: Chain, prior: Prior) -> Estimate:
     whole = prior.belief.added_to(data if pooled else _by_own_variances(chain, values), values)
     ssq = whole.ssq if pooled else data.ssq
     dof = prior.dof + problem.points - data.free - len(values) + int(prior.covers.sum())
-    covariance = _covariance(chain, whole, values, chain.variance(ssq, dof))
+    # Each series gave its share of the chain's own covariance where the estimate then stood.
+    covariance = covariance_of(whole.normal, chain.variance(ssq, dof))
     last = chain.history.rows[-1, -1]
     last[:] = [*values, *np.sqrt(covariance.diagonal()), ssq]
 
@@ -111,19 +111,6 @@ def _concluded(chain: Chain, prior: Prior) -> Estimate:
         "damped": chain.held_back,
     }
     return found
-
-
-def _covariance(chain: Chain, whole: Linearisation, values: Floats, variance: float) -> Floats:
-    """The common parameters' information is the chain's own, and the partial ones follow them.
-
-    But each series gave its share where the estimate then stood, perhaps with an absorptivity held at zero that has
-    since come free. If that has made the errors wrong, they are those of all the series at the final values.
-    """
-    common, normal = chain.common, whole.normal.copy()
-    final = without_partials(whole, values, chain.problem.parameters, common).normal
-    normal[:common, :common] += chain.belief.normal - final
-    carried, here = covariance_of(normal, variance), covariance_of(whole.normal, variance)
-    return carried if np.allclose(carried.diagonal(), here.diagonal(), _STALE, 0, equal_nan=True) else here
 
 
 def _final_values(chain: Chain) -> Floats:
