@@ -71,8 +71,10 @@ def _interval(fit: Fit, refits: Refits, j: int) -> Floats:
         return _with_linear(fit, j, _tails(values))
     noises = 1.0 if fit.problem.options.absolute_sigma else np.sqrt(refits.ssq / fit.ssq)
     spreads = refits.spreads[:, j] / np.linalg.norm(fit.directions.root[j])
-    limits = value - _tails((values - value) / (noises * np.where(spreads > 0, spreads, 1.0)))[::-1]
-    return limits if len(values) >= _FEWEST else _with_linear(fit, j, limits)
+    spreads = np.where(spreads > 0, spreads, np.inf)  # a refit that ran onto a plateau has no end to its error
+    limits = value - _tails((values - value) / (noises * spreads))[::-1]
+    trusted = len(values) >= _FEWEST and not fit.open_ended[j] and np.isfinite(spreads).all()
+    return limits if trusted else _with_linear(fit, j, limits)
 
 
 def _with_linear(fit: Fit, j: int, limits: Floats) -> Floats:
