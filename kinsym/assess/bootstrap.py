@@ -18,6 +18,7 @@ from kinsym.errors import OptionError
 _SMALLEST_POOL = 8  # degrees of freedom; fewer residuals say nothing of the noise's shape, and it is drawn Gaussian
 _LARGEST_POOL = 20_000
 _TAIL = 0.025
+_STEADY = 2.0  # the most that the refits' errors may differ, as a ratio, if they are to serve as a unit
 _FEWEST = 39  # samples that reach as far as those tails
 
 
@@ -66,15 +67,14 @@ def _noise(fit: Fit, residuals: list[Floats]) -> Noise:
 
 def _interval(fit: Fit, refits: Refits, j: int) -> Floats:
     parameters, value, values = fit.problem.parameters, fit.values[j], refits.values[:, j]
-    if np.mean((values == parameters.lower[j]) | (values == parameters.upper[j])) > _TAIL:
-        # Refits pile up on the bound, and their distances no longer mirror the estimate's.
+    spreads = refits.spreads[:, j] / np.linalg.norm(fit.directions.root[j])
+    spreads = np.where(spreads > 0, spreads, 1e100)  # a refit that ran onto a plateau has no end to its error
+    (least, most), on_bound = _tails(spreads), (values == parameters.lower[j]) | (values == parameters.upper[j])
+    if on_bound.mean() > _TAIL or most > _STEADY * least:  # the refits' distances no longer mirror the estimate's
         return _with_linear(fit, j, _tails(values))
     noises = 1.0 if fit.problem.options.absolute_sigma else np.sqrt(refits.ssq / fit.ssq)
-    spreads = refits.spreads[:, j] / np.linalg.norm(fit.directions.root[j])
-    spreads = np.where(spreads > 0, spreads, np.inf)  # a refit that ran onto a plateau has no end to its error
     limits = value - _tails((values - value) / (noises * spreads))[::-1]
-    trusted = len(values) >= _FEWEST and not fit.open_ended[j] and np.isfinite(spreads).all()
-    return limits if trusted else _with_linear(fit, j, limits)
+    return limits if len(values) >= _FEWEST else _with_linear(fit, j, limits)
 
 
 def _with_linear(fit: Fit, j: int, limits: Floats) -> Floats:

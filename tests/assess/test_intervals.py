@@ -141,3 +141,12 @@ def test_nonlinearity_is_one_for_a_line_and_grows_with_the_noise(table):
 def test_an_unknown_name_gets_a_suggestion(table):
     with pytest.raises(kinsym.OptionError, match="no fitted parameter 'K1'.*k1"):
         profile_of(kinsym.fit(DECAY, table(DECAY, ["A"]))._fit, "K1")
+
+
+def test_the_bootstrap_covers_the_truth_where_two_constants_are_barely_apart(spectra):
+    mechanism, times, held = "A -> B -> C\n[A]0 = 1\nk1 ~ 1\nk2 ~ 0.5", np.arange(0.0, 11, 2), 0
+    for seed in range(40):
+        data = spectra(mechanism, noise=0.04, times=times, seed=seed)
+        low, high = kinsym.fit(mechanism, data, intervals="bootstrap", samples=50, workers=1).intervals["k1"]
+        held += (low or 0) < 1 < (high or np.inf)
+    assert held >= 37
