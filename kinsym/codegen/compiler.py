@@ -30,7 +30,6 @@ def _describe(program: Program) -> Description:
     """The fields of `Kernels` that take sympy to find."""
     equations = program.equations
     index = {state: i for i, state in enumerate(equations.states.values())}
-    jumps = [jump for rate in equations.rates for jump in rate.atoms(functions.floor)]
     return {
         "states": list(equations.states),
         "formulas": list(program.signals),
@@ -41,7 +40,7 @@ def _describe(program: Program) -> Description:
         "linear": [(rate, index.get(species, len(index))) for rate, species in program.linear],
         "forced": any(each.has(TIME) for _, each in _outputs(program, "rates"))
         or any(each.diff(TIME).has(TIME) for _, each in _outputs(program, "switches")),
-        "differentiable": not any(map(equations.varies, jumps)),
+        "counting": [int(isinstance(jump, functions.floor)) for jump in program.switches],
     }
 
 

@@ -26,7 +26,7 @@ class Kernels:
     traced: list[int]  # the states that have a trace
     linear: list[tuple[int, int]]  # for each value of `first_order`: its rate, and its state (one past the last: none)
     forced: bool  # time enters the rates other than by switching them at fixed moments
-    differentiable: bool
+    counting: list[int]  # for each switch: 1 for a floor(), 0 for a step()
 
 
 def kernels_of(mechanism: Mechanism) -> Kernels:

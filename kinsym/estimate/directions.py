@@ -49,10 +49,9 @@ def directions_of(normal: Floats, gross: Floats | None = None, flat: float = FLA
 def sharpened(problem: Problem) -> Problem:
     """The problem with the best derivatives there are. Rough ones make a flat valley look like a shallow bowl."""
     options = problem.options
-    derivatives = "exact" if problem.system.kernels.differentiable else options.derivatives
-    if derivatives == options.derivatives and options.rtol <= _TOLERANCE:
+    if problem.exact and options.rtol <= _TOLERANCE:
         return problem
-    changed = with_options(options, {"derivatives": derivatives, "rtol": min(options.rtol, _TOLERANCE)})
+    changed = with_options(options, {"derivatives": "exact", "rtol": min(options.rtol, _TOLERANCE)})
     return Problem(problem.system, problem.study, changed, problem.parameters)
 
 

@@ -66,7 +66,7 @@ class Evaluator:
             times = np.append(times, experiment.spectra.reference_time)
         order = times.argsort(kind="stable")
         self.rows.append(order.argsort())
-        run = system.new_run(solver, options.solver, inputs, lanes, times[order], differentiated=exact)
+        run = system.new_run(solver, options.solver, inputs, lanes, times[order])
         run.most_steps, run.floor = _MOST_STEPS, 1e-3
         series = Series(
             run=run, settings=len(own), count=len(own) * exact, parameters=own, inputs=np.array(slots, np.int64)

@@ -155,7 +155,7 @@ class Problem:
         lost = normal.diagonal() <= IMITATED * imitated
         if lost.any():
             normal[lost], normal[:, lost], gradient[lost] = 0.0, 0.0, 0.0
-        return Linearisation(ssq, gradient, normal, normal.diagonal() + imitated, free)
+        return Linearisation(ssq, gradient, normal, np.maximum(normal.diagonal() + imitated, 0.0), free)
 
     def predict(self, values: Floats, spectra: list[Floats] | None = None) -> list[Prediction]:
         """`spectra` has, for each mixture, its columns' spectra in the data's units; the default is the best ones."""

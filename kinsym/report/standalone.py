@@ -28,6 +28,7 @@ def standalone_module(system: System) -> str:
         "_NUMBERS": {name: value for name, value in kernels.inputs.items() if name.startswith(LITERAL)},
         "_COLUMNS": kernels.columns,
         "_CHANGES": [(state, rate, n) for rate, column in enumerate(kernels.changes) for state, n in column],
+        "_COUNTING": kernels.counting,
         "_TRACED": kernels.traced,
         "_DOSED": [dose.species for dose in mechanism.doses],
     }

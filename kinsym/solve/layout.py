@@ -77,6 +77,8 @@ class Solver(Struct):
     exact: Kernel  # the closed form, or the first-order constants
     stoichiometry: Sparse
     diagonal: Sparse  # the rates' partials -> the Jacobian's diagonal
+    counting: Indices  # for each switch: 1 for a floor(), 0 for a step()
+    paces: Vector  # how fast each switch's argument has lately changed with time
     traced: Indices
     trace_count: int
     dose_species: Indices

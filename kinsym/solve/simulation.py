@@ -105,7 +105,7 @@ def inputs_from(system: System, values: Mapping[str, float]) -> Floats:
 
 def _solved(system: System, inputs: Floats, varied: list[int], times: Floats, rtol: float, method: str) -> Run:
     lanes = np.zeros(len(inputs), dtype=np.int64)
-    run = system.new_run(system.solver(len(varied)), method, inputs, lanes, times, differentiated=bool(varied))
+    run = system.new_run(system.solver(len(varied)), method, inputs, lanes, times)
     run.tolerance, run.floor = rtol, _FLOOR
     at_zero = []
     for lane, index in enumerate(varied, 1):
@@ -123,7 +123,7 @@ def _solved(system: System, inputs: Floats, varied: list[int], times: Floats, rt
 def _difference(system: System, run: Run, index: int) -> Floats:
     inputs = run.inputs.copy()
     inputs[index] += system.difference_step(run) * (abs(inputs[index]) or 1.0)
-    moved = system.new_run(run.solver, "auto", inputs, run.lanes, run.times, differentiated=False)
+    moved = system.new_run(run.solver, "auto", inputs, run.lanes, run.times)
     moved.method, moved.tolerance, moved.floor = run.method, run.tolerance, run.floor
     system.solve(moved)
     return (moved.out[:, :, 0] - run.out[:, :, 0]) / (inputs[index] - run.inputs[index])

@@ -50,16 +50,9 @@ class System:
             workspace.equip_exponential(solver, self.kernels)
         return solver
 
-    def new_run(
-        self, solver: Solver, method: str, inputs: Floats, lanes: Integers, times: Floats, *, differentiated: bool
-    ) -> Run:
+    def new_run(self, solver: Solver, method: str, inputs: Floats, lanes: Integers, times: Floats) -> Run:
         """`times` must rise. The seeds start as zeros."""
         width = len(solver.shift)
-        if differentiated and not self.kernels.differentiable:
-            raise SolveError(
-                "a rate holds floor() or ceil() of something that changes, and has no exact derivatives. "
-                "Write the jumps with step(), or use derivatives='numeric'."
-            )
         return Run(
             solver=solver,
             method=self.methods[method],
@@ -110,7 +103,7 @@ class System:
             )
         elif status == layout.CHATTERING:
             cause = (
-                f"near t = {solver.t:.6g} a step() switches back and forth without end. "
+                f"near t = {solver.t:.6g} a step() or floor() switches back and forth without end. "
                 "Use a smooth switch there, such as (1 + tanh(x/width))/2."
             )
         elif status == layout.TOO_MANY_STEPS:
@@ -123,7 +116,7 @@ class System:
     def _divergence(self, solver: Solver) -> str:
         sizes, slopes = np.abs(solver.state[:, 0]), np.abs(solver.slope).sum(axis=1)
         worst = int(np.argmax(sizes))
-        if sizes[worst] > 1e15 * max(solver.scale, 1e-30):
+        if sizes[worst] > 1e15 * max(np.abs(solver.point[solver.constants_at :][: solver.species]).max(), 1e-9):
             return (
                 f"[{self.kernels.states[worst]}] grows without limit near t = {solver.t:.6g}. "
                 "Stop before then, or check the reactions that make it."

@@ -43,6 +43,8 @@ def new_solver(kernels: Kernels, dose_species: list[int], lanes: int) -> Solver:
         exact=_kernel(kernels, "closed_form" if "closed_form" in kernels.columns else "first_order"),
         stoichiometry=_sparse(sparsity.stoichiometry(kernels)),
         diagonal=_sparse(sparsity.jacobian_diagonal(kernels)),
+        counting=sparsity.integers(kernels.counting),
+        paces=np.zeros(len(kernels.counting)),
         traced=sparsity.integers(kernels.traced),
         trace_count=len(kernels.traced),
         dose_species=sparsity.integers(dose_species),

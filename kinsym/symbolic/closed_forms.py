@@ -24,7 +24,7 @@ def changing_species(equations: Equations) -> set[sp.Symbol]:
 def is_steady(equations: Equations) -> bool:
     """Whether the rates are smooth functions of the concentrations alone."""
     return not any(
-        rate.has(TIME) or any(equations.varies(switch) for switch in rate.atoms(functions.step))
+        rate.has(TIME) or any(equations.varies(switch) for switch in rate.atoms(functions.step, functions.floor))
         for rate in equations.rates
     )
 

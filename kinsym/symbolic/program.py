@@ -43,7 +43,7 @@ class Program:
         shown = {*mechanism.assigned, *mechanism.observables}
         self.signals = {name: each for name, each in formulas.items() if name in shown or equations.varies(each)}
         self.derived = {name: each for name, each in formulas.items() if name not in self.signals}
-        self.switches: dict[sp.Expr, sp.Symbol] = {}  # step's argument -> whether it is on
+        self.switches: dict[sp.Expr, sp.Symbol] = {}  # a step() or floor() -> its present value
         self.linear: list[tuple[int, sp.Expr]] = []  # for each first-order constant, its rate and its species
         self._coefficients: dict[sp.Expr, sp.Symbol] = {}
         self._changing = {TIME, *equations.state_symbols, *equations.traces.values()}
@@ -52,7 +52,7 @@ class Program:
         outputs = {
             "rates": rates,
             "signals": list(self.signals.items()),
-            "switches": [(on.name, argument) for argument, on in self.switches.items()],
+            "switches": [(position.name, jump.args[0]) for jump, position in self.switches.items()],
             **self._exact_solution(),
         }
         outputs = {name: [(what, self._hoist(each)) for what, each in rows] for name, rows in outputs.items() if rows}
@@ -92,16 +92,17 @@ class Program:
         return {"first_order": rows}
 
     def _with_switches(self, rate: sp.Expr) -> sp.Expr:
-        """A step() keeps its value through a step of the integrator, which stops where the argument changes sign."""
+        """A step() or floor() keeps its value through a step of the integrator, which stops where that must change."""
 
-        def switch(argument: sp.Expr) -> sp.Expr:
-            if argument.free_symbols.isdisjoint(self._changing):
-                return functions.step(argument)
-            on = self.switches.setdefault(argument, Switch(f"switch {len(self.switches) + 1}"))
-            self._changing.add(on)
-            return on
+        def switch(jump: sp.Expr) -> sp.Expr:
+            if jump.free_symbols.isdisjoint(self._changing):
+                return jump
+            kind = Switch if isinstance(jump, functions.step) else sp.Dummy
+            position = self.switches.setdefault(jump, kind(f"switch {len(self.switches) + 1}"))
+            self._changing.add(position)
+            return position
 
-        return rate.replace(functions.step, switch)
+        return rate.replace(lambda node: isinstance(node, functions.step | functions.floor), switch)
 
     def _hoist(self, expression: sp.Expr) -> sp.Expr:
         """Replace whatever is the same throughout a run by a coefficient, which `constants` computes once."""

@@ -164,6 +164,20 @@ def test_very_clean_data_keep_their_sum_of_squares():
     assert fainter.converged and fainter.ssq * 1e10 == pytest.approx(faint.ssq, rel=1e-3)
 
 
+@pytest.mark.parametrize("starts", [(0, 0), (2, 0), (1e-12, 1e-9), (1e6, 0.2)])
+def test_a_start_at_which_a_species_never_forms_is_left(starts):
+    result = kinsym.fit("A -> B -> C\n[A]0 = 1\nk1 ~ {}\nk2 ~ {}".format(*starts), kinsym.Data(TIMES, Y, AXIS))
+    assert result.converged and sorted(result.values.values()) == pytest.approx([0.3, 1], rel=0.15)
+
+
+def test_a_constant_that_the_spectra_absorb_is_not_chased_into_rounding():
+    clean = np.column_stack([2 - 0.1 * TIMES, 0.1 * TIMES]) @ PURE[:2]
+    for seed in range(20):
+        data = kinsym.Data(TIMES, np.random.default_rng(seed).normal(clean, 0.01), AXIS)
+        result = kinsym.fit("A -> B : rate = k\n[A]0 = 2\nk ~ 0.12", data, known={"A": PURE[0]})
+        assert (result.values["k"], result.errors["k"]) == (0.12, None)
+
+
 def test_too_few_times_for_the_spectra_are_refused():
     with pytest.raises(kinsym.FitError, match="Too few data"):
         kinsym.fit(ABC, kinsym.Data(TIMES[:3], Y[:3], AXIS))

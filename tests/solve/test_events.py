@@ -63,6 +63,24 @@ def test_a_switch_on_a_concentration(solver):
     np.testing.assert_allclose(run.sensitivities[0, 0], complex_step(reference, [0.8, 0.3]), rtol=1e-7)
 
 
+@SOLVERS
+def test_a_pulsed_feed_and_its_sensitivities_to_the_period_and_the_width(solver):
+    def reference(p):
+        width, period = p
+        return sum(np.exp(-0.1 * (95 - n * period)) * 10 * (np.exp(0.1 * width) - 1) for n in range(10))
+
+    model = kinsym.parse("0 -> B : step(width - (t - period*floor(t/period)))\nB -> 0 : 0.1\nwidth ~ 1\nperiod ~ 10")
+    run = model.simulate([95], sensitivities=True, solver=solver)
+    assert run.concentrations[0, 0] == pytest.approx(reference([1, 10]), rel=1e-7)
+    np.testing.assert_allclose(run.sensitivities[0, 0], complex_step(reference, [1, 10]), rtol=1e-7)
+
+
+@pytest.mark.parametrize("periods", [3, 600, 20000])
+def test_no_pulse_of_a_fast_oscillation_is_missed(periods):
+    run = kinsym.parse("0 -> A : step(sin(t) - 0.9)").simulate([2 * np.pi * periods])
+    assert run.concentrations[0, 0] == pytest.approx(2 * np.arccos(0.9) * periods, rel=1e-8)
+
+
 def test_a_switch_that_chatters_is_refused():
     with pytest.raises(kinsym.SolveError, match="back and forth"):
         kinsym.parse("d[x]/dt = 1 - 2*step(x - 1)").simulate([3])

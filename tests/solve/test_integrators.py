@@ -177,6 +177,15 @@ def test_what_cannot_be_solved_is_said(text, message):
         kinsym.parse(text).simulate([2])
 
 
+@pytest.mark.parametrize("solver", ["integrate", "stiff"])
+@pytest.mark.parametrize("rtol", [1e-3, 1e-5, 1e-8])
+def test_a_trace_does_not_run_away_below_zero(solver, rtol):
+    model, t = kinsym.parse("2 A -> B : k\n[A]0 = 1"), np.linspace(0, 10, 25)
+    for k in np.geomspace(1e8, 1e24, 33):
+        run = model.simulate(t, {"k": k}, sensitivities=True, solver=solver, rtol=rtol)
+        np.testing.assert_allclose(run.concentrations[:, 0], 1 / (1 + 2 * k * t), atol=rtol)
+
+
 def test_times_come_in_any_order_and_nothing_reacts_before_zero():
     t = np.array([5, -1, 0, 2, 2, 0.5])
     for solver in ("auto", "integrate"):

@@ -97,10 +97,13 @@ def _lower_ground(problem: Problem, landing: Landing) -> Floats | None:
     if landing.status == layout.CONVERGED and not idle.any():
         return None
     trials, axes = [], np.eye(len(values))
-    idle &= values != 0
+    # At zero the slope tells all, unless there is none, or a trace of a new species would bring a free spectrum.
+    idle &= (values != 0) | (landing.normal.diagonal() == 0) | bool(problem.mixtures)
+    longest = max(float(np.abs(experiment.times).max()) for experiment in problem.experiments)
+    sizes = np.where(values != 0, values, 1 / (longest or 1.0))
     # All together too: two steps in a row that are both too fast hide each other.
     for moved in [*axes[idle], *([idle] if idle.sum() > 1 else [])]:
-        trials += [values * 10.0 ** (moved * decades) for decades in _DECADES]
+        trials += [np.where(moved, sizes * 10.0**decades, values) for decades in _DECADES]
     if landing.status == layout.STALLED:
         errors = np.sqrt(landing.ssq / problem.points / np.maximum(landing.normal.diagonal(), 1e-300))
         trials += [values + axis * errors * share for axis in axes[~idle] for share in (-1, -0.1, -0.01, 0.01, 0.1, 1)]
@@ -108,7 +111,14 @@ def _lower_ground(problem: Problem, landing: Landing) -> Floats | None:
     trials = [np.clip(trial, lower, upper) for trial in trials]
     sums = [ssq_or_infinity(problem, trial) for trial in trials]
     worthwhile = landing.ssq * (1 - 1e-7) - 1e-14 * problem.power
-    return trials[int(np.argmin(sums))] if trials and min(sums) < worthwhile else None
+    for k in sorted(range(len(trials)), key=sums.__getitem__):
+        if not sums[k] < worthwhile:
+            break
+        # At an extreme value rounding can pass for a gain, but it does not survive the least change.
+        nudged = (ssq_or_infinity(problem, trials[k] * factor) for factor in (1 - 1e-11, 1 + 1e-11))
+        if all(abs(each - sums[k]) < 1e-3 * (landing.ssq - sums[k]) for each in nudged):
+            return trials[k]
+    return None
 
 
 def ssq_or_infinity(problem: Problem, values: Floats) -> float:

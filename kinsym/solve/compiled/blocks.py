@@ -79,6 +79,17 @@ def evaluate(solver: Solver, kernel: Kernel, out: Packs) -> None:
 
 
 @compiled
+def interpolate(solver: Solver, x: float, out: Packs) -> None:
+    """The state at the fraction x of the step just taken."""
+    size, dense, state = solver.species * solver.width, packs(solver.dense), packs(solver.state)
+    for e in range(size):
+        whole = filled(0.0)
+        for term in range(solver.dense_terms - 1, -1, -1):
+            whole = (whole + dense[term * size + e]) * (x - solver.nodes[term])
+        out[e] = state[e] + whole
+
+
+@compiled
 def weigh(solver: Solver) -> None:
     """The reciprocals of the sizes that errors are measured against, for a step from `state` to `next`.
 

@@ -7,7 +7,7 @@ import math
 from kinsym.native.dialect import Packs, call, compiled, filled, from_index, packs, total
 from kinsym.native.struct import LANES
 from kinsym.solve.compiled.blocks import add_multiple, clear, copy, evaluate, multiply, set_state
-from kinsym.solve.compiled.events import follow_shift
+from kinsym.solve.compiled.events import due_position, follow_shift
 from kinsym.solve.layout import (
     AUTOMATIC,
     CLOSED_FORM,
@@ -73,6 +73,8 @@ def _set_start(solver: Solver) -> None:
         solver.handled[event] = 0
     solver.steps = solver.rejections = solver.evaluations = solver.factorisations = solver.stiff_steps = 0
     solver.filled = 0
+    for switch in range(solver.switches.partials.rows):
+        solver.point[solver.switches_at + switch] = 0.0
 
 
 @compiled
@@ -104,7 +106,7 @@ def _handle(solver: Solver, event: int) -> None:
     set_state(solver, solver.t, packs(solver.state))
     for switch in range(switches.partials.rows):  # one at a time, for a switch may depend on those before it
         call(switches.routine, solver.point, switches.values, switches.partials.weights, solver.scratch)
-        solver.point[solver.switches_at + switch] = 1.0 if switches.values[switch] >= 0.0 else 0.0
+        solver.point[solver.switches_at + switch] = due_position(solver, switch)
     if solver.handled[0]:
         follow_shift(solver, -1.0)
 
@@ -150,12 +152,14 @@ def _finish(run: Run) -> int:
 
 
 @compiled
-def _attempt(run: Run) -> int:
+def _attempt(run: Run, depth: float) -> int:
+    """`depth` scales the concentrations below which errors are absolute."""
     solver = run.solver
     if _set_constants(run) != DONE:
         return UNDEFINED
     _set_start(solver)
-    solver.is_stiff, solver.tolerance, solver.floor = int(run.method == STIFF), run.tolerance, run.floor
+    solver.is_stiff, solver.tolerance, solver.floor = int(run.method == STIFF), run.tolerance, run.floor * depth
+    solver.scale *= depth
     while solver.filled < run.count:
         event = _next_event(solver)
         moment = solver.point[_event_slot(solver, event)] if event >= 0 else math.inf
@@ -170,10 +174,21 @@ def _attempt(run: Run) -> int:
     return _finish(run)
 
 
+@compiled
+def _has_negative(solver: Solver) -> bool:
+    lowest = 0.0
+    for i in range(solver.species):
+        lowest = min(lowest, solver.state[i, 0])
+    return lowest < 0.0
+
+
 def solve(run: Run) -> int:
-    method, status = run.method, _attempt(run)
+    method, status = run.method, _attempt(run, 1.0)
     if status == DIVERGED and method <= EXPONENTIAL:  # the integrator finds where, or a way through
         run.method = AUTOMATIC
-        status = _attempt(run)
-        run.method = method
+        status = _attempt(run, 1.0)
+    # A trace that an error within the tolerance took below zero can run away from there, as in 2 A -> B.
+    if status == DIVERGED and _has_negative(run.solver):
+        status = _attempt(run, 1e-25)
+    run.method = method
     return status

@@ -21,3 +21,12 @@ def follow_shift(solver: Solver, sign: float) -> None:
         for i in range(solver.species):
             for lane in range(1, solver.width * LANES):
                 solver.state[i, lane] += sign * solver.slope[i, 0] * solver.shift[lane]
+
+
+@compiled
+def due_position(solver: Solver, switch: int) -> float:
+    """What a switch's argument, as last evaluated, asks of it. One that is not a number leaves it as it is."""
+    level = solver.switches.values[switch]
+    if level != level:
+        return solver.point[solver.switches_at + switch]
+    return level // 1.0 if solver.counting[switch] else 1.0 if level >= 0.0 else 0.0

@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import math
 
-from kinsym.native.dialect import Packs, call, compiled, filled, packs
-from kinsym.native.struct import LANES
-from kinsym.solve.compiled.blocks import copy, evaluate, set_state, squared_norm
-from kinsym.solve.compiled.events import follow_shift
+from kinsym.native.dialect import call, compiled, packs
+from kinsym.solve.compiled.blocks import copy, interpolate, squared_norm
+from kinsym.solve.compiled.switches import first_switching, throw_switches
 from kinsym.solve.layout import (
     AUTOMATIC,
     CHATTERING,
@@ -23,18 +22,8 @@ from kinsym.solve.layout import (
 # The explicit method hands over once this many steps in a row were held back by stability, with many still to go.
 _HELD_STEPS, _STEPS_WORTH_SAVING = 3, 12.0
 _FORCED_STEPS = 200  # at least, where rates depend on time: a long step could pass over a pulse unseen
-_MOST_SWITCHINGS = 20_000
+_MOST_SWITCHINGS = 1_000  # in a row, with next to no time between them
 _MOST_STEPS_ON_THE_SPOT = 5_000  # each too short to change t
-
-
-@compiled
-def _interpolate(solver: Solver, x: float, out: Packs) -> None:
-    size, dense, state = solver.species * solver.width, packs(solver.dense), packs(solver.state)
-    for e in range(size):
-        whole = filled(0.0)
-        for term in range(solver.dense_terms - 1, -1, -1):
-            whole = (whole + dense[term * size + e]) * (x - solver.nodes[term])
-        out[e] = state[e] + whole
 
 
 @compiled
@@ -74,61 +63,6 @@ def _restart(run: Run, stop: float) -> None:
 
 
 @compiled
-def _wrong_switch(solver: Solver, t: float, state: Packs) -> int:
-    """A switch whose position does not suit its argument at this point, or -1."""
-    set_state(solver, t, state)
-    evaluate(solver, solver.switches, packs(solver.flows))
-    for switch in range(solver.switches.partials.rows):
-        if (solver.switches.values[switch] >= 0.0) != (solver.point[solver.switches_at + switch] > 0.0):
-            return switch
-    return -1
-
-
-@compiled
-def _first_switching(solver: Solver) -> float:
-    """Where in the step just taken a switch is thrown, by bisection; 2 if nowhere. Leaves that state in `next`."""
-    trial, before, after = packs(solver.trial), 0.0, 2.0
-    for eighth in range(1, 9):
-        _interpolate(solver, eighth / 8, trial)
-        if _wrong_switch(solver, solver.t + eighth / 8 * solver.taken, trial) >= 0:
-            after = eighth / 8
-            break
-        before = eighth / 8
-    if after <= 1.0:
-        for _ in range(60):
-            middle = 0.5 * (before + after)
-            _interpolate(solver, middle, trial)
-            if _wrong_switch(solver, solver.t + middle * solver.taken, trial) >= 0:
-                after = middle
-            else:
-                before = middle
-        _interpolate(solver, after, packs(solver.next))
-    return after
-
-
-@compiled
-def _throw_switches(solver: Solver) -> None:
-    """The argument g stays 0 as the parameters move, so the moment moves by -(dg at fixed time)/(dg/dt)."""
-    partials = solver.switches.partials
-    for _ in range(4 * partials.rows):
-        call(solver.derivative, solver, solver.t, packs(solver.state), packs(solver.slope))
-        switch = _wrong_switch(solver, solver.t, packs(solver.state))
-        if switch < 0:
-            return
-        speed = 0.0
-        for e in range(partials.starts[switch], partials.starts[switch + 1]):
-            column = partials.columns[e]
-            if column <= solver.species:
-                speed += partials.weights[e] * (solver.slope[column - 1, 0] if column else 1.0)
-        if speed != 0.0:  # otherwise another switch threw this one, and the moment is that one's
-            for lane in range(solver.width * LANES):
-                solver.shift[lane] = -solver.flows[switch, lane] / speed
-        follow_shift(solver, 1.0)
-        solver.point[solver.switches_at + switch] = 1.0 - solver.point[solver.switches_at + switch]
-        follow_shift(solver, -1.0)
-
-
-@compiled
 def _finish_step(run: Run, end: float) -> None:
     solver = run.solver
     size = solver.species * solver.width
@@ -137,7 +71,7 @@ def _finish_step(run: Run, end: float) -> None:
         if time == end or solver.dense_terms == 0:
             copy(packs(solver.next), out, size)
         else:
-            _interpolate(solver, (time - solver.t) / solver.taken, out)
+            interpolate(solver, (time - solver.t) / solver.taken, out)
         solver.filled += 1
     copy(packs(solver.next), packs(solver.state), size)
     copy(packs(solver.next_slope), packs(solver.slope), size)
@@ -153,6 +87,8 @@ def integrate(run: Run, stop: float) -> int:
     switched = solver.switches.partials.rows > 0
     longest = (stop - solver.t) / _FORCED_STEPS if solver.forced else math.inf
     held = switchings = on_the_spot = 0
+    for switch in range(solver.switches.partials.rows):
+        solver.paces[switch] = 0.0
     _restart(run, stop)
     while solver.t < stop:
         left = stop - solver.t
@@ -170,7 +106,7 @@ def integrate(run: Run, stop: float) -> int:
         on_the_spot = on_the_spot + 1 if solver.t + solver.taken == solver.t else 0
         if status != DONE or on_the_spot > _MOST_STEPS_ON_THE_SPOT:
             return DIVERGED
-        part = _first_switching(solver) if switched else 2.0
+        part = first_switching(solver) if switched else 2.0
         _finish_step(
             run,
             solver.t + part * solver.taken if part < 1.0 else stop if solver.taken == left else solver.t + solver.taken,
@@ -178,9 +114,9 @@ def integrate(run: Run, stop: float) -> int:
         if held >= _HELD_STEPS and left > _STEPS_WORTH_SAVING * solver.taken:
             solver.is_stiff, solver.dense_terms, held = 1, 0, 0
         if part <= 1.0:
-            _throw_switches(solver)
+            throw_switches(solver)
             _restart(run, stop)
-            switchings += 1
+            switchings = switchings + 1 if part * solver.taken < 1e-9 * left else 0
         if switchings > _MOST_SWITCHINGS:
             return CHATTERING
         if solver.steps > run.most_steps:

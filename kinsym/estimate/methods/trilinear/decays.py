@@ -42,7 +42,7 @@ class Decays:
         lanes[self._slots] = np.arange(1, len(self.own) + 1)
         solver = system.new_solver(padded(len(self.own) + 1))
         # A run that ends before any reaction begins only works out the constants.
-        self._run = system.new_run(solver, "auto", inputs, lanes, np.array([-1e300]), differentiated=True)
+        self._run = system.new_run(solver, "auto", inputs, lanes, np.array([-1e300]))
         self._run.seeds[1:] = 1.0
         self._changing = sorted({state for changes in system.kernels.changes for state, _ in changes})
         self._state, self._out = aligned_zeros(*solver.state.shape), aligned_zeros(*solver.state.shape)
