@@ -119,6 +119,8 @@ def with_options(options: Options, checked: Mapping[str, Any]) -> Options:
     """As `dataclasses.replace`, which alone would take a tenth of a small fit's time."""
     changed = object.__new__(Options)
     changed.__dict__.update(options.__dict__, **checked)
+    if "prior" in checked and "method" not in checked:
+        changed.__dict__["method"] = "sbe"  # the only one that takes a prior
     return changed
 
 

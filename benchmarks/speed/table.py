@@ -10,7 +10,7 @@ from importlib import metadata
 from pathlib import Path
 
 from benchmarks.speed.peers import OPTIONAL, installed
-from benchmarks.speed.timing import Trial, race
+from benchmarks.speed.timing import ROUNDS, Trial, race
 
 OUTPUT = Path(__file__).parents[1] / "output"
 
@@ -22,8 +22,8 @@ class Report:
     plots: list[Path] = field(default_factory=list)
     failures: list[str] = field(default_factory=list)
 
-    def time(self, work: str, trials: Sequence[Trial]) -> None:
-        race(trials)
+    def time(self, work: str, trials: Sequence[Trial], rounds: int = ROUNDS) -> None:
+        race(trials, rounds)
         for trial in trials:
             checks = ["" if x is None else f"{x:.1e}" for x in (trial.tolerance, trial.error, trial.distance)]
             note = trial.note if trial.valid else f"**not accurate enough to count** {trial.note}"

@@ -37,9 +37,9 @@ def least_time(call: Callable[[], object], duration: float = TURN) -> float:
             return least
 
 
-def race(trials: Sequence[Trial]) -> None:
+def race(trials: Sequence[Trial], rounds: int = ROUNDS) -> None:
     """Fill in each trial's time."""
-    for done in range(ROUNDS):
+    for done in range(rounds):
         for trial in trials:
             if math.isinf(trial.seconds) or (done + 1) * trial.seconds < ENOUGH:
                 trial.seconds = min(trial.seconds, least_time(trial.call))

@@ -112,3 +112,10 @@ def test_an_unusable_prior_is_refused(prior, reason):
 def test_a_prior_in_other_units_is_refused():
     with pytest.raises(kinsym.KinsymError, match="time_unit='min'"):
         sbe(LINE, line(1, time_unit="s"), prior=kinsym.fit(LINE, line(0, time_unit="min")))
+
+
+def test_a_prior_chooses_sbe_unless_another_method_is_named():
+    earlier = kinsym.fit(LINE, line(0))
+    assert kinsym.fit(LINE, line(1), prior=earlier).n == 24
+    with pytest.raises(kinsym.OptionError, match="would ignore it"):
+        kinsym.fit(LINE, line(1), prior=earlier, method="gauss-newton")

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
+
+import numpy as np
 
 from benchmarks.speed import workloads
 from benchmarks.speed.peers import installed, with_kinsym
@@ -10,6 +13,7 @@ from benchmarks.speed.table import Report
 from benchmarks.speed.timing import Trial
 
 MANY: dict[str, Any] = {"200 starts": {"starts": 200}, "200 bootstraps": {"intervals": "bootstrap", "samples": 200}}
+ROUNDS = 30  # on a shared machine, both cores are seldom at full speed together
 
 
 def run(report: Report) -> None:
@@ -18,8 +22,19 @@ def run(report: Report) -> None:
     work = workloads.robertson()
     for name, options in MANY.items():
         one, two = (_trial(work, workers, options) for workers in (1, 2))
-        report.time(f"Robertson, {name}", [one, two])
+        report.time(f"Robertson, {name}", [one, two, *map(_control, (1, 2))], ROUNDS)
         report.faster(f"Robertson, {name} on 2 threads", 1.7, two, one, "one thread")
+
+
+def _control(threads: int) -> Trial:
+    """Work that divides perfectly, to show what the machine's second core is worth."""
+    numbers = np.linspace(0, 1, 50_000)
+
+    def call() -> None:
+        with ThreadPoolExecutor(threads) as pool:
+            list(pool.map(lambda _: np.sin(numbers).sum(), range(100)))
+
+    return Trial(f"control: numpy's sine, threads={threads}", call)
 
 
 def _trial(work: workloads.TableFit, workers: int, options: dict[str, Any]) -> Trial:
