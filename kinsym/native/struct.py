@@ -19,6 +19,7 @@ Matrix = Floats  # m[i, j] is an element and m[i] a Vector; in Python it may hav
 Indices = Integers
 Routine = int  # the address of compiled code, for `call`
 
+_MARGIN = 128  # bytes around a struct, lest it share a cache line with another thread's
 _ARRAY_KINDS = {"Vector": np.dtype(np.float64), "Matrix": np.dtype(np.float64), "Indices": np.dtype(np.int64)}
 
 
@@ -27,10 +28,10 @@ def padded(count: int) -> int:
 
 
 def aligned_zeros(*shape: int) -> Floats:
-    """Zeros that start on a cache line, so that no pack straddles two."""
+    """Zeros on cache lines of their own, so that no pack straddles two and no other thread writes beside them."""
     size = math.prod(shape)
-    memory = np.zeros(size + 8)
-    skip = -_address_of(memory) % 64 // 8
+    memory = np.zeros(size + 40)
+    skip = -_address_of(memory) % 128 // 8 + 8
     return memory[skip : skip + size].reshape(shape)
 
 
@@ -92,14 +93,14 @@ class Struct:
             view = {"int": "_words", "Routine": "_words", "float": "_reals"}.get(kind)
             setattr(cls, name, _Scalar(slot, view) if view else _Reference(name, slot, kind))
             slot += 2 if kind == "Matrix" else 1
-        cls._storage = ctypes.c_char * (8 * slot)
+        cls._storage = ctypes.c_char * (8 * slot + 2 * _MARGIN)
         if Struct.classes.setdefault(cls.__name__, cls).__module__ != cls.__module__:
             raise TypeError(f"there is already a Struct named {cls.__name__}")
 
     def __init__(self, **fields: Any) -> None:
         storage = self._storage()
-        raw = memoryview(storage).cast("B")
+        raw = memoryview(storage).cast("B")[_MARGIN:]
         self._words, self._reals = raw.cast("q"), raw.cast("d")
-        self.address: int = ctypes.addressof(storage)
+        self.address: int = ctypes.addressof(storage) + _MARGIN
         for name, value in fields.items():
             setattr(self, name, value)

@@ -27,7 +27,8 @@ def _sparse(rows: sparsity.Rows) -> Sparse:
 def _kernel(kernels: Kernels, name: str) -> Kernel:
     columns = kernels.columns.get(name, [])
     partials = _sparse(sparsity.compress([[(column, 0.0) for column in row] for row in columns]))
-    return Kernel(routine=kernels.addresses.get(name, 0), values=np.zeros(len(columns)), partials=partials)
+    partials.weights = aligned_zeros(len(partials.columns))
+    return Kernel(routine=kernels.addresses.get(name, 0), values=aligned_zeros(len(columns)), partials=partials)
 
 
 def new_solver(kernels: Kernels, dose_species: list[int], lanes: int) -> Solver:
@@ -44,7 +45,7 @@ def new_solver(kernels: Kernels, dose_species: list[int], lanes: int) -> Solver:
         stoichiometry=_sparse(sparsity.stoichiometry(kernels)),
         diagonal=_sparse(sparsity.jacobian_diagonal(kernels)),
         counting=sparsity.integers(kernels.counting),
-        paces=np.zeros(len(kernels.counting)),
+        paces=aligned_zeros(len(kernels.counting)),
         traced=sparsity.integers(kernels.traced),
         trace_count=len(kernels.traced),
         dose_species=sparsity.integers(dose_species),
@@ -55,15 +56,15 @@ def new_solver(kernels: Kernels, dose_species: list[int], lanes: int) -> Solver:
         constants_at=constants_at,
         derived_at=constants_at + n + 1 + 2 * len(dose_species),
         derived_count=len(kernels.derived),
-        point=np.zeros(arguments),
+        point=aligned_zeros(arguments),
         arguments=aligned_zeros(arguments, lanes),
-        scratch=np.zeros(SCRATCH),
+        scratch=aligned_zeros(SCRATCH),
         flows=aligned_zeros(most_values, lanes),
         handled=np.zeros(len(dose_species) + 1, dtype=np.int64),
-        shift=np.zeros(lanes),
+        shift=aligned_zeros(lanes),
         derivative=DRIVER.addresses["derivative"],
-        peaks=np.zeros(n),
-        traces=np.zeros(n),
+        peaks=aligned_zeros(n),
+        traces=aligned_zeros(n),
         **{
             name: aligned_zeros(n, lanes)
             for name in ("weights", "state", "slope", "next", "next_slope", "trial", "error")
@@ -72,7 +73,7 @@ def new_solver(kernels: Kernels, dose_species: list[int], lanes: int) -> Solver:
 
 
 def equip_stepping(solver: Solver) -> None:
-    solver.dense, solver.nodes = aligned_zeros(DENSE_TERMS, solver.state.size), np.zeros(DENSE_TERMS)
+    solver.dense, solver.nodes = aligned_zeros(DENSE_TERMS, solver.state.size), aligned_zeros(DENSE_TERMS)
     solver.integrate = STEPPING.addresses["integrate"]
 
 
@@ -85,9 +86,9 @@ def equip_stiff(solver: Solver, elimination: sparsity.Elimination) -> None:
     entries, stages = len(elimination.columns), ("increments", "transformed", "slopes", "corrections")
     solver.radau = Radau(
         **elimination._asdict() | {"assembly": _sparse(elimination.assembly)},
-        jacobian=np.zeros(entries),
-        factors=np.zeros((RADAU_STAGES, entries)),
-        row=np.zeros((2, solver.species)),
+        jacobian=aligned_zeros(entries),
+        factors=aligned_zeros(RADAU_STAGES, entries),
+        row=aligned_zeros(2, solver.species),
         **{name: aligned_zeros(RADAU_STAGES, solver.state.size) for name in stages},
     )
     solver.stiff = RADAU.addresses["step"]
