@@ -121,6 +121,10 @@ class Problem:
 
     def linearise_about(self, trajectories: list[Trajectory]) -> Linearisation:
         """The same for any trajectories, whether or not they solve the rate equations."""
+        return self._with_spectra(trajectories, *self.table_equations(trajectories))
+
+    def table_equations(self, trajectories: list[Trajectory]) -> tuple[float, Floats, Floats]:
+        """r'r, J'r and J'J of the tables alone."""
         size = len(self.parameters)
         ssq, gradient, normal = 0.0, np.zeros(size), np.zeros((size, size))
         for index, trajectory in enumerate(trajectories):
@@ -128,7 +132,7 @@ class Problem:
             ssq += float(residuals @ residuals)
             gradient[trajectory.parameters] += residuals @ jacobian
             normal[np.ix_(trajectory.parameters, trajectory.parameters)] += jacobian.T @ jacobian
-        return self._with_spectra(trajectories, ssq, gradient, normal)
+        return ssq, gradient, normal
 
     def table_rows(self, index: int, trajectory: Trajectory) -> tuple[Floats, Floats]:
         """r and J of one experiment's table, for the cells that hold a reading, row by row."""

@@ -83,13 +83,8 @@ class Block:
 
 def at_constants(problem: Problem, point: Point, tolerance: float | None = None) -> tuple[Linearisation, list[Block]]:
     """The normal equations of the parameters with the spectra held, and each mixture's block."""
-    size, trajectories = len(point.values), problem.trajectories(point.values, tolerance=tolerance)
-    ssq, gradient, normal = 0.0, np.zeros(size), np.zeros((size, size))
-    for index, trajectory in enumerate(trajectories):
-        residuals, jacobian = problem.table_rows(index, trajectory)
-        ssq += float(residuals @ residuals)
-        gradient[trajectory.parameters] += residuals @ jacobian
-        normal[np.ix_(trajectory.parameters, trajectory.parameters)] += jacobian.T @ jacobian
+    trajectories = problem.trajectories(point.values, tolerance=tolerance)
+    ssq, gradient, normal = problem.table_equations(trajectories)
     pairs = zip(problem.mixtures, point.spectra, strict=True)
     blocks = [Block(problem, mixture, trajectories, spectra) for mixture, spectra in pairs]
     for block in blocks:
