@@ -230,11 +230,11 @@ class Result:
         return result_text(self._view.summary)
 
     def __repr__(self) -> str:
+        from kinsym.assess.wording import listed
         from kinsym.report.rounding import number
         from kinsym.report.terminal import legible
-        from kinsym.report.wording import listing
 
-        values = listing([f"{name} = {number(value, 4)}" for name, value in self.values.items()], 6)
+        values = listed([f"{name} = {number(value, 4)}" for name, value in self.values.items()], 6)
         return legible(f"<kinsym.Result{'' if self.converged else ', NOT converged'}: {values}>")
 
     def _repr_html_(self) -> str:

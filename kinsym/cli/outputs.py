@@ -7,12 +7,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
+from kinsym.assess.wording import listed
 from kinsym.cli.streams import complain
 from kinsym.data import gather
 from kinsym.errors import KinsymError, OptionError
 from kinsym.model import Model, check_saving
 from kinsym.output import check_destination, write_atomically
-from kinsym.report.wording import listing
 from kinsym.result import Result
 
 PICTURES = ("png", "svg", "pdf", "jpg", "jpeg", "eps", "tif", "tiff")
@@ -74,7 +74,7 @@ def _export(result: Result, path: str) -> None:
     paths = [f"-{label}".join(os.path.splitext(path)) for label in labels_for(names)]
     for name, own in zip(names, paths, strict=True):
         result.model_of(name).save(own)
-    complain(f"The experiments differ in {listing(model.parameters, 4)}, so each has a file: {listing(paths, 4)}.")
+    complain(f"The experiments differ in {listed(model.parameters, 4)}, so each has a file: {listed(paths, 4)}.")
 
 
 def labels_for(names: Sequence[str]) -> list[str]:

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import difflib
 import re
 import unicodedata
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
+from kinsym import option_values
 from kinsym.decoding import INVISIBLE, plain_typography
 from kinsym.errors import MechanismError
 
@@ -55,6 +55,4 @@ def split_lines(text: str, source: str) -> Iterator[Line]:
 
 def did_you_mean(name: str, known: Iterable[str]) -> str:
     """A sentence to append to a message, or nothing if no known name is near."""
-    folded = {other.casefold(): other for other in known if other != name}
-    near = difflib.get_close_matches(name.casefold()[:200], folded, n=1, cutoff=0.6)
-    return f" Did you mean '{folded[near[0]]}'?" if near else ""
+    return option_values.did_you_mean(name[:200], (other for other in known if other != name))

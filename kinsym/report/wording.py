@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import PurePath
 from typing import NamedTuple
 
+from kinsym.assess.wording import listed
 from kinsym.report.record import Record, fitted_in
 from kinsym.report.rounding import counted, number, rounded
 
@@ -26,7 +27,7 @@ def title(summary: Record) -> str:
     mechanism = PurePath((summary.get("mechanism") or {}).get("source", "<text>")).name
     files = dict.fromkeys(source["name"] for source in summary.get("sources") or [])
     names = [PurePath(path).name for path in files]
-    data = listing([name for name in names if name.endswith(".toml")] or names, 3)
+    data = listed([name for name in names if name.endswith(".toml")] or names, 3)
     return f"{'The mechanism' if mechanism == '<text>' else mechanism} fitted to {data or 'the data'}"
 
 
@@ -69,12 +70,7 @@ def reading_notes(summary: Record) -> list[tuple[str, str]]:
     for source in summary.get("sources") or []:
         if source.get("notes"):
             alike.setdefault(" ".join(source["notes"]), []).append(source["name"])
-    return [(listing(list(dict.fromkeys(names)), 3), notes) for notes, names in alike.items()]
-
-
-def listing(items: Sequence[str], most: int) -> str:
-    shown = list(items) if len(items) <= most else [*items[: most - 1], f"{len(items) - most + 1} more"]
-    return " and ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))
+    return [(listed(list(dict.fromkeys(names)), 3), notes) for notes, names in alike.items()]
 
 
 def _is_exact(entry: Record, summary: Record) -> bool:
@@ -115,7 +111,7 @@ def _goodness(summary: Record) -> Iterator[str]:
 
 def _weights(summary: Record) -> Iterator[str]:
     if isinstance(estimated := summary.get("sigma"), dict):
-        each = listing([f"{name} {number(value, 3)}" for name, value in estimated.items()], 30)
+        each = listed([f"{name} {number(value, 3)}" for name, value in estimated.items()], 30)
         yield f"Sigma was estimated from the residuals: {each or 'one for each wavelength'}."
     elif summary.get("absolute_sigma"):
         yield "Sigma was taken as the true deviation: the errors do not depend on the scatter."
@@ -133,7 +129,7 @@ def _spectra(summary: Record) -> Iterator[str]:
     for species, channels in dict.fromkeys(mixtures):
         sets = mixtures.count((species, channels))
         repeats = f", in each of {sets} sets of experiments" if sets > 1 else ""
-        yield f"The spectra are mixtures of {listing(species, 12)} at {counted(channels, 'wavelength')}{repeats}."
+        yield f"The spectra are mixtures of {listed(species, 12)} at {counted(channels, 'wavelength')}{repeats}."
 
 
 def _correlations(summary: Record) -> Iterator[str]:
@@ -159,7 +155,7 @@ def _search(summary: Record) -> Iterator[str]:
     yield f"{search['reached_best']} of {counted(search['starts'], 'start')} reached this optimum."
     others = search.get("other_optima") or []
     for other in others[:3]:
-        values = listing([f"{name} = {number(value, 4)}" for name, value in other["parameters"].items()], 8)
+        values = listed([f"{name} = {number(value, 4)}" for name, value in other["parameters"].items()], 8)
         yield f"Another optimum has a sum of squares of {number(other['ssq'])}: {values}."
     if len(others) > 3:
         yield f"The JSON lists {len(others) - 3} more."
