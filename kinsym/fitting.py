@@ -7,7 +7,7 @@ from typing import Any
 
 from kinsym.assess.fit import Fit
 from kinsym.data import gather
-from kinsym.errors import FitError, OptionError
+from kinsym.errors import FitError
 from kinsym.estimate.methods import check_applicable
 from kinsym.estimate.outcome import Estimate
 from kinsym.estimate.problem import Problem
@@ -46,12 +46,6 @@ def pose(model: Model, data: Any, given: dict[str, Any]) -> Problem:
         raise FitError(
             f"{source}: nothing is left to fit, for every value is fixed. "
             "Write '~' in place of '=' for those to be fitted, or use simulate."
-        )
-    if options.absolute_sigma and not all(
-        part.sigma is not None for run in study.experiments for part in (run.table, run.spectra) if part
-    ):
-        raise OptionError(
-            "absolute_sigma says that sigma is the data's true deviation, so it needs a sigma in numbers."
         )
     if problem.points < unknowns and options.prior is None:
         raise FitError(
