@@ -48,6 +48,12 @@ def positive(value: Any) -> float:
     return result
 
 
+def reading_time(value: Any) -> float:
+    if (result := number(value, "a time, or inf for the steady state", infinite=True)) < 0:
+        raise Unacceptable("a time of 0 or more, or inf for the steady state")
+    return result
+
+
 def tolerance(value: Any) -> float:
     expected = "a number from 1e-14 to 0.1"
     if not 1e-14 <= (result := number(value, expected)) <= 0.1:

@@ -59,6 +59,7 @@ class Options:
     )
     samples: int = _estimating(200, values.whole(2), "Number of bootstrap samples.")
     set: dict[str, float] | None = _estimating(None, values.assignments, "Values for all experiments: T=298,[A]0=1e-3.")
+    at: float | None = _estimating(None, values.reading_time, "When each row of a series is read. The default is inf.")
 
     noise: Any = _weights(
         "white", values.noise, f"The kind of noise: {', '.join(values.NOISES)}; or A=poisson,B=white."

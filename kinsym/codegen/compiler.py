@@ -16,10 +16,11 @@ from kinsym.symbolic import functions
 from kinsym.symbolic.amplification import amplified_species
 from kinsym.symbolic.equations import TIME
 from kinsym.symbolic.program import Program
+from kinsym.symbolic.transforms import lowered
 
 
 def compile_kernels(structure: Mechanism) -> tuple[ObjectCode, Description]:
-    program = Program(structure)
+    program = Program(lowered(structure))
     module = write_module(program)
     namespace: dict[str, Any] = {"__name__": __name__}
     exec(compile(module.source, "<kinsym kernels>", "exec"), namespace)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 from kinsym.language.formula import Call, Formula, Name, Number
-from kinsym.language.mechanism import Mechanism, NoiseLaw, Quantity
+from kinsym.language.mechanism import Mechanism, NoiseLaw, Quantity, changed_statements
 
 LITERAL = "\nnumber "  # leads the names given to numbers; no user's name holds a line break
 _LARGEST_WRITTEN_POWER = 8  # whole powers up to this stay in the structure, and compile to multiplications
@@ -58,6 +58,7 @@ def lift(mechanism: Mechanism) -> tuple[Mechanism, dict[str, float | None]]:
         begin=mechanism.begin and lifted(mechanism.begin),
         doses=tuple(replace(dose, time=lifted(dose.time), amount=lifted(dose.amount)) for dose in mechanism.doses),
         noise={name: NoiseLaw(lifted(law.deviation)) for name, law in mechanism.noise.items()},
+        **changed_statements(mechanism, lifted),
     )
     # Declaring an initial value may move its name, and that is no change of structure.
     quantities = structure.quantities | {name: Quantity(name) for name in values}

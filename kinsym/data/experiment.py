@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from kinsym.base.arrays import Floats
+from kinsym.base.logged import Logged
 from kinsym.data.wells import Well
 
 
@@ -95,6 +96,7 @@ class Experiment:
     spectra: Spectra | None = None
     conditions: dict[str, float] = field(default_factory=dict)  # keys from Vocabulary.settable
     placement: Placement | None = None
+    logged: dict[str, Logged] = field(default_factory=dict)  # each `input`, and a measured response, by name
 
 
 @dataclass

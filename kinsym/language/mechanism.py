@@ -6,10 +6,11 @@ import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from kinsym.base.units import Unit
 from kinsym.language.formula import Call, Concentration, Formula, Name, Number, Time, walk
+from kinsym.language.statements import Equilibrium, Event, Response, Settling, Vessel, with_changed_formulas
 from kinsym.language.units.working import WorkingUnits
 
 
@@ -101,6 +102,12 @@ class Mechanism:
     begin: Formula | None = None
     doses: tuple[Dose, ...] = ()
     noise: dict[str, NoiseLaw] = field(default_factory=dict)  # by the species or observable that is read
+    equilibria: tuple[Equilibrium, ...] = ()
+    vessel: Vessel | None = None
+    events: tuple[Event, ...] = ()
+    settling: Settling | None = None
+    logged: tuple[str, ...] = ()  # `input T`: keys of `quantities` that follow a column of the data in time
+    response: Response | None = None
     text: str = ""  # as the user wrote it; for an imported model, its .kin spelling
     source: str = "<text>"  # the file's name, for messages
     from_fit: bool = field(default=False, compare=False, repr=False)  # it holds a fit's estimates
@@ -115,6 +122,13 @@ class Mechanism:
     def uncertain(self) -> list[str]:
         return [name for name, quantity in self.quantities.items() if quantity.uncertain]
 
+    @cached_property
+    def changing(self) -> tuple[str, ...]:
+        """The quantities that may change during a run. Where a formula cannot vary, it takes their starting values."""
+        settings = [each for part in (*self.events, self.settling) if part for each in part.settings]
+        volume = [self.vessel.volume] if self.vessel else []
+        return tuple(dict.fromkeys([*volume, *self.logged, *(each.name for each in settings if not each.is_species)]))
+
     def changes(self, reaction: Reaction) -> dict[str, float]:
         """The reaction's column of the stoichiometry matrix, without its zeros."""
         net = {name: -count for name, count in reaction.reactants.items()}
@@ -123,7 +137,7 @@ class Mechanism:
         return {name: count for name, count in net.items() if count and name not in self.held}
 
     def formulas(self) -> list[Formula]:
-        """Every formula: of the quantities, reactions, equations, assigned species, doses, `begin` and noise laws."""
+        """Every formula: of the quantities, reactions, equations, assigned species, doses and every other statement."""
         found = [quantity.formula for quantity in self.quantities.values()]
         for reaction in self.reactions:
             found += [reaction.constant, *reaction.orders.values(), reaction.rate]
@@ -131,11 +145,23 @@ class Mechanism:
             found += [dose.time, dose.amount]
         found += [*self.equations.values(), *self.assigned.values(), self.begin]
         found += [law.deviation for law in self.noise.values()]
+
+        def collect(formula: Formula) -> Formula:
+            found.append(formula)
+            return formula
+
+        changed_statements(self, collect)
         return [formula for formula in found if formula is not None]
 
     def noise_parameters(self) -> list[str]:
         """The fitted quantities that only `noise` lines depend on."""
         return [name for name in only_for_noise(self) if self.quantities[name].fitted]
+
+
+def changed_statements(mechanism: Mechanism, change: Callable[[Formula], Formula]) -> dict[str, Any]:
+    """The fields that hold `kinsym.language.statements`, where there are any, with their formulas changed."""
+    held = {name: getattr(mechanism, name) for name in ("equilibria", "vessel", "events", "settling", "response")}
+    return {name: with_changed_formulas(part, change) for name, part in held.items() if part}
 
 
 def with_formulas(mechanism: Mechanism, change: Callable[[Formula], Formula]) -> Mechanism:
@@ -160,6 +186,7 @@ def with_formulas(mechanism: Mechanism, change: Callable[[Formula], Formula]) ->
         begin=mechanism.begin and change(mechanism.begin),
         doses=tuple(replace(dose, time=change(dose.time), amount=change(dose.amount)) for dose in mechanism.doses),
         noise={name: law._replace(deviation=change(law.deviation)) for name, law in mechanism.noise.items()},
+        **changed_statements(mechanism, change),
     )
 
 
@@ -170,15 +197,10 @@ def only_for_noise(mechanism: Mechanism) -> list[str]:
     quantities = mechanism.quantities
     of_noise = names_behind(mechanism, [law.deviation for law in mechanism.noise.values()])
     measurable = [*mechanism.observables, *map(initial_name, mechanism.species)]
-    measurable += [name for name in quantities if name not in of_noise and _varies(mechanism, name)]
+    measurable += [name for name in quantities if name not in of_noise and varies(mechanism, Name(name))]
     formulas = replace(mechanism, quantities={}, noise={}).formulas()
     needed = names_behind(mechanism, [*formulas, *(Name(name) for name in measurable if name in quantities)])
     return [name for name in quantities if name in of_noise and name not in needed]
-
-
-def _varies(mechanism: Mechanism, name: str) -> bool:
-    formulas = [mechanism.quantities[each].formula for each in names_behind(mechanism, [Name(name)])]
-    return any(isinstance(node, Concentration | Time) for formula in formulas if formula for node in walk(formula))
 
 
 def without_noise(mechanism: Mechanism) -> Mechanism:
@@ -222,4 +244,7 @@ def names_behind(mechanism: Mechanism, formulas: Iterable[Formula | None]) -> se
 
 def varies(mechanism: Mechanism, formula: Formula) -> bool:
     """In time."""
-    return any(isinstance(node, Time | Concentration) for node in nodes_behind(mechanism, [formula]))
+    return any(
+        isinstance(node, Time | Concentration) or (isinstance(node, Name) and node.name in mechanism.changing)
+        for node in nodes_behind(mechanism, [formula])
+    )

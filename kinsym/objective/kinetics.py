@@ -52,7 +52,7 @@ class Kinetics(NamedTuple):
         lane_of_input = np.zeros(len(inputs), dtype=np.int64)
         for lane, place in enumerate(places if lanes else (), 1):
             lane_of_input[place] = lane
-        run = system.new_run(solver, self.solver, inputs, lane_of_input, times)
+        run = system.new_run(solver, self.solver, inputs, lane_of_input, times, experiment.logged)
         run.most_steps = self.most_steps
         table = experiment.table
         by_reading = table and table.sigma is not None and table.sigma.shape[:1] == table.values.shape[:1]

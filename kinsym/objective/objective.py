@@ -208,7 +208,9 @@ class Objective:
         """One experiment at other times, with no readings: for its trajectory."""
         run = self.experiments[index]
         parameters = replace(self.parameters, of_experiment=[self.parameters.of_experiment[index]])
-        return self.replaced([Experiment(run.name, times, conditions=run.conditions)], parameters=parameters)
+        return self.replaced(
+            [Experiment(run.name, times, conditions=run.conditions, logged=run.logged)], parameters=parameters
+        )
 
     def columns_at(self, values: Floats, mixture: int, position: int, times: Floats) -> Floats:
         """The columns of one part of a mixture, at other times."""

@@ -200,4 +200,7 @@ class Run(Struct):
     rounding: Matrix  # for each time, a bound on each signal's, in units of the machine's epsilon
     spare: Matrix  # room for `out` and `derived` twice over, once a limit is taken over whole runs
     has_spare: int
+    # What fills `out` in the solver's place, from runs of its own: a series, or the instrument's response.
+    operator: Routine  # (operand)
+    operand: int  # the address of its Struct
     solver: Solver

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import threading
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
@@ -10,14 +11,17 @@ import numpy as np
 
 from kinsym.base.arrays import Floats, Integers
 from kinsym.base.errors import SolveError
+from kinsym.base.logged import Logged
 from kinsym.codegen.kernels import kernels_of
 from kinsym.language.mechanism import Mechanism
 from kinsym.native.struct import padded
 from kinsym.solve import sparsity, structs, workspace
 from kinsym.solve.interruption import raise_again
+from kinsym.solve.operators import innermost
 from kinsym.solve.structs import Run, Solver
 
 MOST_STEPS = 1_000_000
+_NONE: Mapping[str, Logged] = {}
 _ROUNDING = 9e-16  # of a closed form: a few units in the last place
 
 
@@ -57,8 +61,32 @@ class System:
             workspace.equip_exponential(solver, self.kernels)
         return solver
 
-    def new_run(self, solver: Solver, method: str, inputs: Floats, lanes: Integers, times: Floats) -> Run:
-        """`times` must rise. The seeds start as zeros."""
+    def new_run(
+        self,
+        solver: Solver,
+        method: str,
+        inputs: Floats,
+        lanes: Integers,
+        times: Floats,
+        logged: Mapping[str, Logged] = _NONE,
+    ) -> Run:
+        """As the instrument sees it. `times` must rise. The seeds start as zeros."""
+        run = self.plain_run(solver, method, inputs, lanes, times, logged)
+        if self.mechanism.response:
+            from kinsym.solve.response import add_response
+
+            add_response(self, run, logged)
+        return run
+
+    def plain_run(
+        self,
+        solver: Solver,
+        method: str,
+        inputs: Floats,
+        lanes: Integers,
+        times: Floats,
+        logged: Mapping[str, Logged] = _NONE,
+    ) -> Run:
         width = len(solver.shift)
         return Run(
             solver=solver,
@@ -91,6 +119,7 @@ class System:
 
     def equip(self, run: Run, status: int) -> bool:
         """Supply the integrator that a status asks for. False if it is a failure."""
+        run = innermost(run)
         if status == structs.INTERRUPTED:
             raise_again(run.solver.handlers)
         elif status == structs.NEEDS_LIMITS:
@@ -108,6 +137,7 @@ class System:
         return sparsity.plan_elimination(self.kernels)
 
     def failure(self, run: Run, status: int) -> SolveError:
+        run = innermost(run)
         solver = run.solver
         if status == structs.UNDEFINED:
             cause = (

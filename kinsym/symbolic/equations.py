@@ -81,7 +81,7 @@ class Equations:
         match formula:
             case Number(value):
                 return number(value)
-            case Time():
+            case Time() | Call("wavelength"):  # a response has no time, and takes the wavelength in its place
                 return TIME
             case Concentration(name) if name in self.states:
                 return self.states[name]

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import sympy as sp
 
-from kinsym.language.formula import Concentration, Name
+from kinsym.language.formula import Concentration, Name, Number
 from kinsym.language.mechanism import Mechanism, deviation_name
 from kinsym.symbolic import functions
 from kinsym.symbolic.closed_forms import changing_species, closed_form, is_steady, linear_terms
@@ -58,6 +58,7 @@ class Program:
             "guards": [("a part of a rate", each) for each in self.guards],
             "signals": list(self.signals.items()),
             "switches": [(position.name, jump.args[0]) for jump, position in self.switches.items()],
+            "response": self._response(),
             **self._exact_solution(),
         }
         outputs = {name: [(what, self._hoist(each)) for what, each in rows] for name, rows in outputs.items() if rows}
@@ -84,11 +85,25 @@ class Program:
             constants.append((f"the dose of {dose.species}", equations.translate(dose.amount)))
         return constants + list(self.derived.items())
 
+    def _response(self) -> list[tuple[str, sp.Expr]]:
+        """Its centre, width and time of repetition, as functions of the wavelength. What it lacks is 0."""
+        if (response := self.equations.mechanism.response) is None:
+            return []
+        parts = {"centre": response.centre, "width": response.width, "period": response.period or response.backsweep}
+        return [(what, self.equations.translate(each or Number(0.0))) for what, each in parts.items()]
+
     def _exact_solution(self) -> dict[str, list[tuple[str, sp.Expr]]]:
+        if self.equations.mechanism.response:  # which convolves a first-order scheme by its matrix
+            return self._first_order() or self._closed_form()
+        return self._closed_form() or self._first_order()
+
+    def _closed_form(self) -> dict[str, list[tuple[str, sp.Expr]]]:
         equations = self.equations
         solution = closed_form(equations, {state: state for state in equations.states.values()}, TIME, to_read=False)
-        if solution is not None:
-            return {"closed_form": [(state.name, formula) for state, formula in solution.items()]}
+        return {} if solution is None else {"closed_form": [(state.name, each) for state, each in solution.items()]}
+
+    def _first_order(self) -> dict[str, list[tuple[str, sp.Expr]]]:
+        equations = self.equations
         if len(equations.states) > _MOST_SPECIES_FOR_EXPONENTIAL or not is_steady(equations):
             return {}
         changing = changing_species(equations)

@@ -47,7 +47,8 @@ class Call:
     """One of FUNCTIONS, or an operator.
 
     `+` and `*` take two or more arguments, so that a long sum is not a deep tree. `/` and `^` take two, and `neg` one:
-    a - b is `+`(a, `neg`(b)). step(x) is 1 for x >= 0 and 0 below.
+    a - b is `+`(a, `neg`(b)). step(x) is 1 for x >= 0 and 0 below. `d/dt` takes a Concentration, and `wavelength`
+    takes nothing.
     """
 
     function: str
@@ -55,6 +56,7 @@ class Call:
 
 
 Formula = Number | Name | Concentration | Time | Call
+WAVELENGTH = Call("wavelength", ())  # in a response alone
 
 
 def walk(formula: Formula) -> Iterator[Formula]:

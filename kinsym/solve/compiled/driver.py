@@ -199,7 +199,7 @@ def _attempt(run: Run, depth: float) -> int:
         moment = solver.point[_event_slot(solver, event)] if event >= 0 else math.inf
         solver.due = solver.filled
         reached = moment - _SAME_TIME * max(abs(moment), -run.times[0]) if event >= 0 else moment
-        while solver.due < run.count and run.times[solver.due] < reached:
+        while solver.due < run.count and (event < 0 or run.times[solver.due] < reached):
             solver.due += 1
         status = _advance(run, min(moment, run.times[run.count - 1]))
         if status != DONE:
@@ -248,6 +248,8 @@ def _lacks_a_limit(run: Run, status: int) -> bool:
 
 
 def solve(run: Run) -> int:
+    if run.operator:
+        return call(run.operator, run.operand)
     solver = run.solver
     solver.wants_limits = 0
     status = call(solver.attempt, run)
