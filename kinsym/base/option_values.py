@@ -181,6 +181,20 @@ def plate(value: Any) -> Any:
     return value
 
 
+def response(value: Any) -> Any:
+    """A file, a table or Data as it is, or a pair of arrays: times and values."""
+    expected = "a file, kinsym.Data, or a pair (times, values) of equal length"
+    if isinstance(value, str | os.PathLike) or hasattr(value, "columns") or hasattr(value, "times"):
+        return value
+    try:
+        pair = tuple(np.array(each, dtype=float) for each in _as_list(value, expected))
+    except (TypeError, ValueError, OverflowError):
+        raise Unacceptable(expected) from None
+    if len(pair) != 2 or pair[0].ndim != 1 or pair[0].shape != pair[1].shape:
+        raise Unacceptable(expected)
+    return pair
+
+
 def times(value: Any) -> Floats:
     expected = "start:stop:count such as 0:12:7, or a list such as 0,2,4"
     if isinstance(value, str) and ":" in value:

@@ -89,6 +89,7 @@ class Options:
         None, values.window, "Subtract the mean over these times: -5:0."
     )
     reference: Any = _preparing(None, values.time_or_spectrum, "Subtract the spectrum at this time, or in this file.")
+    response: Any = _preparing(None, values.response, "A file that holds the instrument's measured response.")
     smooth: int | None = _preparing(None, values.odd_window, "Savitzky-Golay smoothing over this many wavelengths.")
     spectral_derivative: int = _preparing(0, values.whole(0, 2), "Fit the spectra's first or second derivative.")
 

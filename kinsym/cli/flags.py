@@ -29,7 +29,8 @@ _PLACEHOLDERS = {
     "concentration_unit": "UNIT",
     **dict.fromkeys(("rtol", "path_length"), "NUMBER"),
     **dict.fromkeys(("wavelengths", "time_window", "exclude_wavelengths", "exclude_times", "background"), "FROM:TO"),
-    **dict.fromkeys(("known", "absorptivities", "prior", "plate"), "FILE"),
+    **dict.fromkeys(("known", "absorptivities", "prior", "plate", "response"), "FILE"),
+    "at": "TIME",
     **{"set": "NAME=VALUE", "columns": "OLD=NEW", "dark": "NAMES", "scheduler": "ADDRESS", "time_unit": "UNIT"},
 }
 _LISTS = ("set", "noise", "sigma", "dark", "known", "absorptivities", "columns", "missing", "times")
