@@ -42,6 +42,7 @@ def _describe(program: Program) -> Description:
         "derived": list(program.derived),
         "constants": [what for what, _ in program.functions["constants"].outputs],
         "changes": [[(index[state], float(count)) for state, count in column.items()] for column in equations.changes],
+        "dosed": [index[equations.states[dose.species]] for dose in equations.mechanism.doses],
         "traced": [index[state] for state in equations.traces],
         "linear": [(rate, index.get(species, len(index))) for rate, species in program.linear],
         "forced": wavering or any(each.has(TIME) for _, each in outputs.get("rates", [])),

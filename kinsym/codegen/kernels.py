@@ -23,6 +23,7 @@ class Kernels:
     derived: list[str]
     constants: list[str]  # what each value of `constants` is
     changes: list[list[tuple[int, float]]]  # for each rate: the states that it changes, and by how much
+    dosed: list[int]  # the state that each dose adds to
     traced: list[int]  # the states that have a trace
     linear: list[tuple[int, int]]  # for each value of `first_order`: its rate, and its state (one past the last: none)
     forced: bool  # time enters the rates other than by switching them at fixed moments

@@ -67,9 +67,8 @@ def simulate(
     if order is not None:
         signals = signals[order.argsort()]
         sensitivities = sensitivities[order.argsort()]
-    n = len(mechanism.species)
     rows = system.rows
-    species = [rows[name] for name in mechanism.species] if mechanism.assigned else slice(n)
+    species = [rows[name] for name in mechanism.species]
     return Simulation(
         moments,
         list(mechanism.species),
@@ -87,8 +86,8 @@ def _checked_times(times: Any) -> Floats:
         moments = np.array(times, dtype=float, ndmin=1)
     except (TypeError, ValueError):
         moments = np.empty(0)
-    if moments.ndim != 1 or not len(moments) or not np.isfinite(moments).all():
-        raise OptionError("times must be one or more finite numbers, such as [0, 1, 10].")
+    if moments.ndim != 1 or not len(moments) or not (moments > -np.inf).all():
+        raise OptionError("times must be one or more finite numbers, such as [0, 1, 10], or inf for the steady state.")
     return moments
 
 

@@ -5,8 +5,8 @@ from __future__ import annotations
 from kinsym.native.struct import Indices, Matrix, Routine, Struct, Vector
 
 # How a solve ends: done, in need of Python (up to NEEDS_STIFF), or failed.
-DONE, INTERRUPTED, NEEDS_LIMITS, NEEDS_STEPPING, NEEDS_EXPLICIT, NEEDS_STIFF = range(6)
-UNDEFINED, DIVERGED, TOO_MANY_STEPS, CHATTERING, BELOW_ZERO, UNDERFLOW, AT_POLE, ROUNDED = range(6, 14)
+DONE, INTERRUPTED, NEEDS_LIMITS, NEEDS_STEADY, NEEDS_STEPPING, NEEDS_EXPLICIT, NEEDS_STIFF = range(7)
+UNDEFINED, DIVERGED, TOO_MANY_STEPS, CHATTERING, BELOW_ZERO, UNDERFLOW, AT_POLE, ROUNDED, UNSETTLED = range(7, 16)
 # How it advances.
 CLOSED_FORM, EXPONENTIAL, AUTOMATIC, EXPLICIT, STIFF = range(5)
 
@@ -136,6 +136,13 @@ class Solver(Struct):
     mend: Routine  # (kernel, arguments, scratch): take the limit of what has no value
     surround: Routine  # (run, status): take it over whole runs
     attempt: Routine  # (run): solve it as it stands
+    proceed: Routine  # (run, end): go on to that time, through the events, and fill the outputs up to it
+    rewind: Routine  # (run): put the clock and the timed events back to before the start, and keep the state
+    holding: int  # while set, `proceed` passes over doses, timed events and inputs, and fills no outputs
+    upcoming: float  # after `proceed`: the time of the next event that is known to come, or infinity
+    settle: Routine  # (steady, run): takes the place of `proceed` in a run that needs a steady state
+    steady: int  # the address of its Struct
+    settles_first: int  # whether the mechanism begins at a steady state
     literals: int  # the first inputs, which are the numbers in the formulas
     wants_limits: int
     radau: Radau

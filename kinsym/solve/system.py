@@ -56,7 +56,8 @@ class System:
         return solvers[lanes]
 
     def new_solver(self, lanes: int) -> Solver:
-        solver = workspace.new_solver(self.kernels, [self.rows[dose.species] for dose in self.mechanism.doses], lanes)
+        solver = workspace.new_solver(self.kernels, lanes)
+        solver.settles_first = int(self.mechanism.settling is not None)
         if self.kernels.linear:
             workspace.equip_exponential(solver, self.kernels)
         return solver
@@ -124,6 +125,10 @@ class System:
             raise_again(run.solver.handlers)
         elif status == structs.NEEDS_LIMITS:
             workspace.equip_limits(run)
+        elif status == structs.NEEDS_STEADY:
+            from kinsym.solve import steady
+
+            steady.equip(self, run.solver)
         elif status == structs.NEEDS_STEPPING:
             workspace.equip_stepping(run.solver, self.kernels)
         elif status == structs.NEEDS_EXPLICIT:
@@ -164,6 +169,10 @@ class System:
                 f"near t = {solver.t:.6g} an equilibrium is so much faster than the run is long that the slow steps "
                 "are lost in its rounding. Divide both of its constants by one factor, which changes no result."
             )
+        elif status == structs.UNSETTLED:
+            from kinsym.solve import steady
+
+            cause = steady.cause_of_failure(self, run)
         elif status == structs.TOO_MANY_STEPS:
             remedy = "Use solver='auto'." if run.method == structs.EXPLICIT else "Shorten the time, or raise rtol."
             cause = f"{run.most_steps:,} steps reached only t = {solver.t:.6g} of {run.times[-1]:.6g}. {remedy}"

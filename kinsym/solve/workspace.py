@@ -24,7 +24,7 @@ from kinsym.solve.structs import (
     Vigilance,
 )
 
-DRIVER = Library("kinsym.solve.compiled.driver", "the solver", "solve", "attempt", "derivative")
+DRIVER = Library("kinsym.solve.compiled.driver", "the solver", "solve", "attempt", "derivative", "proceed", "rewind")
 STEPPING = Library("kinsym.solve.compiled.stepping", "the step loop", "integrate")
 GUARDS = Library("kinsym.solve.compiled.guards", "the watch for pulses and traces", "prepare", "review")
 LIMITS = Library("kinsym.solve.compiled.limits", "the limits of formulas", "mend", "surround")
@@ -36,13 +36,13 @@ _EXPLICIT_STAGES = 16
 _NEAR_ROWS = 6
 
 
-def _sparse(rows: sparsity.Rows) -> Sparse:
+def new_sparse(rows: sparsity.Rows) -> Sparse:
     return Sparse(rows=len(rows.starts) - 1, **rows._asdict())
 
 
-def _kernel(kernels: Kernels, name: str) -> Kernel:
+def new_kernel(kernels: Kernels, name: str) -> Kernel:
     columns = kernels.columns.get(name, [])
-    partials = _sparse(sparsity.compress([[(column, 0.0) for column in row] for row in columns]))
+    partials = new_sparse(sparsity.compress([[(column, 0.0) for column in row] for row in columns]))
     partials.weights = aligned_zeros(len(partials.columns))
     bounded = name == "signals"
     partials.rows //= 1 + bounded
@@ -57,7 +57,7 @@ def _kernel(kernels: Kernels, name: str) -> Kernel:
     )
 
 
-def new_solver(kernels: Kernels, dose_species: list[int], lanes: int) -> Solver:
+def new_solver(kernels: Kernels, lanes: int) -> Solver:
     n = len(kernels.states)
     traces_at = 1 + n + len(kernels.columns.get("switches", []))
     constants_at = traces_at + len(kernels.traced)
@@ -66,31 +66,30 @@ def new_solver(kernels: Kernels, dose_species: list[int], lanes: int) -> Solver:
     return Solver(
         species=n,
         width=lanes // LANES,
-        **{name: _kernel(kernels, name) for name in ("constants", "rates", "signals", "switches")},
-        exact=_kernel(kernels, "closed_form" if "closed_form" in kernels.columns else "first_order"),
-        stoichiometry=_sparse(sparsity.stoichiometry(kernels)),
-        diagonal=_sparse(sparsity.jacobian_diagonal(kernels)),
+        **{name: new_kernel(kernels, name) for name in ("constants", "rates", "signals", "switches")},
+        exact=new_kernel(kernels, "closed_form" if "closed_form" in kernels.columns else "first_order"),
+        stoichiometry=new_sparse(sparsity.stoichiometry(kernels)),
+        diagonal=new_sparse(sparsity.jacobian_diagonal(kernels)),
         counting=sparsity.integers(kernels.counting),
         paces=aligned_zeros(len(kernels.counting)),
         traced=sparsity.integers(kernels.traced),
         trace_count=len(kernels.traced),
-        dose_species=sparsity.integers(dose_species),
-        dose_count=len(dose_species),
+        dose_species=sparsity.integers(kernels.dosed),
+        dose_count=len(kernels.dosed),
         wavering=int(kernels.wavering),
         literals=sum(name.startswith(LITERAL) for name in kernels.inputs),
         switches_at=1 + n,
         traces_at=traces_at,
         constants_at=constants_at,
-        derived_at=constants_at + n + 1 + 2 * len(dose_species),
+        derived_at=constants_at + n + 1 + 2 * len(kernels.dosed),
         derived_count=len(kernels.derived),
         point=aligned_zeros(arguments),
         arguments=aligned_zeros(arguments, lanes),
         scratch=aligned_zeros(SCRATCH),
         flows=aligned_zeros(most_values, lanes),
-        handled=np.zeros(len(dose_species) + 1, dtype=np.int64),
+        handled=np.zeros(len(kernels.dosed) + 1, dtype=np.int64),
         shift=aligned_zeros(lanes),
-        derivative=DRIVER.addresses["derivative"],
-        attempt=DRIVER.addresses["attempt"],
+        **{name: DRIVER.addresses[name] for name in ("derivative", "attempt", "proceed", "rewind")},
         **{name: aligned_zeros(n) for name in ("peaks", "floors", "ceilings", "traces")},
         **{
             name: aligned_zeros(n, lanes)
@@ -114,7 +113,7 @@ def equip_stepping(solver: Solver, kernels: Kernels) -> None:
     solver.handlers = signal_handlers()
     solver.vigilance = Vigilance(
         **(GUARDS.addresses if kernels.guards or kernels.amplified else {}),
-        guards=_kernel(kernels, "guards"),
+        guards=new_kernel(kernels, "guards"),
         kinds=sparsity.integers(kernels.guards),
         levels=aligned_zeros(len(kernels.guards)),
         secants=aligned_zeros(len(kernels.guards)),
@@ -136,7 +135,7 @@ def equip_stiff(solver: Solver, elimination: sparsity.Elimination) -> None:
     entries = len(elimination.columns)
     stages = ("increments", "transformed", "slopes", "corrections")
     solver.radau = Radau(
-        **elimination._asdict() | {"assembly": _sparse(elimination.assembly)},
+        **elimination._asdict() | {"assembly": new_sparse(elimination.assembly)},
         jacobian=aligned_zeros(entries),
         factors=aligned_zeros(RADAU_STAGES, entries),
         row=aligned_zeros(2, solver.species),

@@ -20,6 +20,7 @@ from kinsym.solve.structs import (
     DONE,
     EXPONENTIAL,
     NEEDS_LIMITS,
+    NEEDS_STEADY,
     NEEDS_STEPPING,
     NEEDS_STIFF,
     STIFF,
@@ -86,10 +87,8 @@ def _set_start(solver: Solver) -> None:
         i = solver.traced[k]
         solver.traces[i] = _TRACE * (max(solver.peaks[i], solver.scale) if largest > 0.0 else _SCALE_WITHOUT_AMOUNTS)
         solver.point[solver.traces_at + k] = solver.traces[i]
-    for event in range(solver.dose_count + 1):
-        solver.handled[event] = 0
     solver.steps = solver.rejections = solver.evaluations = solver.factorisations = solver.stiff_steps = 0
-    solver.filled = solver.roundings = 0
+    solver.roundings = solver.holding = 0
     for switch in range(solver.switches.partials.rows):
         solver.point[solver.switches_at + switch] = 0.0
 
@@ -104,7 +103,7 @@ def _event_slot(solver: Solver, event: int) -> int:
 def _next_event(solver: Solver) -> int:
     found = -1
     earliest = math.inf
-    for event in range(solver.dose_count + 1):
+    for event in range(1 if solver.holding else solver.dose_count + 1):
         time = solver.point[_event_slot(solver, event)]
         if not solver.handled[event] and time < earliest:
             found = event
@@ -182,6 +181,36 @@ def _finish(run: Run) -> int:
     return DONE if _has_states(run) else DIVERGED
 
 
+def rewind(run: Run) -> int:
+    solver = run.solver
+    for event in range(solver.dose_count + 1):
+        solver.handled[event] = 0
+    solver.filled = solver.due = 0
+    solver.t = -math.inf
+    return DONE
+
+
+def proceed(run: Run, end: float) -> int:
+    solver = run.solver
+    outputs = 0 if solver.holding else run.count
+    while True:
+        event = _next_event(solver)
+        moment = solver.point[_event_slot(solver, event)] if event >= 0 else math.inf
+        reached = moment - _SAME_TIME * max(abs(moment), -run.times[0]) if event >= 0 else moment
+        happens = event >= 0 and reached <= end
+        solver.due = solver.filled
+        while solver.due < outputs and (run.times[solver.due] < reached if happens else run.times[solver.due] <= end):
+            solver.due += 1
+        status = _advance(run, min(moment, end))
+        if status != DONE:
+            return status
+        if not happens:
+            solver.t = max(solver.t, end)
+            solver.upcoming = moment
+            return DONE
+        _handle(solver, event)
+
+
 @compiled
 def _attempt(run: Run, depth: float) -> int:
     """`depth` scales the concentrations below which errors are absolute."""
@@ -194,19 +223,13 @@ def _attempt(run: Run, depth: float) -> int:
     solver.floor = run.floor * depth
     solver.scale *= depth
     solver.deep = int(depth < 1.0)
-    while solver.filled < run.count:
-        event = _next_event(solver)
-        moment = solver.point[_event_slot(solver, event)] if event >= 0 else math.inf
-        solver.due = solver.filled
-        reached = moment - _SAME_TIME * max(abs(moment), -run.times[0]) if event >= 0 else moment
-        while solver.due < run.count and (event < 0 or run.times[solver.due] < reached):
-            solver.due += 1
-        status = _advance(run, min(moment, run.times[run.count - 1]))
-        if status != DONE:
-            return status
-        if solver.filled < run.count:
-            _handle(solver, event)
-    return _finish(run)
+    call(solver.rewind, run)
+    end = run.times[run.count - 1] if run.count else -math.inf
+    if solver.rates.partials.rows and (solver.settles_first or end == math.inf):
+        status = call(solver.settle, solver.steady, run) if solver.settle else NEEDS_STEADY
+    else:
+        status = call(solver.proceed, run, end) if run.count else DONE
+    return _finish(run) if status == DONE else status
 
 
 @compiled
