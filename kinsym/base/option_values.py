@@ -210,7 +210,10 @@ def times(value: Any) -> Floats:
         value = value.split(",") if isinstance(value, str) else [value]
     if not (listed := _as_list(value, expected)):
         raise Unacceptable(expected)
-    return np.array([number(item, expected) for item in listed])
+    found = np.array([number(item, expected, infinite=True) for item in listed])  # inf is the steady state
+    if (found == -math.inf).any():
+        raise Unacceptable(expected)
+    return found
 
 
 def names(value: Any) -> tuple[str, ...]:

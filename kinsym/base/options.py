@@ -103,6 +103,7 @@ class Options:
     time_zero: Any = _reading(None, values.moment, "When the reaction began: a time, a date and time, or first.")
     time_column: str | int | None = _reading(None, values.name_or_position, "Heading or number of the time column.")
     time_axis: str | None = _reading(None, ("down", "across"), "Whether time runs down the table or across it.")
+    vary: str | None = _reading(None, values.text, "The value that a series varies, where no heading says so: [G]0.")
     columns: dict[str, str] | None = _reading(None, values.renamings, "Rename columns, or drop them: Abs1=A,pH=.")
     missing: tuple[str, ...] = _reading((), values.names, "Further cell texts that mean no value: OVRFLW,n.d.")
     decimal: str | None = _reading(None, values.mark(_DECIMALS), "Decimal mark: point or comma.")

@@ -31,6 +31,7 @@ _PLACEHOLDERS = {
     **dict.fromkeys(("wavelengths", "time_window", "exclude_wavelengths", "exclude_times", "background"), "FROM:TO"),
     **dict.fromkeys(("known", "absorptivities", "prior", "plate", "response"), "FILE"),
     "at": "TIME",
+    "vary": "NAME",
     **{"set": "NAME=VALUE", "columns": "OLD=NEW", "dark": "NAMES", "scheduler": "ADDRESS", "time_unit": "UNIT"},
 }
 _LISTS = ("set", "noise", "sigma", "dark", "known", "absorptivities", "columns", "missing", "times")
