@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
-from kinsym.base.arrays import Floats
+import numpy as np
+
+from kinsym.base.arrays import Flags, Floats, Integers
 from kinsym.base.logged import Logged
+from kinsym.data.series import Series
 from kinsym.data.wells import Well
 
 
@@ -23,6 +27,7 @@ class Values(NamedTuple):
     own_beginning: bool = False  # whether it has a line 'begin at'
     steps: tuple[tuple[tuple[str, ...], tuple[str, ...]], ...] = ()  # what each reaction uses up, and what it makes
     has_concentrations: bool = False  # whether some value has a molar unit, or one derived from it
+    has_response: bool = False
 
 
 class BareReadings(NamedTuple):
@@ -53,6 +58,8 @@ class Vocabulary:
     observables: tuple[str, ...]
     kelvins: tuple[str, ...] = ()  # of `settable`, those that arrhenius or eyring takes directly as its temperature
     with_noise: tuple[str, ...] = ()  # of `signals`, those that have a `noise` line
+    inputs: tuple[str, ...] = ()  # of `settable`, those that follow their column in time
+    response: str | None = None  # the column that holds the instrument's measured response
     values: Values = field(default=Values(), compare=False)  # not hashed: matching, which is cached, has no use for it
 
 
@@ -91,12 +98,77 @@ class Spectra:
 @dataclass
 class Experiment:
     name: str
-    times: Floats  # in the user's order; they may repeat
+    times: Floats  # in the user's order; they may repeat, and inf is the steady state. For a series, what is varied
     table: Table | None = None
     spectra: Spectra | None = None
     conditions: dict[str, float] = field(default_factory=dict)  # keys from Vocabulary.settable
     placement: Placement | None = None
     logged: dict[str, Logged] = field(default_factory=dict)  # each `input`, and a measured response, by name
+    series: Series | None = None
+    units: dict[str, str] = field(default_factory=dict)  # of those of `varying` that have one
+
+    @property
+    def varying(self) -> dict[str, Floats]:
+        """What the model is given as a column: by row in a series, or logged in time."""
+        if self.series:
+            return {self.series.name: self.times, **self.series.others}
+        return {name: log.values for name, log in self.logged.items()}
+
+    @property
+    def given(self) -> tuple[str, ...]:
+        """The names that it sets, which are therefore not fitted to it."""
+        return (*self.conditions, *self.varying)
+
+    @property
+    def typical(self) -> dict[str, float]:
+        """The conditions, and a middling value of whatever varies. It is for scales and guesses only."""
+        sizes = {name: np.sort(each[each != 0]) for name, each in self.varying.items()}
+        return self.conditions | {
+            name: float(each[len(each) // 2]) if len(each) else 0.0 for name, each in sizes.items()
+        }
+
+    @property
+    def moments(self) -> Floats:
+        """The finite times at which it is read. There may be none."""
+        times = np.array([self.series.at]) if self.series else self.times
+        return times[times < np.inf]
+
+    def place_of(self, position: float, time_unit: str | None = None) -> str:
+        """One of its `times`, for a message."""
+        if self.series:
+            return f"{self.series.name} = {position:.7g} {self.units.get(self.series.name, '')}".rstrip()
+        return f"t = {position:.7g} {time_unit or ''}".rstrip() if position < np.inf else "the steady state"
+
+    def at_rows(self, rows: Integers | Flags) -> Experiment:
+        """The caller cuts the readings to match."""
+        return replace(self, times=self.times[rows], series=self.series and self.series.at_rows(rows))
+
+    def at_times(self, times: Floats, like: int = 0) -> Experiment:
+        """The same, with other `times`. A series follows the curve that its row `like` is on."""
+        return replace(self, times=times, series=self.series and self.series.along(self.times, times, like))
+
+    def convert_times(self, convert: Callable[[Floats], Floats]) -> None:
+        """To another unit or origin."""
+        self.logged = {name: log._replace(times=convert(log.times)) for name, log in self.logged.items()}
+        if self.series:
+            self.series = replace(self.series, at=float(convert(np.array(self.series.at))))
+        else:
+            self._convert_positions(convert)
+
+    def convert_column(self, name: str, convert: Callable[[Floats], Floats], unit: str) -> None:
+        """One of `varying`, to this unit."""
+        self.units = {each: label for each, label in (self.units | {name: unit}).items() if label}
+        if not self.series:
+            self.logged = self.logged | {name: self.logged[name]._replace(values=convert(self.logged[name].values))}
+        elif name == self.series.name:
+            self._convert_positions(convert)
+        else:
+            self.series = self.series.converted(name, convert)
+
+    def _convert_positions(self, convert: Callable[[Floats], Floats]) -> None:
+        self.times = convert(self.times)
+        if self.spectra and self.spectra.reference_time is not None:
+            self.spectra.reference_time = float(convert(np.array(self.spectra.reference_time)))
 
 
 @dataclass

@@ -1,11 +1,32 @@
-"""What a mechanism says of its own values, for deciding whether the data may set them."""
+"""The names that a mechanism offers to the data, and what it says of its own values."""
 
 from __future__ import annotations
 
-from kinsym.data.experiment import Values
-from kinsym.language.formula import Concentration, Time
-from kinsym.language.mechanism import Mechanism, nodes_behind
+from collections.abc import Sequence
+
+from kinsym.data.experiment import Values, Vocabulary
+from kinsym.language.formula import Concentration, Name, Time
+from kinsym.language.mechanism import Mechanism, nodes_behind, only_for_noise, temperatures_in
 from kinsym.language.units.conversion import stated_units
+
+
+def vocabulary_of(mechanism: Mechanism, formulas: Sequence[str]) -> Vocabulary:
+    """`formulas` are those that vary in time. The names that kinsym adds begin with a line break."""
+    unmeasured = only_for_noise(mechanism)
+    formulas = [name for name in formulas if name not in unmeasured and not name.startswith("\n")]
+    settable = tuple(name for name, quantity in mechanism.quantities.items() if quantity.formula is None)
+    kelvins = [each.name for each in temperatures_in(mechanism) if isinstance(each, Name) and each.name in settable]
+    return Vocabulary(
+        signals=tuple(dict.fromkeys([*mechanism.species, *mechanism.observables, *formulas])),
+        settable=settable,
+        species=mechanism.species,
+        observables=mechanism.observables,
+        kelvins=tuple(kelvins),
+        with_noise=tuple(mechanism.noise),
+        inputs=mechanism.logged,
+        response=mechanism.response.column if mechanism.response else None,
+        values=values_of(mechanism),
+    )
 
 
 def values_of(mechanism: Mechanism) -> Values:
@@ -14,6 +35,9 @@ def values_of(mechanism: Mechanism) -> Values:
     nodes = set(nodes_behind(mechanism, laws))
     changes = list(map(mechanism.changes, mechanism.reactions))
     changing = {*mechanism.equations, *(name for each in changes for name in each)}
+    balanced = [(tuple(each.reactants), tuple(each.products)) for each in mechanism.equilibria]
+    in_equilibria = {name for sides in balanced for side in sides for name in side}
+    scheduled = mechanism.begin, mechanism.doses, mechanism.events, mechanism.vessel, mechanism.logged
     units = stated_units(mechanism) if mechanism.units else []
     formulas = {name: mechanism.quantities[name].formula for name in mechanism.observables}
     return Values(
@@ -22,12 +46,19 @@ def values_of(mechanism: Mechanism) -> Values:
         fitted=tuple(each.name for each in stated if each.fitted and not each.uncertain),
         aliases=tuple((name, each.species) for name, each in formulas.items() if isinstance(each, Concentration)),
         signed=tuple(mechanism.equations),
-        driving=tuple(name for name in mechanism.species if name in changing and Concentration(name) in nodes),
-        timed=bool(mechanism.begin or mechanism.doses) or any(isinstance(node, Time) for node in nodes),
+        driving=tuple(
+            name
+            for name in mechanism.species
+            if name in in_equilibria or (name in changing and Concentration(name) in nodes)
+        ),
+        timed=any((*scheduled, mechanism.settling, mechanism.response))
+        or any(isinstance(node, Time) for node in nodes),
         own_beginning=bool(mechanism.begin),
         steps=tuple(
             (tuple(name for name in net if net[name] < 0), tuple(name for name in net if net[name] > 0))
             for net in changes
-        ),
+        )
+        + tuple(balanced),
         has_concentrations=any({"amount", "length"} <= unit.dimension.keys() for unit in units),
+        has_response=mechanism.response is not None,
     )
