@@ -40,10 +40,28 @@ def nonnegative(mechanism: Mechanism) -> dict[str, str]:
     for reaction in mechanism.reactions:
         if reaction.constant is not None and isinstance(root := underlying(reaction.constant, quantities), Name):
             roles[root.name] = "a rate constant"
-    for law in mechanism.noise.values():
-        if isinstance(root := underlying(law.deviation, quantities), Name):
-            roles.setdefault(root.name, "a standard deviation")
+    deviations = [(law.deviation, "a standard deviation") for law in mechanism.noise.values()]
+    for formula, role in [*magnitudes(mechanism), *deviations]:
+        if isinstance(root := underlying(formula, quantities), Name):
+            roles.setdefault(root.name, role)
     return roles
+
+
+def magnitudes(mechanism: Mechanism) -> list[tuple[Formula, str]]:
+    """The formulas of equilibria, the vessel, events and the response that cannot be negative, and what each is."""
+    found: list[tuple[Formula | None, str]] = [
+        (each.constant, "an equilibrium constant") for each in mechanism.equilibria
+    ]
+    flows = mechanism.vessel.flows if mechanism.vessel else ()
+    if mechanism.vessel:
+        found.append((Name(mechanism.vessel.volume), "a volume"))
+    found += [(flow.rate, "a flow rate") for flow in flows]
+    found += [(event.delay, "a delay") for event in mechanism.events]
+    for carries in [each.carries for each in flows] + [each.carries for each in mechanism.events]:
+        found += [(formula, "a concentration") for formula in carries.values()]
+    if response := mechanism.response:
+        found += [(response.width, "a width"), (response.period, "a period"), (response.backsweep, "a period")]
+    return [(formula, role) for formula, role in found if formula is not None]
 
 
 def positive_factors(mechanism: Mechanism) -> set[str]:
@@ -54,7 +72,10 @@ def positive_factors(mechanism: Mechanism) -> set[str]:
     quantities = mechanism.quantities
     settled = set(nonnegative(mechanism))
     found = set()
-    for constant in filter(None, (reaction.constant for reaction in mechanism.reactions)):
+    constants = [reaction.constant for reaction in mechanism.reactions] + [
+        each.constant for each in mechanism.equilibria
+    ]
+    for constant in filter(None, constants):
         above, below = set[str](), set[str]()
         others = []
         for factor, power in factors(constant, lambda each: underlying(each, quantities)):

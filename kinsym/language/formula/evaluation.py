@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import operator
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -28,6 +29,13 @@ _OPERATIONS: dict[str, Callable[..., float]] = {
     "min": min,
     "max": max,
     "step": lambda x: float(x >= 0),
+    "<": operator.lt,
+    "<=": operator.le,
+    ">": operator.gt,
+    ">=": operator.ge,
+    "and": lambda *truths: all(truths),
+    "or": lambda *truths: any(truths),
+    "not": operator.not_,
     "factorial": lambda x: math.gamma(x + 1),
     "arrhenius": lambda k, energy, at, reference: k * math.exp(-energy / GAS_CONSTANT * (1 / at - 1 / reference)),
     "eyring": lambda dh, ds, at: BOLTZMANN * at / PLANCK * math.exp((ds - dh / at) / GAS_CONSTANT),
@@ -57,7 +65,7 @@ def number_value(formula: Formula, known: Callable[[Formula], float | None] = la
     """The formula's value, or None if it has a leaf that is neither a number nor `known`."""
     if isinstance(formula, Number):
         return formula.value
-    if not isinstance(formula, Call):
+    if not isinstance(formula, Call) or formula.function not in _OPERATIONS:  # as d[A]/dt and the wavelength
         return known(formula)
     values = []
     for argument in formula.arguments:
@@ -95,6 +103,8 @@ def course_of(
         match node:
             case Number(number):
                 return number
+            case Call(function) if function not in _OPERATIONS:
+                return math.nan
             case Call(function, arguments):
                 return apply_to_arrays(function, list(map(value, arguments)))
             case Name(name):

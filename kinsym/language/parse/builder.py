@@ -9,16 +9,17 @@ from kinsym.base.errors import MechanismError
 from kinsym.language import limits
 from kinsym.language.formula import Number
 from kinsym.language.formula.evaluation import value_of
-from kinsym.language.mechanism import Dose, Mechanism, NoiseLaw, Quantity, initial_name, names_behind
+from kinsym.language.mechanism import Mechanism, NoiseLaw, Quantity, initial_name, names_behind
 from kinsym.language.parse import checks
 from kinsym.language.parse.draft import Draft
 from kinsym.language.parse.lines import parse_statement
 from kinsym.language.parse.names import Names
+from kinsym.language.parse.resolution import resolved_statements
 from kinsym.language.parse.scanner import Mention, Scanner
 from kinsym.language.parse.source import split_lines
 from kinsym.language.parse.stated_units import in_working_units
 from kinsym.language.parse.statements import Chain, Fitted, Statement, Units
-from kinsym.language.parse.steps import Direction, Numbering, reactions_of
+from kinsym.language.parse.steps import Direction, Numbering, equilibria_of, reactions_of
 from kinsym.language.signs import bounded, nonnegative, sign_fault
 from kinsym.language.units.working import WorkingUnits
 
@@ -41,6 +42,7 @@ def parse_mechanism(text: str, source: str = "<text>", units: WorkingUnits | Non
     for chain, directions in chains:
         numbering.check_distinct(chain)
         draft.reactions += reactions_of(chain, directions, draft.names)
+        draft.equilibria += equilibria_of(chain, directions, draft.names)
     checks.check(draft)
     mechanism = _mechanism(draft, text, source)
     if unit_words or draft.units:
@@ -111,15 +113,12 @@ def _mechanism(draft: Draft, text: str, source: str) -> Mechanism:
         observables=tuple(draft.observables),
         held=tuple(draft.held),
         begin=names.resolve(draft.begin) if draft.begin else None,
-        doses=tuple(
-            Dose(names.resolve(dose.time), names.resolve(dose.amount), names.species_name(dose.species))
-            for dose in draft.additions
-        ),
         noise={
             name: NoiseLaw(names.resolve(law.deviation), law.distribution) for name, (_, law) in draft.noise.items()
         },
         text=text,
         source=source,
+        **resolved_statements(draft),
     )
 
 
@@ -129,7 +128,7 @@ def _quantity(name: str, draft: Draft, is_initial: bool) -> Quantity:
     if given is None:
         if is_initial and not local:
             return Quantity(name, 0.0, declared=False)
-        return Quantity(name, fitted=True, local=local, declared=False)
+        return Quantity(name, fitted=name not in draft.logged, local=local, declared=False)
     if isinstance(given, Fitted):
         fitted = Quantity(name, given.start, fitted=True, lower=given.lower, upper=given.upper)
         return replace(fitted, local=local, known_to=given.known_to, unit=given.unit)

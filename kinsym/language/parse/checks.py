@@ -167,7 +167,7 @@ def _check_everything_is_used(draft: Draft) -> None:
     unused = {name: given.target.place for name, given in draft.definitions.items() if name not in uses}
     listed = draft.local | {name: place for name, (place, _) in draft.uncertain.items()}
     unused |= {name: place for name, place in listed.items() if name not in uses and name not in unused}
-    initials = {initial_name(species) for species in names.species}
+    initials = {initial_name(species) for species in names.species} | {each.name for each in [draft.vessel] if each}
     for name, place in unused.items():
         given = draft.definitions.get(name)
         if name in initials or (isinstance(given, Definition) and given.observed):
@@ -285,7 +285,7 @@ class Dependencies:
         return self._extent(Name(key))
 
     def _extent(self, formula: Formula) -> Extent:
-        if not isinstance(formula, Call):
+        if not (isinstance(formula, Call) and formula.arguments):
             plain = Extent(time=isinstance(formula, Time), species=isinstance(formula, Concentration))
             return self._extents.get(formula, plain)
         depths, nodes, times, species = zip(*map(self._extent, formula.arguments), strict=True)

@@ -17,15 +17,23 @@ from kinsym.language.parse.statements import (
     Chain,
     Definition,
     Equation,
+    EventLine,
     Fitted,
+    FlowLine,
     Hold,
+    Input,
     Local,
     Noise,
+    ResponseLine,
+    SettlingLine,
     Spread,
     Statement,
     Uncertain,
     Units,
+    VesselLine,
+    formulas_in,
 )
+from kinsym.language.statements import Equilibrium
 
 
 @dataclass
@@ -44,6 +52,13 @@ class Draft:
     noise: dict[str, tuple[Place, Noise]] = field(default_factory=dict)
     uncertain: dict[str, tuple[Place, Spread]] = field(default_factory=dict)
     units: Units | None = None
+    equilibria: list[tuple[Equilibrium, Written]] = field(default_factory=list)
+    vessel: Mention | None = None
+    flows: list[FlowLine] = field(default_factory=list)
+    events: list[EventLine] = field(default_factory=list)
+    settling: SettlingLine | None = None
+    logged: dict[str, Place] = field(default_factory=dict)
+    response: ResponseLine | None = None
 
     def add(self, statement: Statement) -> None:
         match statement:
@@ -76,15 +91,41 @@ class Draft:
                 for signal in signals:
                     self._add_noise(signal, statement)
             case Begin(time):
-                if self.begin is not None:
-                    raise time.place.error(f"'begin at' is already on line {self.begin.place.line.number}. Keep one.")
+                _check_first("begin at", time.place, self.begin)
                 self.begin = time
             case Units(place):
-                if self.units is not None:
-                    raise place.error(f"'units' is already on line {self.units.place.line.number}. Keep one.")
+                _check_first("units", place, self.units)
                 self.units = statement
-            case Addition():
-                self.additions.append(statement)
+            case _:
+                self._add_to_the_run(statement)
+
+    def _add_to_the_run(self, statement: Statement) -> None:
+        """The statements about how a run is carried out and watched."""
+        match statement:
+            case EventLine(time=Written() as time) if statement.only_doses:
+                self.additions += [Addition(time, each.value, each.target) for each in statement.settings]
+            case EventLine():
+                self.events.append(statement)
+            case FlowLine():
+                self.flows.append(statement)
+            case VesselLine(target, definition):
+                _check_first("vessel", target.place, self.vessel)
+                self._check_is_no_species(target, "the volume")
+                self.vessel = target
+                if definition:
+                    self._define(definition)
+            case Input(targets, definitions):
+                for target in targets:
+                    self._check_is_no_species(target, f"the column, and write '[{target.name}] = ...'")
+                    self.logged[target.name] = target.place
+                for each in definitions:
+                    self._define(each)
+            case SettlingLine(place):
+                _check_first("begin at steady state", place, self.settling)
+                self.settling = statement
+            case ResponseLine(place):
+                _check_first("response", place, self.response)
+                self.response = statement
 
     def formulas(self) -> list[Written]:
         """Every formula in the file."""
@@ -94,6 +135,8 @@ class Draft:
             found += [*chain.constants, *(order for _, order in chain.orders), *filter(None, [chain.rate])]
         for dose in self.additions:
             found += [dose.time, dose.amount]
+        for line in (*self.flows, *self.events, self.settling, self.response):
+            found += formulas_in(line) if line else []
         found += [noise.deviation for _, noise in self.noise.values()]
         return [*found, *filter(None, [self.begin])]
 
@@ -101,6 +144,10 @@ class Draft:
         if (key := self.names.key(target)) is None:
             raise target.place.error(f"'{target.name}' is a species. Did you mean '[{target.name}]0'?")
         return key
+
+    def _check_is_no_species(self, target: Mention, what: str) -> None:
+        if self.names.key(target) is None:
+            raise target.place.error(f"'{target.name}' is a species. Choose another name for {what}.")
 
     def _add_noise(self, signal: Species, statement: Noise) -> None:
         name = signal.name
@@ -134,3 +181,10 @@ class Draft:
             raise place.error(
                 f"line {first.target.place.line.number} already says how {name} changes. Keep one of the two."
             )
+
+
+def _check_first(
+    keyword: str, place: Place, earlier: Written | Mention | Units | SettlingLine | ResponseLine | None
+) -> None:
+    if earlier is not None:
+        raise place.error(f"'{keyword}' is already on line {earlier.place.line.number}. Keep one.")

@@ -4,7 +4,7 @@ sum     = product {("+" | "-") product}
 product = factor {("*" | "/") factor}
 factor  = signed [unit]
 signed  = ("+" | "-") signed | atom ["^" signed]
-atom    = number | name | name "(" sum {"," sum} ")" | "[" species "]" ["0"] | "(" sum ")"
+atom    = number | name | name "(" sum {"," sum} ")" | "[" species "]" ["0"] | "d[" species "]/dt" | "(" sum ")"
 """
 
 from __future__ import annotations
@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 from kinsym.base.units import Unit
 from kinsym.language import limits
-from kinsym.language.formula import FUNCTIONS, Call, Concentration, Formula, Name, Number, Time
+from kinsym.language.formula import FUNCTIONS, WAVELENGTH, Call, Concentration, Formula, Name, Number, Time
 from kinsym.language.formula.evaluation import apply
 from kinsym.language.mechanism import initial_name
 from kinsym.language.parse.scanner import NAME, SUPERSCRIPTS, Mention, Scanner
@@ -31,6 +31,8 @@ from kinsym.language.parse.units import (
 TIMES = re.compile(r"\*(?!\*)|[×·⋅∙∗]")
 _LETTER_TIMES = re.compile(r"[xX](?= *10[\^⁻⁰¹²³⁴⁵⁶⁷⁸⁹])")
 PLUS_MINUS = re.compile(r"±|\+ ?/ ?-|\+-")
+STARTS_OPERAND = r'[\w.(\["]'  # after a name, this is no formula: so the name is a keyword
+DERIVATIVE = re.compile(r"d(?= *\[)")
 _POWER = re.compile(r"\^|\*\*")
 _SUPERSCRIPT = re.compile(f"[⁺⁻]?[{SUPERSCRIPTS}]{{1,3}}")
 _FROM_SUPERSCRIPT = str.maketrans(SUPERSCRIPTS + "⁺⁻", "0123456789+-")
@@ -107,6 +109,16 @@ def parse_name(scanner: Scanner, wanted: str) -> Mention:
         raise mention.place.error(f"this name would be taken for an initial value. Write {name} without the quotes.")
     scanner.mentions.append(mention)
     return mention
+
+
+def parse_derivative(scanner: Scanner) -> Mention:
+    """What follows the d of `d[A]/dt`."""
+    target = parse_bracketed(scanner)
+    if target.kind == "initial":
+        raise target.place.error("an initial value does not change. Leave out the 0.")
+    for symbol in ("/", "dt"):
+        scanner.expect(symbol, "as in 'd[x]/dt = ...'")
+    return target
 
 
 class _Parser:
@@ -213,12 +225,16 @@ class _Parser:
         if scanner.next_character == "[":
             kind, name, _ = parse_bracketed(scanner)
             return _Part(Name(initial_name(name)) if kind == "initial" else Concentration(name))
+        if scanner.take(DERIVATIVE):
+            return _Part(Call("d/dt", (Concentration(parse_derivative(scanner).name),)), depth=2)
         start = scanner.position
         if dotted := scanner.take(_COMPLEX):
             scanner.mentions.append(Mention("concentration", dotted, scanner.since(start)))
             return _Part(Concentration(dotted))
         if scanner.next_character == "?":
             raise scanner.here().error("'?' stands for the start of a fitted value. Write '~ ?', as in 'k ~ ?'.")
+        if scanner.knows_wavelength and scanner.accept_word("wavelength"):
+            return _Part(WAVELENGTH)
         mention = parse_name(scanner, "a number, a name or '('")
         if scanner.accept("("):
             return self.function(scanner.mentions.pop())

@@ -8,34 +8,43 @@ from typing import TypeVar
 
 from kinsym.base.errors import MechanismError
 from kinsym.base.units import unit_named
-from kinsym.language.parse.formulas import PLUS_MINUS, parse_bracketed, parse_formula, parse_name
+from kinsym.language.parse.formulas import (
+    DERIVATIVE,
+    PLUS_MINUS,
+    parse_bracketed,
+    parse_derivative,
+    parse_formula,
+    parse_name,
+)
 from kinsym.language.parse.reactions import WRITE_AN_ARROW, is_reaction, parse_chain
-from kinsym.language.parse.scanner import NAME, Mention, Scanner, Species, parse_species
+from kinsym.language.parse.response import parse_response
+from kinsym.language.parse.scanner import ARROW, NAME, QUOTED_IN_BRACKETS, Mention, Scanner, Species, parse_species
+from kinsym.language.parse.schedule import parse_at, parse_begin, parse_flow, parse_when
 from kinsym.language.parse.source import Place, did_you_mean
 from kinsym.language.parse.statements import (
-    Addition,
-    Begin,
     Definition,
     Equation,
     Fitted,
     Hold,
+    Input,
     Local,
     Noise,
     Statement,
     Uncertain,
     Units,
+    VesselLine,
 )
 from kinsym.language.parse.values import parse_fitted, parse_uncertainty
 from kinsym.language.units.working import TIME
 
 _Item = TypeVar("_Item")
 _DEFINITION = re.compile(rf'(?:{NAME.pattern}) *[=~]|["\[]')
-_DERIVATIVE = re.compile(r"d(?= *\[)")
+_NAMED_VALUE = re.compile(rf'(?:{NAME.pattern}|"+) *[=~]')
+_WITH_COMPARISONS = re.compile(r"(?:when|begin)\b")
 _BARE_DERIVATIVE = re.compile(r"d(\w+) */ *dt\b")
 _NEGATED_DERIVATIVE = re.compile(r"- *d[^=]*/ *dt\b")
 _UP_TO_A_COMMA = re.compile(r"[^,]+")
 _SIGNED_NAME = re.compile(r"(\w+)-([0-9]+) *[=~]")
-_QUOTED_IN_BRACKETS = re.compile(r'\[ *"')
 _DISTRIBUTIONS = ("normal", "lognormal", "laplace")
 
 
@@ -47,12 +56,13 @@ def parse_statement(scanner: Scanner) -> Statement:
 
 
 def _statement(scanner: Scanner) -> Statement:
-    if is_reaction(scanner):
+    may_compare = scanner.sees(_WITH_COMPARISONS) and not ARROW.search(scanner.shape)  # so '<=' is no wrong arrow
+    if not may_compare and is_reaction(scanner):
         return parse_chain(scanner)
     # Before the keywords, so that `hold = 1` defines an ordinary name.
     if scanner.sees(_DEFINITION):
         return _definition(scanner)
-    if scanner.take(_DERIVATIVE):
+    if scanner.take(DERIVATIVE):
         return _equation(scanner)
     for keyword, parse in _KEYWORDS.items():
         if scanner.accept_word(keyword):
@@ -86,11 +96,8 @@ def _definition(scanner: Scanner) -> Definition | Fitted:
 
 
 def _equation(scanner: Scanner) -> Equation:
-    target = parse_bracketed(scanner)
-    if target.kind == "initial":
-        raise target.place.error("an initial value does not change. Leave out the 0.")
-    for symbol in ("/", "dt", "="):
-        scanner.expect(symbol, "as in 'd[x]/dt = ...'")
+    target = parse_derivative(scanner)
+    scanner.expect("=", "as in 'd[x]/dt = ...'")
     return Equation(target, parse_formula(scanner))
 
 
@@ -119,24 +126,24 @@ def _listed(scanner: Scanner, parse: Callable[[Scanner], _Item], until: str = ""
     return items
 
 
-def _begin(scanner: Scanner) -> Begin:
-    scanner.expect("at", "as in 'begin at t0'")
-    return Begin(parse_formula(scanner))
+def _declared(scanner: Scanner) -> tuple[Mention, Definition | Fitted | None]:
+    """A name, with or without its value."""
+    if scanner.sees(_NAMED_VALUE):
+        definition = _definition(scanner)
+        return definition.target, definition
+    if scanner.next_character == "[":
+        raise scanner.expected("a name", "A species follows a value as in '[O2] = oxygen'.")
+    return _target(scanner), None
 
 
-def _addition(scanner: Scanner) -> Addition:
-    example = "as in 'at 10: add 0.5 to A'"
-    time = parse_formula(scanner)
-    scanner.expect(":", example)
-    scanner.expect("add", example)
-    amount = parse_formula(scanner)
-    scanner.expect("to", example)
-    return Addition(time, amount, _species(scanner))
+def _input(scanner: Scanner) -> Input:
+    targets, definitions = zip(*_listed(scanner, _declared), strict=True)
+    return Input(list(targets), list(filter(None, definitions)))
 
 
 def _signal(scanner: Scanner) -> Species:
     """A species or an observable. It is no mention, since a `noise` line introduces neither."""
-    if scanner.sees(_QUOTED_IN_BRACKETS):
+    if scanner.sees(QUOTED_IN_BRACKETS):
         kind, name, place = parse_bracketed(scanner)
         scanner.mentions.pop()
         return Species(name if kind == "concentration" else f"{place.text}0", place, quoted=True)
@@ -184,8 +191,13 @@ _KEYWORDS: dict[str, Callable[[Scanner], Statement]] = {
     "observe": _observe,
     "hold": lambda scanner: Hold(_listed(scanner, _species)),
     "local": lambda scanner: Local(_listed(scanner, _quantity)),
-    "begin": _begin,
-    "at": _addition,
+    "begin": parse_begin,
+    "at": parse_at,
+    "when": parse_when,
+    "from": parse_flow,
+    "vessel": lambda scanner: VesselLine(*_declared(scanner)),
+    "input": _input,
+    "response": parse_response,
     "noise": _noise,
     "uncertain": _uncertain,
     "units": _units,

@@ -8,7 +8,7 @@ from kinsym.language.mechanism import initial_name
 from kinsym.language.parse.formulas import Written
 from kinsym.language.parse.scanner import Mention, Species
 from kinsym.language.parse.source import Place, did_you_mean
-from kinsym.language.parse.statements import Definition, Equation, Hold, Statement
+from kinsym.language.parse.statements import Definition, Equation, Hold, Statement, assignments_in
 
 
 class Names:
@@ -22,6 +22,8 @@ class Names:
         for statement in statements:
             if isinstance(statement, Hold):
                 self._introduced.update([self.species_name(species) for species in statement.species])
+            named = [each.target for each in assignments_in(statement) if each.introduces]
+            self._introduced.update([self.species_name(species) for species in named])
         self.species: dict[str, Place] = {}
         self.quantities: dict[str, Place] = {}
         for mention in mentions:

@@ -3,7 +3,7 @@
 chain  = side arrow side {arrow side} [":" clause {"," clause}]
 side   = "0" | term {"+" term}
 term   = [coefficient ["*"]] species
-clause = formula | "rate" "=" formula | "order" species "=" formula
+clause = formula | "equilibrium" [formula] | "rate" "=" formula | "order" species "=" formula
 """
 
 from __future__ import annotations
@@ -11,7 +11,7 @@ from __future__ import annotations
 import re
 
 from kinsym.language import limits
-from kinsym.language.parse.formulas import parse_formula
+from kinsym.language.parse.formulas import STARTS_OPERAND, parse_formula
 from kinsym.language.parse.scanner import ARROW, REVERSIBLE, STARTS_NAME, Mention, Scanner, Species, parse_species
 from kinsym.language.parse.source import Place
 from kinsym.language.parse.statements import Chain
@@ -30,6 +30,8 @@ _TIMES = re.compile(rf"(?:[*×⋅]|(?<! )·|·(?= ))(?= *(?:{STARTS_NAME.pattern
 _NAMED_COEFFICIENT = re.compile(r"(?:[a-zα-ω][a-z0-9_]*(?: *\* *| +)|\(1 *- *\w+\)(?: *\* *| +))[A-Z]")
 _LIST_NUMBER = re.compile(r"[0-9]+\. |\(?[0-9]+\) ")
 _RATE = re.compile(r"rate *=")
+_EQUILIBRIUM = re.compile(rf"equilibrium\b(?= *{STARTS_OPERAND})")
+_ONLY_EQUILIBRIUM = re.compile(r"equilibrium$")
 _ORDER = re.compile(r'order(?=[ \["])(?= *[^ =~,][^=~,]*[=~])')
 
 
@@ -60,6 +62,9 @@ def parse_chain(scanner: Scanner) -> Chain:
     if not chain.arrows:
         raise scanner.expected("'+' or an arrow", "A name with spaces or punctuation goes in double quotes.")
     if scanner.accept(":"):
+        if any(reversible for _, reversible in chain.arrows) and scanner.take(_ONLY_EQUILIBRIUM):
+            chain.marked.append(0)
+            return chain
         _clause(scanner, chain)
         while scanner.accept(","):
             _clause(scanner, chain)
@@ -128,6 +133,8 @@ def _clause(scanner: Scanner, chain: Chain) -> None:
         scanner.expect("=", "and the order")
         chain.orders.append((species, parse_formula(scanner)))
     else:
+        if scanner.take(_EQUILIBRIUM):
+            chain.marked.append(len(chain.constants))
         chain.constants.append(parse_formula(scanner))
         if scanner.next_character in ("=", "~"):
             raise scanner.here().error(

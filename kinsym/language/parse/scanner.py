@@ -17,6 +17,7 @@ SUPERSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹"
 _NAME_PART = rf"(?:[^\W{SUPERSCRIPTS}]|['′″₊₋‡°∞])"
 NAME = re.compile(rf"(?![\d₀-₉½¼¾])[^\W{SUPERSCRIPTS}]{_NAME_PART}*")
 NUMBER = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
+QUOTED_IN_BRACKETS = re.compile(r'\[ *"')
 _QUOTED_OR_COMMENT = re.compile(r'"[^"]*"|"|#')
 _CLOSING = {"(": ")", "[": "]", "{": "}"}
 
@@ -48,6 +49,7 @@ class Scanner:
         self.line = line
         self.names = names  # the file's own, which are never units
         self.trusting = trusting  # whether the h of 0.5/h is a unit, as it is in a file that has others
+        self.knows_wavelength = False  # as only a `response` line does
         self.unit_words: list[str] = []
         self.words_on_trust = 0
         self.shape = _shape(line)

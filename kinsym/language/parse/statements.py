@@ -20,6 +20,8 @@ class Chain:
     sides: list[dict[str, float]]
     arrows: list[tuple[Place, bool]]  # True if reversible
     constants: list[Written] = field(default_factory=list)
+    # Which of the constants follow the word `equilibrium`. With no constants, [0] says that every step is one.
+    marked: list[int] = field(default_factory=list)
     orders: list[tuple[Species, Written]] = field(default_factory=list)
     rate: Written | None = None
     # Species written hard against '-->', whose last '-' might have been meant as a charge.
@@ -76,6 +78,72 @@ class Addition:
     species: Species
 
 
+class Assignment(NamedTuple):
+    """`A = 1` after `set` or `with`, or `add 1 to A`."""
+
+    target: Species  # or a value
+    value: Written
+    adds: bool = False
+    introduces: bool = False  # it is a species, even if no other line has it
+
+
+@dataclass
+class VesselLine:
+    target: Mention
+    definition: Definition | Fitted | None
+
+
+@dataclass
+class Input:
+    targets: list[Mention]
+    definitions: list[Definition | Fitted]
+
+
+@dataclass
+class FlowLine:
+    place: Place
+    start: Written
+    end: Written | None
+    rate: Written
+    drains: bool
+    carries: list[Assignment] = field(default_factory=list)
+
+
+@dataclass
+class EventLine:
+    place: Place
+    time: Written | None = None
+    condition: Written | None = None
+    delay: Written | None = None
+    priority: Written | None = None
+    manners: dict[str, bool] = field(default_factory=dict)  # fields of `Event`
+    settings: list[Assignment] = field(default_factory=list)
+    volume: Written | None = None
+    carries: list[Assignment] = field(default_factory=list)
+
+    @property
+    def only_doses(self) -> bool:
+        plain = not (self.condition or self.delay or self.priority or self.manners or self.volume)
+        return plain and all(each.adds for each in self.settings)
+
+
+@dataclass
+class SettlingLine:
+    place: Place
+    settings: list[Assignment] = field(default_factory=list)
+    condition: Written | None = None
+
+
+@dataclass
+class ResponseLine:
+    place: Place
+    centre: Written | None = None
+    width: Written | None = None
+    column: str | None = None
+    period: Written | None = None
+    backsweep: Written | None = None
+
+
 @dataclass
 class Noise:
     signals: list[Species]  # or observables
@@ -103,4 +171,31 @@ class Units:
     concentration: str | None = None
 
 
-Statement = Chain | Definition | Fitted | Equation | Hold | Local | Begin | Addition | Noise | Uncertain | Units
+Statement = (
+    Chain
+    | Definition
+    | Fitted
+    | Equation
+    | Hold
+    | Local
+    | Begin
+    | Noise
+    | Uncertain
+    | Units
+    | VesselLine
+    | Input
+    | FlowLine
+    | EventLine
+    | SettlingLine
+    | ResponseLine
+)
+
+
+def assignments_in(line: object) -> list[Assignment]:
+    """What a line sets, and what its flow or its added volume carries."""
+    return [*getattr(line, "settings", ()), *getattr(line, "carries", ())]
+
+
+def formulas_in(line: FlowLine | EventLine | SettlingLine | ResponseLine) -> list[Written]:
+    own = [each for each in vars(line).values() if isinstance(each, Written)]
+    return own + [each.value for each in assignments_in(line)]

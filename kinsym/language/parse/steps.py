@@ -14,6 +14,7 @@ from kinsym.language.parse.reactions import TOO_MANY_REACTIONS
 from kinsym.language.parse.scanner import Mention
 from kinsym.language.parse.source import Place
 from kinsym.language.parse.statements import Chain
+from kinsym.language.statements import Equilibrium
 
 _USUAL_ANION = re.compile(r"e|OH|HO2|Cl|Br|CN|SCN|NO3|HCO3|HSO[34]|(?:Cl|Br|I|Mn)O[34]?|.*[\]^][0-9]")
 
@@ -22,6 +23,7 @@ class Direction(NamedTuple):
     reactants: dict[str, float]
     products: dict[str, float]
     default_constant: Mention
+    is_equilibrium: bool = False  # it then stands for both directions
 
 
 class Numbering:
@@ -36,8 +38,13 @@ class Numbering:
         directions = []
         for left, (arrow, reversible), right in zip(chain.sides, chain.arrows, chain.sides[1:], strict=False):
             self.steps += 1
-            directions.append(Direction(left, right, Mention("name", f"k{self.steps}", arrow)))
-            if reversible and chain.rate is None:
+            fast = _is_equilibrium(chain, len(directions), reversible)
+            if fast and not reversible:
+                raise arrow.error("an equilibrium goes both ways. Write '<=>'.")
+            directions.append(
+                Direction(left, right, Mention("name", f"{'K' if fast else 'k'}{self.steps}", arrow), fast)
+            )
+            if reversible and chain.rate is None and not fast:
                 directions.append(Direction(right, left, Mention("name", f"k_{self.steps}", arrow)))
             if self.reactions + len(directions) > limits.REACTIONS:
                 raise arrow.error(TOO_MANY_REACTIONS)
@@ -64,6 +71,21 @@ class Numbering:
                 )
 
 
+def _is_equilibrium(chain: Chain, constant: int, reversible: bool) -> bool:
+    """Of the step that this constant belongs to. The word need not be repeated if each step has one constant."""
+    said_once = chain.marked == [0] and len(chain.constants) in (0, len(chain.arrows))
+    return constant in chain.marked or (said_once and reversible)
+
+
+def equilibria_of(chain: Chain, directions: list[Direction], names: Names) -> list[tuple[Equilibrium, Written]]:
+    """Each with its constant as it is written."""
+    return [
+        (Equilibrium(dict(step.reactants), dict(step.products), names.resolve(constant)), constant)
+        for step, constant in zip(directions, chain.constants, strict=False)
+        if step.is_equilibrium
+    ]
+
+
 def reactions_of(chain: Chain, directions: list[Direction], names: Names) -> list[Reaction]:
     _check_long_arrows(chain, names)
     if chain.rate is not None:
@@ -71,6 +93,10 @@ def reactions_of(chain: Chain, directions: list[Direction], names: Names) -> lis
             raise chain.rate.place.error("a rate law belongs to one step. Write each step on a line of its own.")
         return [Reaction(dict(chain.sides[0]), dict(chain.sides[1]), rate=names.resolve(chain.rate))]
     _check_count(chain, len(directions))
+    if stray := [index for index in chain.marked if not directions[index].is_equilibrium]:
+        raise chain.constants[stray[0]].place.error(
+            "this stands where a reverse rate constant is due. An equilibrium has one constant, and no rate constants."
+        )
     given = _given_orders(chain, directions, names)
     return [
         Reaction(
@@ -79,7 +105,8 @@ def reactions_of(chain: Chain, directions: list[Direction], names: Names) -> lis
             names.resolve(constant),
             {name: Number(count) for name, count in reactants.items()} | orders,
         )
-        for (reactants, products, _), constant, orders in zip(directions, chain.constants, given, strict=True)
+        for (reactants, products, _, fast), constant, orders in zip(directions, chain.constants, given, strict=True)
+        if not fast
     ]
 
 
@@ -89,6 +116,8 @@ def _check_count(chain: Chain, needed: int) -> None:
     first, last = chain.constants[0].place, chain.constants[-1].place
     place = Place(first.line, first.start, last.end)
     advice = "Give one for each step in turn, and for a reversible step the forward and then the reverse one."
+    if chain.marked:
+        advice = "An equilibrium has one: the products' concentrations over the reactants'."
     if len(chain.constants) > needed and re.search(r"(?<![\w.])[0-9]+,[0-9]", place.text):
         advice = "Write decimals with a point."
     raise place.error(f"this line needs {needed} constant{'s' * (needed > 1)}, not {len(chain.constants)}. {advice}")
@@ -105,6 +134,8 @@ def _given_orders(chain: Chain, directions: list[Direction], names: Names) -> li
             )
         if name in using[0]:
             raise species.place.error(f"the order in {name} is given twice. Keep one.")
+        if any(step.is_equilibrium for orders, step in zip(given, directions, strict=True) if orders is using[0]):
+            raise species.place.error("an equilibrium has no orders. Its powers are the coefficients.")
         using[0][name] = names.resolve(order)
     return given
 

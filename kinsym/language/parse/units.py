@@ -18,7 +18,7 @@ from kinsym.language.units.working import MOLAR, TIME
 
 _OPERATOR = re.compile(r"[/*×·⋅∙]")
 _SPACED_STROKE = re.compile(r" +/\S")
-_END_OF_VALUE = re.compile(r" *(?:$|[,:\]±]|\+ ?/? ?-|(?:in|to)\b)")
+_END_OF_VALUE = re.compile(r" *(?:$|[,:\]±]|\+ ?/? ?-|(?:in|to|with|if|and|or)\b)")
 _LIKE_PARAMETERS = ("psi", "cal", "bar", "counts", "mole")  # long enough to be taken on trust, were they not
 _SUBTRACTS = re.compile(r"-[^\W\d]| -[0-9]")  # 2/M-s is a formula
 _MATTER = ("amount", "mass")

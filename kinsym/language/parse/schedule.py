@@ -1,0 +1,142 @@
+"""Lines that say when something happens: doses, events, flows and the beginning.
+
+event    = ("at" formula | "when" condition) {"," manner} ":" action {"," action}
+action   = "set" settings | "add" formula "to" species | "add volume" formula ["with" settings]
+flow     = "from" formula ["to" formula] ":" ("feed" formula ["with" settings] | "drain" formula)
+begin    = "begin at" (formula | "steady state" ["with" settings] ["if" condition])
+settings = name "=" formula {"," name "=" formula}
+"""
+
+from __future__ import annotations
+
+import re
+
+from kinsym.language.parse.conditions import parse_condition
+from kinsym.language.parse.formulas import STARTS_OPERAND, parse_bracketed, parse_formula
+from kinsym.language.parse.scanner import NAME, QUOTED_IN_BRACKETS, Mention, Scanner, Species, parse_species
+from kinsym.language.parse.statements import Assignment, Begin, EventLine, FlowLine, SettlingLine
+
+# The words of each manner, and what it makes of a field of `Event`.
+MANNERS = {
+    "not at the start": ("at_start", False),
+    "if still so": ("persistent", False),
+    "with values from then": ("early_values", True),
+}
+_MANNER = re.compile("|".join(words.replace(" ", " +") + r"\b" for words in MANNERS))
+_STEADY_STATE = re.compile(r"steady +state\b")
+_VOLUME = re.compile(rf"volume\b(?! +to +[^ ,]+ *(?:$|,)| +to +\")(?= *{STARTS_OPERAND})")
+_NEXT_ACTION = re.compile(r", *(?:set|add)\b(?! *=)")
+_DECIMAL_COMMA = re.compile(r",[0-9]")
+_EXAMPLE = "as in 'at 10: add 0.5 to A' or 'when [A] < 0.1: set A = 1'"
+
+
+def parse_begin(scanner: Scanner) -> Begin | SettlingLine:
+    scanner.expect("at", "as in 'begin at t0' or 'begin at steady state'")
+    start = scanner.position
+    if not scanner.take(_STEADY_STATE):
+        return Begin(parse_formula(scanner))
+    line = SettlingLine(scanner.since(start))
+    if scanner.accept_word("with"):
+        line.settings = _settings(scanner)
+    if scanner.accept_word("if"):
+        line.condition = parse_condition(scanner)
+    return line
+
+
+def parse_at(scanner: Scanner) -> EventLine:
+    time = parse_formula(scanner)
+    return _event(scanner, EventLine(time.place, time=time))
+
+
+def parse_when(scanner: Scanner) -> EventLine:
+    condition = parse_condition(scanner)
+    return _event(scanner, EventLine(condition.place, condition=condition))
+
+
+def parse_flow(scanner: Scanner) -> FlowLine:
+    example = "as in 'from 0 to 15: feed 0.1 with B = 2'"
+    start = parse_formula(scanner)
+    end = parse_formula(scanner) if scanner.accept_word("to") else None
+    scanner.expect(":", example)
+    place = scanner.here()
+    drains = scanner.accept_word("drain")
+    if not (drains or scanner.accept_word("feed")):
+        raise scanner.expected(f"'feed' or 'drain', {example}")
+    line = FlowLine(place, start, end, parse_formula(scanner), drains)
+    if scanner.accept_word("with"):
+        if drains:
+            raise place.error("a drain carries what is in the vessel. Leave out 'with' and what follows it.")
+        line.carries = _settings(scanner, only_species=True)
+    return line
+
+
+def _event(scanner: Scanner, line: EventLine) -> EventLine:
+    while _comma(scanner):
+        _manner(scanner, line)
+    scanner.expect(":", _EXAMPLE)
+    _action(scanner, line)
+    while _comma(scanner):
+        _action(scanner, line)
+    return line
+
+
+def _comma(scanner: Scanner) -> bool:
+    return not scanner.sees(_DECIMAL_COMMA) and scanner.accept(",")
+
+
+def _manner(scanner: Scanner, line: EventLine) -> None:
+    if words := scanner.take(_MANNER):
+        field, value = MANNERS[" ".join(words.split())]
+        line.manners[field] = value
+    elif line.delay is None and scanner.accept_word("after"):
+        line.delay = parse_formula(scanner)
+    elif line.priority is None and scanner.accept_word("priority"):
+        line.priority = parse_formula(scanner)
+    else:
+        choices = ", ".join(f"'{each}'" for each in ("after ...", "priority ...", *MANNERS))
+        raise scanner.expected(f"one each of {choices}", "What happens follows a colon.")
+
+
+def _action(scanner: Scanner, line: EventLine) -> None:
+    if scanner.accept_word("set"):
+        line.settings += _settings(scanner)
+    elif not scanner.accept_word("add"):
+        raise scanner.expected(f"'add' or 'set', {_EXAMPLE}")
+    elif line.volume is None and scanner.take(_VOLUME):
+        line.volume = parse_formula(scanner)
+        if scanner.accept_word("with"):
+            line.carries = _settings(scanner, only_species=True)
+    else:
+        amount = parse_formula(scanner)
+        scanner.expect("to", "as in 'at 10: add 0.5 to A' or 'at 10: add volume 0.02 with A = 1.3'")
+        species = parse_species(scanner)
+        scanner.mentions.append(Mention("concentration", species.name, species.place))
+        line.settings.append(Assignment(species, amount, adds=True))
+
+
+def _settings(scanner: Scanner, only_species: bool = False) -> list[Assignment]:
+    settings = []
+    while True:
+        target, is_species = _target(scanner, only_species)
+        scanner.expect("=", "and its value")
+        settings.append(Assignment(target, parse_formula(scanner), introduces=is_species))
+        if scanner.sees(_NEXT_ACTION) or not _comma(scanner):
+            return settings
+
+
+def _target(scanner: Scanner, only_species: bool) -> tuple[Species, bool]:
+    """What is set, and whether it is surely a species. A bare name may be a value."""
+    if scanner.sees(QUOTED_IN_BRACKETS):
+        kind, name, place = parse_bracketed(scanner)
+        scanner.mentions.pop()
+        target = Species(name if kind == "concentration" else f"[{name}]0", place, quoted=True)
+        is_species = True
+    elif not scanner.rest:
+        raise scanner.expected("a name", "Write, for example, 'A = 0'.")
+    else:
+        target = parse_species(scanner)
+        is_species = only_species or not (target.quoted or NAME.fullmatch(target.name))
+    if target.name.startswith("[") and target.name.endswith("]0"):
+        raise target.place.error(f"this sets a concentration, not an initial value. Write {target.name[:-1]}.")
+    scanner.mentions.append(Mention("concentration" if is_species else "name", target.name, target.place))
+    return target, is_species
