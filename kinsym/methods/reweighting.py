@@ -23,6 +23,7 @@ from kinsym.methods import METHODS
 from kinsym.methods.noise_lines import started, without_typed_zeros
 from kinsym.objective.noise import SPECTRA, Group, Noise, columns_of
 from kinsym.objective.noise.likelihood import Likelihood, Piece, Sample
+from kinsym.objective.noise.lognormal import Lognormal
 from kinsym.objective.noise.relative import floor_of
 from kinsym.objective.objective import Objective
 from kinsym.objective.parameters import parameters_of
@@ -148,7 +149,7 @@ def _without(objective: Objective, groups: Sequence[Group]) -> Objective:
     kept = tuple(group for group in objective.noise.groups if all(group is not each for each in groups))
     for run in experiments if not kept else ():
         if (table := run.table) and table.sigma is None:
-            logarithmic = [objective.noise.of(name).name == "lognormal" for name in table.names]
+            logarithmic = [isinstance(objective.noise.of(name), Lognormal) for name in table.names]
             sizes = np.where(logarithmic, table.values / np.nanmax(table.values, axis=0), 1.0)
             run.table = replace(table, sigma=np.nan_to_num(sizes, nan=1.0)) if any(logarithmic) else table
     noise = replace(objective.noise, groups=kept)

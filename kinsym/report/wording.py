@@ -21,6 +21,7 @@ _NOISES = {
     "flicker": "white, but for a gain of ± {gain} and an offset of ± {offset} in each spectrum",
     "lognormal": "log-normal",
     "laplace": "Laplace's",
+    "loglaplace": "Laplace's in the logarithm",
 }
 
 _ORIGINS = {

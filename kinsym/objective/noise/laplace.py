@@ -1,6 +1,7 @@
 """Readings with the density exp(-|y - f|/s)/(2 s), so that s is their mean absolute deviation.
 
 The fit is of least absolute residuals, by reweighted least squares. The corner of |z| is rounded off for that.
+`LogLaplace` says the same of the logarithms of y and f.
 """
 
 from __future__ import annotations
@@ -12,6 +13,7 @@ import numpy as np
 from kinsym.base.arrays import Floats, Integers
 from kinsym.native.routine import Library
 from kinsym.objective.noise.likelihood import Likelihood, Piece, Sample
+from kinsym.objective.noise.lognormal import Lognormal
 from kinsym.objective.structs import Readings
 
 _CORNER = 1e-4  # deviations. A sharper one would hold on to a reading that the fit should let go of
@@ -39,10 +41,21 @@ class Laplace(Likelihood):
         return readings
 
 
+class LogLaplace(Lognormal, Laplace):
+    name = "loglaplace"
+
+    def draw(self, random: np.random.Generator, times: Floats, fitted: Floats, sigma: Floats) -> Floats:
+        shares = sigma / np.where(fitted > 0, fitted, np.inf)
+        return np.maximum(fitted, 0.0) * np.exp(shares * random.laplace(size=fitted.shape))
+
+
 def weigh_laplace(readings: Readings) -> int:
     for i in range(readings.count):
         deviation = readings.deviations[i]
         z = (readings.observed[i] - readings.predicted[i]) / deviation
+        if readings.logarithmic:
+            z = math.log(readings.observed[i] / readings.predicted[i]) / deviation
+            deviation *= readings.predicted[i]
         side = readings.censored[i]
         size = math.sqrt(z * z + _CORNER * _CORNER)
         score = z / size
