@@ -15,12 +15,11 @@ from kinsym.base.options import parse_times, resolve_options
 from kinsym.base.output import check_destination, write_atomically
 from kinsym.data import Data
 from kinsym.data.experiment import Vocabulary
-from kinsym.data.values import values_of
+from kinsym.data.values import vocabulary_of
 from kinsym.exchange import load_mechanism
 from kinsym.language import Mechanism, parse_mechanism
 from kinsym.language.editing import in_units
-from kinsym.language.formula import Name
-from kinsym.language.mechanism import deviation_name, only_for_noise, temperatures_in, without_noise
+from kinsym.language.mechanism import without_noise
 from kinsym.language.units.conversion import asked_units, plain_values
 from kinsym.language.units.working import WorkingUnits
 
@@ -71,21 +70,7 @@ class Model:
 
     @cached_property
     def _vocabulary(self) -> Vocabulary:
-        mechanism = self._mechanism
-        unmeasured = {*map(deviation_name, mechanism.noise), *only_for_noise(mechanism)}
-        formulas = [name for name in self._system.kernels.formulas if name not in unmeasured]
-        signals = tuple(dict.fromkeys([*mechanism.species, *mechanism.observables, *formulas]))
-        settable = tuple(name for name, quantity in mechanism.quantities.items() if quantity.formula is None)
-        kelvins = [each.name for each in temperatures_in(mechanism) if isinstance(each, Name) and each.name in settable]
-        return Vocabulary(
-            signals,
-            settable,
-            mechanism.species,
-            mechanism.observables,
-            tuple(kelvins),
-            tuple(mechanism.noise),
-            values=values_of(mechanism),
-        )
+        return vocabulary_of(self._mechanism, self._system.kernels.formulas)
 
     @cached_property
     def _mathematics(self) -> Mathematics:
@@ -167,7 +152,7 @@ class Model:
     def simulate(
         self,
         times: Any,
-        values: Mapping[str, float] | None = None,
+        values: Mapping[str, Any] | None = None,
         *,
         sensitivities: bool = False,
         rtol: float | None = None,
@@ -178,7 +163,8 @@ class Model:
     ) -> Simulation:
         """Solve at any times. `values` overrides the mechanism's fixed values and starts, as 0.5 or as '0.5/min'.
 
-        Values with units are converted to `time_unit` and `concentration_unit`, or else to s and M.
+        Values with units are converted to `time_unit` and `concentration_unit`, or else to s and M. An `input`, or a
+        measured response, takes a pair: its times and its readings.
         """
         from kinsym.solve.simulation import simulate
 
@@ -200,7 +186,7 @@ class Model:
     def simulate_data(
         self,
         times: Any,
-        values: Mapping[str, float] | None = None,
+        values: Mapping[str, Any] | None = None,
         *,
         noise: Any = None,
         seed: int = 0,

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 from kinsym.native.struct import Struct
 from kinsym.solve.structs import Run
 
@@ -18,3 +20,9 @@ def innermost(run: Run) -> Run:
     while run.operator:
         run = vars(run)["operation"][1]
     return run
+
+
+def innermost_operand(run: Run) -> Any:
+    """What OPERATOR_NEEDS and OPERATOR_FAILED are about. It has `equip()` for the one, and `cause()` for the other."""
+    operand, inner = vars(run)["operation"]
+    return innermost_operand(inner) if inner.operator else operand

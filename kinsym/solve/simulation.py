@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +12,7 @@ import numpy as np
 from kinsym.base.arrays import EPSILON, Floats
 from kinsym.base.errors import OptionError, SolveError
 from kinsym.base.text import did_you_mean
+from kinsym.solve.logs import split_logs
 from kinsym.solve.structs import Run
 from kinsym.solve.system import System
 
@@ -40,7 +41,7 @@ class Simulation:
 def simulate(
     system: System,
     times: Any,
-    values: Mapping[str, float],
+    values: Mapping[str, Any],
     by: Sequence[str] | None,
     rtol: float,
     method: str,
@@ -49,11 +50,25 @@ def simulate(
     """`by` names the inputs for the sensitivities."""
     mechanism = system.mechanism
     moments = _checked_times(times)
+    values, logged = split_logs(mechanism, values)
+    wavelengths = None
+    if mechanism.response and "wavelength" in values and "wavelength" not in mechanism.quantities:
+        wavelengths = np.array([_finite("wavelength", values.pop("wavelength"))])
     inputs = inputs_from(system, values)
     order = None if len(moments) < 2 or (moments[1:] >= moments[:-1]).all() else np.argsort(moments, kind="stable")
     rising = moments if order is None else moments[order]
     varied = [system.inputs[name] for name in by or ()]
-    run = _solved(system, inputs, varied if exact else [], rising, rtol, method)
+    solver = system.solver(len(varied) if exact else 0)
+
+    def run_at(inputs: Floats) -> Run:
+        lanes = np.zeros(len(inputs), dtype=np.int64)
+        run = system.new_run(solver, method, inputs, lanes, rising, logged, wavelengths)
+        run.tolerance = rtol
+        run.floor = _FLOOR
+        return run
+
+    run = run_at(inputs)
+    _solve(system, run, varied if exact else [])
     work = {name: getattr(run.solver, name) for name in _WORK}
     signals = run.out[:, :, 0]
     if system.kernels.formulas:
@@ -63,7 +78,7 @@ def simulate(
     elif exact:
         sensitivities = run.out[:, :, 1 : 1 + len(varied)] / run.seeds[1 : 1 + len(varied)]
     else:
-        sensitivities = np.stack([_difference(system, run, index) for index in varied], axis=-1)
+        sensitivities = np.stack([_difference(system, run, index, run_at) for index in varied], axis=-1)
     if order is not None:
         signals = signals[order.argsort()]
         sensitivities = sensitivities[order.argsort()]
@@ -91,6 +106,16 @@ def _checked_times(times: Any) -> Floats:
     return moments
 
 
+def _finite(name: str, value: Any) -> float:
+    try:
+        number = float(value)
+    except (TypeError, ValueError):
+        number = math.nan
+    if not math.isfinite(number):
+        raise OptionError(f"The value of {name} must be a finite number, not {value!r}.")
+    return number
+
+
 def inputs_from(system: System, values: Mapping[str, float]) -> Floats:
     """The mechanism's fixed values and starts, overridden by `values`."""
     inputs = system.defaults.copy()
@@ -100,16 +125,17 @@ def inputs_from(system: System, values: Mapping[str, float]) -> Floats:
             raise OptionError(f"The mechanism has no value named '{name}'.{did_you_mean(str(name), quantities)}")
         if name not in system.inputs:
             raise OptionError(f"{name} is given by a formula. Set the values in that formula instead.")
-        try:
-            inputs[system.inputs[name]] = number = float(value)
-        except (TypeError, ValueError):
-            number = math.nan
-        if not math.isfinite(number):
-            raise OptionError(f"The value of {name} must be a finite number, not {value!r}.")
+        inputs[system.inputs[name]] = _finite(name, value)
     if not np.isnan(inputs).any():
         return inputs
     unset = [name for name in quantities if name in system.inputs and np.isnan(inputs[system.inputs[name]])]
     of_noise = system.mechanism.noise_parameters()
+    if unlogged := [name for name in unset if name in system.mechanism.logged]:
+        name = unlogged[0]
+        raise OptionError(
+            f"{system.mechanism.source}: the input {name} has neither a log nor a value. Give its log "
+            f"(--input log.csv, or values={{{name!r}: (times, readings)}}), or a constant value (--set {name}=1)."
+        )
     if missing := [name for name in unset if name not in of_noise]:
         raise OptionError(
             f"{system.mechanism.source}: no value for {', '.join(missing)}. "
@@ -119,14 +145,11 @@ def inputs_from(system: System, values: Mapping[str, float]) -> Floats:
     return inputs
 
 
-def _solved(system: System, inputs: Floats, varied: list[int], times: Floats, rtol: float, method: str) -> Run:
-    lanes = np.zeros(len(inputs), dtype=np.int64)
-    run = system.new_run(system.solver(len(varied)), method, inputs, lanes, times)
-    run.tolerance = rtol
-    run.floor = _FLOOR
+def _solve(system: System, run: Run, varied: list[int]) -> None:
+    inputs = run.inputs
     at_zero = []
     for lane, index in enumerate(varied, 1):
-        lanes[index] = lane
+        run.lanes[index] = lane
         run.seeds[lane] = abs(inputs[index]) or 1.0
         if not inputs[index]:
             at_zero.append(lane)
@@ -135,16 +158,12 @@ def _solved(system: System, inputs: Floats, varied: list[int], times: Floats, rt
         sizes = np.abs(run.out[:, : run.solver.species]).max(axis=(0, 1))
         run.seeds[at_zero] = [sizes[0] / sizes[lane] if sizes[0] and sizes[lane] else 1.0 for lane in at_zero]
         system.solve(run)
-    return run
 
 
-def _difference(system: System, run: Run, index: int) -> Floats:
+def _difference(system: System, run: Run, index: int, run_at: Callable[[Floats], Run]) -> Floats:
     inputs = run.inputs.copy()
     inputs[index] += system.difference_step(system.precision(run.method, run.tolerance)) * (abs(inputs[index]) or 1.0)
-    moved = system.new_run(run.solver, "auto", inputs, run.lanes, run.times)
-    moved.method = run.method
-    moved.tolerance = run.tolerance
-    moved.floor = run.floor
+    moved = run_at(inputs)
     system.solve(moved)
     return (moved.out[:, :, 0] - run.out[:, :, 0]) / (inputs[index] - run.inputs[index])
 

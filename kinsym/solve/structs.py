@@ -5,8 +5,12 @@ from __future__ import annotations
 from kinsym.native.struct import Indices, Matrix, Routine, Struct, Vector
 
 # How a solve ends: done, in need of Python (up to NEEDS_STIFF), or failed.
-DONE, INTERRUPTED, NEEDS_LIMITS, NEEDS_STEADY, NEEDS_STEPPING, NEEDS_EXPLICIT, NEEDS_STIFF = range(7)
-UNDEFINED, DIVERGED, TOO_MANY_STEPS, CHATTERING, BELOW_ZERO, UNDERFLOW, AT_POLE, ROUNDED, UNSETTLED = range(7, 16)
+DONE, INTERRUPTED, OPERATOR_NEEDS, NEEDS_ROOM, NEEDS_LIMITS = range(5)
+NEEDS_STEADY, NEEDS_STEPPING, NEEDS_EXPLICIT, NEEDS_STIFF = range(5, 9)
+UNDEFINED, DIVERGED, TOO_MANY_STEPS, CHATTERING, BELOW_ZERO, UNDERFLOW, AT_POLE, ROUNDED = range(9, 17)
+UNSETTLED, OPERATOR_FAILED = range(17, 19)
+# What a witness is told of: a new attempt, a step (with its end), and `follow_shift` (with its sign).
+STARTED, STEPPED, SHIFTED = range(3)
 # How it advances.
 CLOSED_FORM, EXPONENTIAL, AUTOMATIC, EXPLICIT, STIFF = range(5)
 
@@ -143,6 +147,8 @@ class Solver(Struct):
     settle: Routine  # (steady, run): takes the place of `proceed` in a run that needs a steady state
     steady: int  # the address of its Struct
     settles_first: int  # whether the mechanism begins at a steady state
+    witness: Routine  # (witnessing, what, number): follows the solution as it is made
+    witnessing: int  # the address of its Struct
     literals: int  # the first inputs, which are the numbers in the formulas
     wants_limits: int
     radau: Radau

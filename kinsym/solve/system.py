@@ -17,7 +17,7 @@ from kinsym.language.mechanism import Mechanism
 from kinsym.native.struct import padded
 from kinsym.solve import sparsity, structs, workspace
 from kinsym.solve.interruption import raise_again
-from kinsym.solve.operators import innermost
+from kinsym.solve.operators import innermost, innermost_operand
 from kinsym.solve.structs import Run, Solver
 
 MOST_STEPS = 1_000_000
@@ -70,13 +70,14 @@ class System:
         lanes: Integers,
         times: Floats,
         logged: Mapping[str, Logged] = _NONE,
+        wavelengths: Floats | None = None,
     ) -> Run:
         """As the instrument sees it. `times` must rise. The seeds start as zeros."""
         run = self.plain_run(solver, method, inputs, lanes, times, logged)
         if self.mechanism.response:
             from kinsym.solve.response import add_response
 
-            add_response(self, run, logged)
+            add_response(self, run, logged, wavelengths)
         return run
 
     def plain_run(
@@ -120,6 +121,8 @@ class System:
 
     def equip(self, run: Run, status: int) -> bool:
         """Supply the integrator that a status asks for. False if it is a failure."""
+        if status == structs.OPERATOR_NEEDS:
+            innermost_operand(run).equip()
         run = innermost(run)
         if status == structs.INTERRUPTED:
             raise_again(run.solver.handlers)
@@ -142,6 +145,8 @@ class System:
         return sparsity.plan_elimination(self.kernels)
 
     def failure(self, run: Run, status: int) -> SolveError:
+        if status == structs.OPERATOR_FAILED:
+            return SolveError(f"{self.mechanism.source}: {innermost_operand(run).cause()}")
         run = innermost(run)
         solver = run.solver
         if status == structs.UNDEFINED:

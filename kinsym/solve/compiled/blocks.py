@@ -166,3 +166,9 @@ def squared_norm(solver: Solver, error: Packs) -> float:
         weighted = error[e] * weights[e]
         accumulated += weighted * weighted
     return total(accumulated)
+
+
+@compiled
+def tell_witness(solver: Solver, what: int, number: float) -> None:
+    if solver.witness:
+        call(solver.witness, solver.witnessing, what, number)

@@ -10,7 +10,17 @@ import math
 
 from kinsym.native.dialect import Packs, call, compiled, filled, from_index, packs, total
 from kinsym.native.struct import LANES
-from kinsym.solve.compiled.blocks import add_multiple, clear, compute, copy, evaluate, is_finite, multiply, set_state
+from kinsym.solve.compiled.blocks import (
+    add_multiple,
+    clear,
+    compute,
+    copy,
+    evaluate,
+    is_finite,
+    multiply,
+    set_state,
+    tell_witness,
+)
 from kinsym.solve.compiled.events import due_position, follow_shift
 from kinsym.solve.structs import (
     AUTOMATIC,
@@ -23,6 +33,7 @@ from kinsym.solve.structs import (
     NEEDS_STEADY,
     NEEDS_STEPPING,
     NEEDS_STIFF,
+    STARTED,
     STIFF,
     UNDEFINED,
     Run,
@@ -91,6 +102,7 @@ def _set_start(solver: Solver) -> None:
     solver.roundings = solver.holding = 0
     for switch in range(solver.switches.partials.rows):
         solver.point[solver.switches_at + switch] = 0.0
+    tell_witness(solver, STARTED, 0.0)
 
 
 @compiled

@@ -11,8 +11,8 @@ from __future__ import annotations
 
 from kinsym.native.dialect import Packs, call, compiled, packs
 from kinsym.native.struct import LANES
-from kinsym.solve.compiled.blocks import evaluate, interpolate, set_state
-from kinsym.solve.structs import Solver
+from kinsym.solve.compiled.blocks import evaluate, interpolate, set_state, tell_witness
+from kinsym.solve.structs import SHIFTED, Solver
 
 NO_SWITCHING = 2.0  # as a fraction of the step: beyond its end
 
@@ -30,10 +30,11 @@ _TINY = 1e-300
 @compiled
 def follow_shift(solver: Solver, sign: float) -> None:
     """Add sign * f * `shift` to the state's sensitivities."""
+    tell_witness(solver, SHIFTED, sign)
     moves = False
     for lane in range(1, solver.width * LANES):
         moves |= solver.shift[lane] != 0.0
-    if moves:
+    if moves and solver.rates.partials.rows:
         call(solver.derivative, solver, solver.t, packs(solver.state), packs(solver.slope))
         for i in range(solver.species):
             for lane in range(1, solver.width * LANES):

@@ -10,7 +10,7 @@ from __future__ import annotations
 import math
 
 from kinsym.native.dialect import Packs, call, compiled, from_index, packs
-from kinsym.solve.compiled.blocks import copy, diagonal_element, interpolate, squared_norm
+from kinsym.solve.compiled.blocks import copy, diagonal_element, interpolate, squared_norm, tell_witness
 from kinsym.solve.compiled.events import NO_SWITCHING, first_switching, throw_switches
 from kinsym.solve.structs import (
     AUTOMATIC,
@@ -22,6 +22,7 @@ from kinsym.solve.structs import (
     NEEDS_EXPLICIT,
     NEEDS_STIFF,
     ROUNDED,
+    STEPPED,
     TOO_MANY_STEPS,
     Run,
     Solver,
@@ -133,6 +134,7 @@ def _fell_below_zero(solver: Solver) -> bool:
 def _finish_step(run: Run, end: float) -> None:
     solver = run.solver
     size = solver.species * solver.width
+    tell_witness(solver, STEPPED, end)
     while solver.filled < solver.due and run.times[solver.filled] <= end:
         time = run.times[solver.filled]
         out = packs(run.out[solver.filled])
@@ -169,7 +171,7 @@ def integrate(run: Run, stop: float) -> int:
         proposed = min(solver.h, longest)
         solver.h = left if _STRETCH * proposed >= left else proposed
         next_output = run.times[solver.filled] if solver.filled < solver.due else stop
-        solver.wants_dense = -math.inf if switched else next_output
+        solver.wants_dense = -math.inf if switched or solver.witness else next_output
         take_step = solver.stiff if solver.is_stiff else solver.explicit
         if take_step == 0:
             return NEEDS_STIFF if solver.is_stiff else NEEDS_EXPLICIT
