@@ -167,7 +167,9 @@ def _check_everything_is_used(draft: Draft) -> None:
     unused = {name: given.target.place for name, given in draft.definitions.items() if name not in uses}
     listed = draft.local | {name: place for name, (place, _) in draft.uncertain.items()}
     unused |= {name: place for name, place in listed.items() if name not in uses and name not in unused}
-    initials = {initial_name(species) for species in names.species} | {each.name for each in [draft.vessel] if each}
+    initials = {initial_name(species) for species in names.species}
+    initials |= {draft.vessel.name} if draft.vessel else set()
+    initials |= {each.target.name for line in draft.events for each in line.settings}
     for name, place in unused.items():
         given = draft.definitions.get(name)
         if name in initials or (isinstance(given, Definition) and given.observed):

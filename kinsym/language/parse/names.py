@@ -32,8 +32,9 @@ class Names:
     def species_name(self, species: Species) -> str:
         """After `hold`, `order` and `to`, [A] is A, unless the brackets are part of a species' name."""
         name = species.name
-        bracketed = name.startswith("[") and name.endswith("]") and name.count("[") == 1 and len(name) > 2
-        return name[1:-1] if bracketed and not species.quoted and name not in self._introduced else name
+        inner = name[1:-1]
+        bracketed = inner and name == f"[{inner}]" and inner.find("[") <= inner.find("]")  # but not [A][B]
+        return inner if bracketed and not species.quoted and name not in self._introduced else name
 
     def key(self, mention: Mention) -> str | None:
         """The quantity that is meant, or None for time and concentrations."""

@@ -6,13 +6,20 @@ appeared. Otherwise the lines keep the order in which they are given.
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
-from kinsym.language.formula import Concentration, Formula, Name
+from kinsym.language.formula import Concentration, Formula, Name, walk
 from kinsym.language.mechanism import Mechanism, initial_name
 
-_IN_SEQUENCE = ("reaction", "observe", "hold", "dose")
-_BLOCKS = {"rule": "reaction", "hold": "reaction", "local": "observe", "uncertain": "noise", "begin": "dose"}
+_IN_SEQUENCE = ("reaction", "observe", "hold", "dose", "equilibrium", "input", "flow", "event")
+_BLOCKS = {
+    **dict.fromkeys(("equilibrium", "rule", "hold"), "reaction"),
+    **dict.fromkeys(("begin", "settling", "flow", "event", "response"), "dose"),
+    "input": "vessel",
+    "local": "observe",
+    "uncertain": "noise",
+}
 _REMARK_COLUMN = 40
 
 
@@ -21,6 +28,11 @@ class Entry(NamedTuple):
     text: str
     leaves: list[Formula]  # the names and species in it, as written
     remark: str = ""
+
+
+def leaves_of(formulas: Iterable[Formula | None]) -> list[Formula]:
+    nodes = (node for formula in formulas if formula is not None for node in walk(formula))
+    return [node for node in nodes if isinstance(node, Name | Concentration)]
 
 
 def lay_out(entries: list[Entry], mechanism: Mechanism) -> str:

@@ -8,6 +8,7 @@ from decimal import Decimal
 from kinsym.base.units import Unit
 from kinsym.base.units.spelling import TEN
 from kinsym.language.formula import Call, Concentration, Formula, Name, Number
+from kinsym.language.formula.conditions import COMPARISONS
 from kinsym.language.mechanism import Uncertainty
 from kinsym.language.parse.scanner import NAME
 
@@ -17,7 +18,7 @@ _GROUP = rf"{_ROUND}|\[(?:{_PART}|{_ROUND})+\]"
 _PLAIN_SPECIES = re.compile(
     rf"(?=[^\W\d½¼¾]|[(\[])(?!t$|\[.*\]$|(?:[a-zα-ω][a-z0-9_]*|\(1-\w+\))\*[A-Z])(?:{_PART}|{_GROUP})+\+*"
 )
-_SUM, _PRODUCT, _SIGNED, _POWER, _ATOM = range(5)
+_OR, _AND, _COMPARED, _SUM, _PRODUCT, _SIGNED, _POWER, _ATOM = range(8)
 
 
 def write_number(value: float) -> str:
@@ -45,6 +46,18 @@ def write_uncertainty(uncertainty: Uncertainty, unit: Unit | None = None) -> str
 
 def write_species(name: str) -> str:
     return name if _PLAIN_SPECIES.fullmatch(name) else f'"{name}"'
+
+
+def write_scheme(reactants: dict[str, float], arrow: str, products: dict[str, float]) -> str:
+    return f"{_side(reactants)} {arrow} {_side(products)}"
+
+
+def _side(counts: dict[str, float]) -> str:
+    terms = [
+        write_species(name) if count == 1 else f"{Decimal(write_number(count)):f} {write_species(name)}"
+        for name, count in counts.items()
+    ]
+    return " + ".join(terms) or "0"
 
 
 def write_name(name: str) -> str:
@@ -85,6 +98,18 @@ def _written(formula: Formula) -> tuple[str, int]:
             return f"{_operand(base, _ATOM)}^{_operand(exponent, _ATOM)}", _POWER
         case Call("neg", (argument,)):
             return f"-{_operand(argument, _POWER)}", _SIGNED
+        case Call("d/dt", (concentration,)):
+            return f"d{write_formula(concentration)}/dt", _POWER
+        case Call(function, ()):
+            return function, _ATOM
+        case Call(sign, (left, right)) if sign in COMPARISONS:
+            return f"{write_formula(left)} {sign} {write_formula(right)}", _COMPARED
+        case Call("and", parts):
+            return " and ".join(_operand(each, _COMPARED) for each in parts), _AND
+        case Call("or", parts):
+            return " or ".join(_operand(each, _AND) for each in parts), _OR
+        case Call("not", (condition,)):
+            return f"not ({write_formula(condition)})", _COMPARED
         case Call(function, arguments):
             return f"{function}({', '.join(map(write_formula, arguments))})", _ATOM
     return "t", _ATOM
