@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
+from kinsym.base.prior import Prior
 from kinsym.base.units import Unit
 from kinsym.language.formula import Call, Concentration, Formula, Name, Number, Time, walk
 from kinsym.language.statements import Equilibrium, Event, Response, Settling, Vessel, with_changed_formulas
@@ -53,6 +54,8 @@ class Quantity:
     known_to: Uncertainty | None = None  # fitted, and `value` is already known this well
     uncertain: Uncertainty | None = None  # each experiment's stated value is a measurement of its own, this good
     unit: Unit | None = None  # of all these numbers, where the text gives one
+    prior: Prior | None = None  # these two come from a PEtab problem, and have no spelling
+    scale: str | None = None  # 'lin' or 'log': random starts are even on it, between the bounds
 
 
 @dataclass(frozen=True)

@@ -39,6 +39,7 @@ def parse_mechanism(text: str, source: str = "<text>", units: WorkingUnits | Non
     draft = Draft(Names(statements, mentions))
     for statement in statements:
         draft.add(statement)
+    draft.set_doses_apart()
     for chain, directions in chains:
         numbering.check_distinct(chain)
         draft.reactions += reactions_of(chain, directions, draft.names)

@@ -102,8 +102,6 @@ class Draft:
     def _add_to_the_run(self, statement: Statement) -> None:
         """The statements about how a run is carried out and watched."""
         match statement:
-            case EventLine(time=Written() as time) if statement.only_doses:
-                self.additions += [Addition(time, each.value, each.target) for each in statement.settings]
             case EventLine():
                 self.events.append(statement)
             case FlowLine():
@@ -126,6 +124,15 @@ class Draft:
             case ResponseLine(place):
                 _check_first("response", place, self.response)
                 self.response = statement
+
+    def set_doses_apart(self) -> None:
+        """Unless another event has a time: things that happen at one moment must stay in the order written."""
+        timed = [line for line in self.events if line.time]
+        if all(line.only_doses for line in timed):
+            self.events = [line for line in self.events if not line.time]
+            self.additions = [
+                Addition(line.time, each.value, each.target) for line in timed if line.time for each in line.settings
+            ]
 
     def formulas(self) -> list[Written]:
         """Every formula in the file."""

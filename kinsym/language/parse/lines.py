@@ -45,7 +45,7 @@ _BARE_DERIVATIVE = re.compile(r"d(\w+) */ *dt\b")
 _NEGATED_DERIVATIVE = re.compile(r"- *d[^=]*/ *dt\b")
 _UP_TO_A_COMMA = re.compile(r"[^,]+")
 _SIGNED_NAME = re.compile(r"(\w+)-([0-9]+) *[=~]")
-_DISTRIBUTIONS = ("normal", "lognormal", "laplace")
+_DISTRIBUTIONS = ("normal", "lognormal", "laplace", "loglaplace")
 
 
 def parse_statement(scanner: Scanner) -> Statement:

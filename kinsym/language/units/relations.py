@@ -84,7 +84,7 @@ class Relations:
                 self._require(quantity.formula, {Name(name): _ONE}, f"the formula of {name}")
         self._in_signal = True
         for name, law in mechanism.noise.items():
-            wanted = {} if law.distribution == "lognormal" else self.of_name(name)
+            wanted = {} if law.distribution.startswith("log") else self.of_name(name)
             self._require(law.deviation, wanted, f"the noise of {name}")
 
     def _reaction(self, reaction: Reaction) -> None:
