@@ -224,6 +224,72 @@ def names(value: Any) -> tuple[str, ...]:
     return tuple(dict.fromkeys(map(_unquoted, listed)))
 
 
+def dark(value: Any) -> tuple[str, ...]:
+    """Each is a name, or a name with a range as in 'B=600:650'. See `name_and_range`."""
+    if not isinstance(value, Mapping):
+        return names(value)
+    entries = []
+    for name, where in value.items():
+        if where is None or where is True:
+            entries.append(name)
+        else:
+            entries += [f"{name}={low!r}:{high!r}" for low, high in ranges(where)]
+    return names(entries)
+
+
+def name_and_range(entry: str) -> tuple[str, tuple[float, float] | None]:
+    """A name may itself hold '=', as CH2=CH2 does."""
+    name, _, where = entry.rpartition("=")
+    try:
+        return (name.strip(), window(where)) if name else (entry, None)
+    except Unacceptable:
+        return entry, None
+
+
+def groups(value: Any) -> tuple[tuple[str, ...], ...]:
+    expected = "groups of two or more species, such as B=C,D=E=F or [('B', 'C')]"
+    if isinstance(value, Mapping):
+        value = [[name, *([other] if isinstance(other, str) else names(other))] for name, other in value.items()]
+    listed = _split(value) if isinstance(value, str) else _as_list(value, expected)
+    if listed and not isinstance(value, str) and all(isinstance(each, str) and "=" not in each for each in listed):
+        listed = [listed]
+    found = tuple(names(_split(each, "=") if isinstance(each, str) else each) for each in listed)
+    if any(len(group) < 2 for group in found):
+        raise Unacceptable(expected)
+    return found
+
+
+ARTEFACT_TERMS = 3  # the Gaussian and its first two derivatives
+
+
+def artefact(value: Any) -> int:
+    try:
+        return whole(0, ARTEFACT_TERMS)(value)
+    except Unacceptable:
+        try:
+            return ARTEFACT_TERMS * switch(value)
+        except Unacceptable:
+            raise Unacceptable(f"true, or a number of terms from 1 to {ARTEFACT_TERMS}") from None
+
+
+def weights(value: Any) -> tuple[tuple[float, float, float], ...]:
+    """Each is a range's ends and its weight. A number alone is the weight of everything."""
+    expected = "ranges with weights above zero, such as 525:540=0.1,790:810=0.5 or {(525, 540): 0.1}"
+    if isinstance(value, Mapping):
+        value = list(value.items())
+    listed = _split(value) if isinstance(value, str) else [value] if isinstance(value, Real) else value
+    found = []
+    for item in _as_list(listed, expected):
+        parts = item.split("=") if isinstance(item, str) else [item] if isinstance(item, Real) else item
+        try:
+            *where, weight = _as_list(parts, expected)
+            ends = window(where[0] if len(where) == 1 else where or ":")
+            found.append((*ends, positive(weight)))
+        except (Unacceptable, ValueError):
+            raise Unacceptable(expected) from None
+    return tuple(found)
+
+
 def assignments(value: Any) -> dict[str, float]:
     expected = "names with numbers, such as T=298,[A]0=1e-3, or with units, such as [A]0=50uM"
     return {str(name): _amount(item, expected) for name, item in _pairs(value, expected).items()}
@@ -324,8 +390,8 @@ def _pairs(value: Any, expected: str) -> dict[Any, Any]:
     return pairs
 
 
-def _split(listing: str) -> list[str]:
-    """Split at the commas outside brackets and quotes, since a name may hold one."""
+def _split(listing: str, separator: str = ",") -> list[str]:
+    """Split at the separators outside brackets and quotes, since a name may hold one."""
     parts = [""]
     depth = 0
     quoted = False
@@ -333,7 +399,7 @@ def _split(listing: str) -> list[str]:
         quoted ^= character == '"'
         if not quoted:
             depth += (character in "([") - (character in ")]")
-        if character == "," and depth <= 0 and not quoted:
+        if character == separator and depth <= 0 and not quoted:
             parts.append("")
         else:
             parts[-1] += character

@@ -18,6 +18,7 @@ from kinsym.base.given_times import given_times
 from kinsym.base.text import did_you_mean
 
 Ranges = tuple[tuple[float, float], ...]
+Weights = tuple[tuple[float, float, float], ...]
 _DECIMALS = {"point": ".", "comma": ","}
 _DELIMITERS = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "space": " ", "bar": "|"}
 
@@ -67,7 +68,9 @@ class Options:
     sigma: Any = _weights(None, values.sigma, "Deviations of the data: 0.1, A=0.1,B=0.2, 5%, relative or estimate.")
     absolute_sigma: bool = _weights(False, values.switch, "Take sigma as the true deviation, not only as a weight.")
 
-    dark: tuple[str, ...] = _spectra((), values.names, "Species that do not absorb: A,B.")
+    dark: tuple[str, ...] = _spectra((), values.dark, "Species that do not absorb, at all or over a range: A,B=600:650.")
+    same_spectrum: tuple[tuple[str, ...], ...] = _spectra((), values.groups, "Species that have one spectrum: B=C,D=E.")
+    artefact: int = _spectra(0, values.artefact, "Fit the coherent artefact, with all 3 of its terms or with so many.")
     known: Any = _spectra(None, values.spectra, "Known spectra: a file with a column for each species, or A=a.csv.")
     nonnegative: bool = _spectra(False, values.switch, "Keep the fitted spectra at or above zero.")
     path_length: float = _spectra(1.0, values.positive, "Optical path length, by which the spectra are multiplied.")
@@ -89,6 +92,8 @@ class Options:
         None, values.window, "Subtract the mean over these times: -5:0."
     )
     reference: Any = _preparing(None, values.time_or_spectrum, "Subtract the spectrum at this time, or in this file.")
+    weight: Weights = _preparing((), values.weights, "Multiply the residuals at these wavelengths: 525:540=0.1.")
+    time_weight: Weights = _preparing((), values.weights, "Multiply the residuals at these times: -0.2:0.2=0.1.")
     response: Any = _preparing(None, values.response, "A file that holds the instrument's measured response.")
     smooth: int | None = _preparing(None, values.odd_window, "Savitzky-Golay smoothing over this many wavelengths.")
     spectral_derivative: int = _preparing(0, values.whole(0, 2), "Fit the spectra's first or second derivative.")

@@ -32,10 +32,13 @@ _PLACEHOLDERS = {
     **dict.fromkeys(("known", "absorptivities", "prior", "plate", "response"), "FILE"),
     "at": "TIME",
     "vary": "NAME",
+    "same_spectrum": "NAME=NAME",
+    "artefact": "[N]",
+    **dict.fromkeys(("weight", "time_weight"), "FROM:TO=NUMBER"),
     **{"set": "NAME=VALUE", "columns": "OLD=NEW", "dark": "NAMES", "scheduler": "ADDRESS", "time_unit": "UNIT"},
 }
-_LISTS = ("set", "noise", "sigma", "dark", "known", "absorptivities", "columns", "missing", "times")
-_RANGES = ("exclude_wavelengths", "exclude_times")
+_LISTS = ("set", "noise", "sigma", "dark", "same_spectrum", "known", "absorptivities", "columns", "missing", "times")
+_RANGES = ("exclude_wavelengths", "exclude_times", "weight", "time_weight")
 
 
 class Flag(click.Option):
@@ -74,6 +77,8 @@ def option_flags(*names: str, heading: str | None = None) -> list[click.Paramete
         settings: dict[str, Any] = {"multiple": True, "callback": joined} if option.name in _LISTS + _RANGES else {}
         if option.name == "prior":
             settings["callback"] = wildcards.one_file
+        if option.name == "artefact":
+            settings |= {"is_flag": False, "flag_value": "true"}
         placeholder = _PLACEHOLDERS.get(option.name, "VALUE")
         text = about["help"] + choices + default
         flags.append(Flag([flag], metavar=placeholder, help=text, heading=under, **settings))
