@@ -11,6 +11,7 @@ from typing import Any
 from kinsym.assess.compare import f_test, ranks_of, require_same_readings
 from kinsym.assess.findings.components import singular_values
 from kinsym.base.errors import FitError, KinsymError, OptionError, SolveError
+from kinsym.base.option_values import name_and_range
 from kinsym.base.options import checked_options
 from kinsym.fitting import Problem, pose, result_of
 from kinsym.model import Model, as_model
@@ -112,7 +113,10 @@ def _options_for(model: Model, models: Iterable[Model], options: dict[str, Any])
     foreign = {name for each in models for name in (*each.species, *each._mechanism.quantities)} - mine
     own = dict(options)
     if "dark" in own:
-        own["dark"] = [name for name in own["dark"] if name not in foreign] or None
+        own["dark"] = [each for each in own["dark"] if foreign.isdisjoint((each, name_and_range(each)[0]))] or None
+    if "same_spectrum" in own:
+        groups = ([name for name in group if name not in foreign] for group in own["same_spectrum"])
+        own["same_spectrum"] = [group for group in groups if len(group) > 1] or None
     for key in ("set", "known", "absorptivities"):
         if isinstance(own.get(key), Mapping):
             own[key] = {name: value for name, value in own[key].items() if name not in foreign} or None

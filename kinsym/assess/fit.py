@@ -43,7 +43,7 @@ class PureSpectra(NamedTuple):
     """Of one mixture."""
 
     wavelengths: Floats
-    names: list[str]  # unknown species, baselines, known species
+    names: list[str]  # unknown species, artefacts, baselines, known species
     values: Floats  # names x wavelengths
     errors: Floats  # NaN where a value is not determined, or was given
     experiments: list[str]
@@ -275,7 +275,10 @@ class Fit:
             if mixture.weights is not None:
                 values[: mixture.unknown, ~mixture.weights.any(axis=0)] = np.nan
             experiments = [objective.experiments[part.experiment].name for part in mixture.parts]
-            found.append(PureSpectra(mixture.wavelengths, mixture.names, values, errors * mixture.sigma, experiments))
+            names = list(mixture.reported)
+            rows = list(mixture.reported.values())
+            errors = errors[rows] * mixture.sigma
+            found.append(PureSpectra(mixture.wavelengths, names, values[rows], errors, experiments))
         return found
 
     @cached_property

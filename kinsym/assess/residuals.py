@@ -104,6 +104,8 @@ _ROWS_AT_ONCE = 64
 
 @dataclass
 class SpectralResiduals:
+    """The residuals are exact. Under chirp, `courses` and `basis` are those of the mean over the wavelengths."""
+
     mixture: Mixture
     order: Integers  # of the mixture's rows
     experiments: Integers  # for each row
@@ -150,8 +152,13 @@ def _of_mixture(fit: Fit, mixture: Mixture, projection: Projection) -> SpectralR
     courses = projection.columns[order]
     spectra = projection.spectra
     residuals = mixture.data[order]
-    for first in range(0, len(order), _ROWS_AT_ONCE):  # no second matrix of the data's size
-        residuals[first : first + _ROWS_AT_ONCE] -= courses[first : first + _ROWS_AT_ONCE] @ spectra
+    if mixture.model.chirped:
+        runs = objective.workspace(False).runs  # as the projection left them
+        fitted = [mixture.fitted(k, runs, part.experiment, spectra) for k, part in enumerate(mixture.parts)]
+        residuals -= mixture.stacked(fitted)[order]
+    else:
+        for first in range(0, len(order), _ROWS_AT_ONCE):  # no second matrix of the data's size
+            residuals[first : first + _ROWS_AT_ONCE] -= courses[first : first + _ROWS_AT_ONCE] @ spectra
     down = np.ones((len(order), 1))
     roots = None if mixture.weights is None else np.sqrt(mixture.weights[order])
     if not mixture.likelihood.least_squares:

@@ -68,7 +68,9 @@ class Options:
     sigma: Any = _weights(None, values.sigma, "Deviations of the data: 0.1, A=0.1,B=0.2, 5%, relative or estimate.")
     absolute_sigma: bool = _weights(False, values.switch, "Take sigma as the true deviation, not only as a weight.")
 
-    dark: tuple[str, ...] = _spectra((), values.dark, "Species that do not absorb, at all or over a range: A,B=600:650.")
+    dark: tuple[str, ...] = _spectra(
+        (), values.dark, "Species that do not absorb, at all or over a range: A,B=600:650."
+    )
     same_spectrum: tuple[tuple[str, ...], ...] = _spectra((), values.groups, "Species that have one spectrum: B=C,D=E.")
     artefact: int = _spectra(0, values.artefact, "Fit the coherent artefact, with all 3 of its terms or with so many.")
     known: Any = _spectra(None, values.spectra, "Known spectra: a file with a column for each species, or A=a.csv.")

@@ -45,6 +45,8 @@ def check_applicable(objective: Objective, options: Options) -> None:
             )
     if method.weights_only and (noise := _beyond_weights(objective, options)):
         raise OptionError(f"{method.name} cannot take {noise}: {method.weights_only}. Use method='gauss-newton'.")
+    if method.one_design and (cause := objective.spectral.by_wavelength):
+        raise OptionError(f"{method.name} cannot take {cause}: {method.one_design}. Use method='gauss-newton'.")
     if method.check:
         method.check(objective, options)
 

@@ -106,6 +106,7 @@ AGDC = [
         own_options=("absorptivities",),
         refused_options={"nonnegative": "its search is unconstrained in the absorptivities"},
         weights_only="its steps are those for a sum of squares",
+        one_design="it moves whole spectra against one matrix of concentrations",
     )
     for name in ("agdc", "agdc-m1", "agdc-m2a", "agdc-m2b")
 ]
@@ -118,7 +119,7 @@ class _Search:
         self.point = _with_best_spectra(objective, start)
         self.estimated = False  # whether any species had none given
         for mixture, spectra in zip(objective.mixtures, self.point.spectra, strict=True):
-            species = set(mixture.names[: mixture.unknown - len(mixture.baselines)])
+            species = set(mixture.names[: mixture.species])
             self.estimated |= bool(species.difference(*(part.spectra.absorptivities for part in mixture.parts)))
             for part in mixture.parts:
                 for name, given in part.spectra.absorptivities.items():

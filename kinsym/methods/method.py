@@ -20,6 +20,7 @@ class Method(NamedTuple):
     own_options: tuple[str, ...] = ()  # that only some methods take
     refused_options: Mapping[str, str] = MappingProxyType({})  # each with the reason
     weights_only: str = ""  # why it takes no noise but what weights can describe
+    one_design: str = ""  # why every wavelength must have the same columns: no chirp, and no dark ranges
     least_squares: bool = True  # whether its errors, and those of its spectra, are the usual ones
 
 

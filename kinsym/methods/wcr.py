@@ -13,7 +13,7 @@ from dataclasses import replace
 import numpy as np
 
 from kinsym.base.arrays import Floats
-from kinsym.base.errors import FitError
+from kinsym.base.errors import FitError, OptionError
 from kinsym.base.options import Options
 from kinsym.methods.gauss_newton import least_squares, nearest_optimum
 from kinsym.methods.method import Method, iterations_allowed
@@ -29,6 +29,8 @@ def check_factorisable(objective: Objective, options: Options) -> None:
         raise FitError(f"{method} factorises a matrix of spectra, and these data hold none. Use method='gauss-newton'.")
     if (likelihood := objective.noise.of(SPECTRA)).name != "white" or likelihood.censored:
         raise FitError(f"{method} cannot take {likelihood.source}: {FACTORISES}. Use method='gauss-newton'.")
+    if cause := objective.spectral.by_wavelength:
+        raise OptionError(f"{method} cannot take {cause}: it mixes the wavelengths. Use method='gauss-newton'.")
     if any(mixture.weights is not None for mixture in objective.mixtures):
         raise FitError(
             f"{method} factorises the matrix of spectra, so no cell may be missing and sigma may depend only on the "

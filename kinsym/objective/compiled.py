@@ -22,6 +22,8 @@ _observe = compiled(observe)
 @compiled
 def predict(observation: Observation) -> None:
     _observe(observation, observation.course.run.solver.width * LANES)
+    if observation.artefact:
+        call(observation.artefact, observation)
 
 
 @compiled
@@ -128,7 +130,7 @@ def _assemble(evaluation: Evaluation) -> None:
         _add_table(evaluation.tables[k], quadratic)
     for k in range(evaluation.projector_count):
         projector = evaluation.projectors[k]
-        for part in range(projector.part_count):
+        for part in range(0 if projector.design_at else projector.part_count):
             predict(projector.parts[part])
         call(projector.project, projector, quadratic)
     drop_imitated(quadratic)

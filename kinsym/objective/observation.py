@@ -4,8 +4,9 @@ A run holds its signals x at rising times, each with its derivatives times their
 
     predicted[channel, row] = scale (x[signal of the channel, time of the row] - x[that signal, reference time])
 
-and likewise the true derivatives, with the rows in the user's order. The scale is the path length. Tables, both
-projectors of spectra, the diagnostics and the plots read only this.
+and likewise the true derivatives, with the rows in the user's order. The scale is the path length. Species that
+have one spectrum are added into one channel. Tables, both projectors of spectra, the diagnostics and the plots read
+only this.
 """
 
 from __future__ import annotations
@@ -61,3 +62,9 @@ def observe(observation: Observation, width: int) -> None:
             subtracted = run.out[observation.reference, source] if observation.reference >= 0 else 0.0
             for row in range(observation.count):
                 predicted[target + row] = factor * (run.out[observation.rows[row], source] - subtracted)
+        for sharer in range(observation.sharers):
+            source = observation.sharer_signals[sharer] * width + lane
+            target = observation.sharer_channels[sharer] * observation.times + observation.first
+            subtracted = run.out[observation.reference, source] if observation.reference >= 0 else 0.0
+            for row in range(observation.count):
+                predicted[target + row] += factor * (run.out[observation.rows[row], source] - subtracted)

@@ -62,6 +62,15 @@ class Observation(Struct):
     times: int  # the length of its last axis, which several experiments may share
     first: int  # where this one's rows begin along it
 
+    sharers: int  # further signals, each of which is added to a channel
+    sharer_signals: Indices
+    sharer_channels: Indices
+
+    artefact: Routine  # (observation): fills so many channels from this one on, if there is one
+    artefact_terms: int
+    artefact_channel: int
+    pulse: Matrix  # the response's centre and width, as rows of the run's lanes
+
 
 class Readings(Struct):
     """One curve under a likelihood. `kinsym.objective.noise.likelihood` has the notation."""
@@ -160,6 +169,10 @@ class Projector(Struct):
     scratch: Matrix
 
     # Wavelength by wavelength.
+    first_wavelength: int  # `project` goes from this one to just before the next
+    last_wavelength: int
+    design_at: Routine  # (chirp, wavelength's position): fills `design`, if that depends on the wavelength
+    chirp: int  # the address of its Struct
     data: Matrix
     weighted: int
     weights: Matrix
@@ -174,6 +187,8 @@ class Projector(Struct):
     censored: Matrix
     last: Vector  # the solution that the working weights are of
     nonnegative: Indices
+    has_dark: int
+    dark: Indices  # wavelengths x unknown: the absorptivities that are zero by assumption
     active: Indices  # the unknown columns that are not held at zero
     trial: Vector
     keeps: int  # whether `overlaps` and the next three have a row for each wavelength, or only for the last

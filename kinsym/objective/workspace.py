@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from kinsym.base.arrays import Floats
 from kinsym.language.mechanism import deviation_name
-from kinsym.objective.kinetics import OBJECTIVE, Runs
+from kinsym.objective.kinetics import OBJECTIVE, DifferencedRuns, Runs
 from kinsym.objective.noise import SPECTRA, Noise
 from kinsym.objective.noise.likelihood import NOISE, Likelihood
 from kinsym.objective.observation import observation_of
@@ -45,6 +45,7 @@ class Workspace:
             projector_for(mixture, runs, mixture.weights is not None, joint=joint) for mixture in mixtures
         ]
         self.flickers: list[Any] = []
+        self._differenced_pulses: Any = None
         self.evaluation = evaluation = Evaluation(quadratic=self.quadratic, courses=runs.struct)
         if tables := [table for table in self.tables if table]:
             evaluation.tables = tables
@@ -52,6 +53,10 @@ class Workspace:
         if mixtures:
             evaluation.projectors = self.projectors
             evaluation.projector_count = len(mixtures)
+            if isinstance(runs, DifferencedRuns) and (mixtures[0].model.chirped or mixtures[0].artefacts):
+                from kinsym.objective.spectra.pulse import DifferencedPulses
+
+                self._differenced_pulses = DifferencedPulses(runs, self.projectors, list(mixtures))
             if noise.groups:
                 self._allow_for_flicker(noise.of(SPECTRA))
         if (parameters := runs.kinetics.parameters).prior_count:
@@ -79,6 +84,8 @@ class Workspace:
     ) -> None:
         """Given `spectra` are held; or, to `eliminate`, they are only where the derivatives are taken."""
         self.runs.solve(values, tolerance)
+        if self._differenced_pulses:
+            self._differenced_pulses.solve(values, tolerance)
         self.give_spectra(spectra, eliminate)
         self.quadratic.expected = int(expected)
         OBJECTIVE.entries["assemble"](self.evaluation.address)
@@ -96,6 +103,26 @@ class Workspace:
             projector.first_given = mixture.unknown if spectra is None else 0
             if spectra is not None:
                 projector.given[: mixture.unknown] = spectra[k][: mixture.unknown]
+
+    def jacobians(self, number: int) -> Iterator[Floats]:
+        """After an evaluation, of a mixture that is taken wavelength by wavelength: each one's (1 - Q Q') J in turn."""
+        projector = self.projectors[number]
+        quadratic = new_quadratic(self.quadratic.values)
+        quadratic.expected = 1
+        alone = Evaluation(quadratic=quadratic, projectors=[projector], projector_count=1)
+        pairs = zip(self.mixtures[number].parts, projector.parts, strict=True)
+        places = [(part.rows, observation.course.parameters) for part, observation in pairs]
+        for w in range(projector.wavelengths):
+            projector.first_wavelength = w
+            projector.last_wavelength = w + 1
+            OBJECTIVE.entries["assemble"](alone.address)
+            projector.first_wavelength = 0
+            projector.last_wavelength = projector.wavelengths
+            rank = projector.basis.rank
+            jacobian = -projector.overlaps[w, :, :rank] @ projector.basis.vectors[projector.basis.order[:rank]]
+            for rows, own in places:
+                jacobian[own, rows] += projector.jacobian[1 : 1 + len(own), rows]
+            yield jacobian.T
 
     def linearisation(self) -> Linearisation:
         quadratic = self.quadratic

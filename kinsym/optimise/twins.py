@@ -107,7 +107,7 @@ def negative_share(objective: Objective, values: Floats) -> dict[str, float]:
     for mixture, projection in zip(objective.mixtures, objective.project(values)[1], strict=True):
         variance = projection.loss / max(mixture.points - projection.ranks.sum(), 1)
         noise = np.sqrt(max(variance, _LEAST_VARIANCE * objective.squared_norm / objective.points))
-        species = mixture.unknown - len(mixture.baselines)
+        species = mixture.species
         spectra = projection.spectra[:species]
         errors = noise * np.sqrt(projection.own_variance()[:species])
         scale = 1.0 if mixture.weights is None else np.sqrt(mixture.weights)

@@ -71,7 +71,9 @@ def summary_of(fit: Fit, intervals: Intervals, findings: Sequence[Finding]) -> R
         "absolute_sigma": fit.options.absolute_sigma,
         "time_unit": objective.study.time_unit,
         "concentration_unit": objective.study.concentration_unit,
-        "mixtures": [{"species": each.names, "channels": len(each.wavelengths)} for each in objective.mixtures],
+        "mixtures": [
+            {"species": list(each.reported), "channels": len(each.wavelengths)} for each in objective.mixtures
+        ],
         "mechanism": {"source": objective.system.mechanism.source, "text": objective.system.mechanism.text},
         "sources": [
             {"name": each.name, "sha256": each.sha256, "notes": each.notes} for each in objective.study.sources

@@ -13,6 +13,7 @@ import numpy as np
 from kinsym.assess.fit import Finding, Fit
 from kinsym.base.arrays import Flags, Floats
 from kinsym.base.text import listed
+from kinsym.objective.spectra.mixture import Mixture
 from kinsym.optimise.coordinates import coordinates_of, names_outside
 from kinsym.optimise.estimate import Estimate
 from kinsym.optimise.processes import processes_of
@@ -133,27 +134,35 @@ def spectra_not_unique(fit: Fit) -> Iterator[Finding]:
     messages = dict[str, list[str]]()
     projections = objective.project(fit.values)[1] if objective.mixtures else []
     for mixture, projection in zip(objective.mixtures, projections, strict=True):
-        basis = span_of(projection.columns[:, : mixture.unknown])
-        absent = ~basis.inverse.any(axis=1)
-        names = np.array(mixture.names[: mixture.unknown], dtype=object)
-        mixed = ~basis.determined & ~absent
-        found = []
-        if mixed.any():
-            lacking = int((~absent).sum()) - basis.orthonormal.shape[1]
-            found.append(_of_mixed(fit, names[mixed].tolist(), lacking))
-        if absent.any():
-            found.append(
-                f"The data hold no spectrum of {listed(names[absent].tolist(), last='or')}, whose concentration "
-                f"{'never changes' if fit.options.reference is not None else 'is zero throughout'}. "
-                "Check the initial concentrations, or name such species as dark."
-            )
-        for message in found:
+        for message in _of_mixture(fit, mixture, projection.columns[:, : mixture.unknown]):
             messages.setdefault(message, []).extend(
                 objective.experiments[part.experiment].name for part in mixture.parts
             )
     for message, runs in messages.items():
         where = f"In {listed(runs, 4)}: " if len(runs) < len(objective.experiments) else ""
         yield Finding("spectra-not-unique", where + message)
+
+
+def _of_mixture(fit: Fit, mixture: Mixture, columns: Floats) -> Iterator[str]:
+    names = np.array(mixture.names[: mixture.unknown], dtype=object)
+    whole = span_of(columns)
+    absent = ~whole.inverse.any(axis=1)
+    # It is told of the wavelengths that are worst off. A species is not in question where it is dark.
+    free = [~absent] if mixture.dark is None else ~np.unique(mixture.dark, axis=0) & ~absent
+    spans = [whole] if mixture.dark is None else [span_of(columns * each) for each in free]
+    lacking = [int(each.sum()) - span.orthonormal.shape[1] for each, span in zip(free, spans, strict=True)]
+    worst = int(np.argmax(lacking))
+    if (mixed := ~spans[worst].determined & free[worst]).any():
+        settled = " A dark range settles them only at its own wavelengths." * (min(lacking) < lacking[worst])
+        yield _of_mixed(fit, names[mixed].tolist(), lacking[worst]) + settled
+    if species := [name for name in names[absent] if name not in mixture.artefacts]:
+        yield (
+            f"The data hold no spectrum of {listed(species, last='or')}, whose concentration "
+            f"{'never changes' if fit.options.reference is not None else 'is zero throughout'}. "
+            "Check the initial concentrations, or name such species as dark."
+        )
+    if len(species) < absent.sum():
+        yield "The data hold no spectrum of the artefact, for no reading lies within the pulse. Leave artefact out."
 
 
 def _of_mixed(fit: Fit, names: list[str], lacking: int) -> str:

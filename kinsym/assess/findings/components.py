@@ -55,7 +55,7 @@ def singular_values(fit: Fit) -> list[Components]:
     for matrix in spectral_residuals_of(fit):
         data = _filled(matrix)
         sizes, residuals = (np.linalg.svd(each, compute_uv=False).astype(float) for each in (data, matrix.residuals))
-        if take_out_outliers(fit, matrix):  # each would count as a species
+        if take_out_outliers(fit, matrix) or matrix.mixture.model.chirped:  # these would count as species
             data = matrix.courses @ matrix.spectra + matrix.residuals
         found.append(Components(sizes, residuals, _visible(data), missing_species(matrix, left_over(fit, matrix))))
     return found

@@ -1,11 +1,14 @@
 """Residuals in order of time, each with its pull on the parameters: one form for tables and for spectra.
 
 Only a few combinations of the wavelengths can move a parameter: those that the pure spectra span. So a matrix of
-spectra comes down to that many series, and loses nothing that the errors depend on.
+spectra comes down to that many series, and loses nothing that the errors depend on. Where each wavelength has
+columns of its own, under chirp or with dark ranges, further combinations count. They are found from the Jacobian by a
+random sketch (Halko, Martinsson and Tropp, SIAM Rev. 53, 217, 2011).
 """
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -18,6 +21,9 @@ from kinsym.objective.noise import SPECTRA
 from kinsym.optimise.rank import span_of
 
 _LEAST_FREEDOM = 1e-3
+_MOST_FURTHER = 24  # combinations beyond the pure spectra. What these miss is made up by stretching
+_TIMES_PER_COMBINATION = 4  # with fewer, making them uncorrelated would leave some with no residuals
+_WAVELENGTHS_AT_ONCE = 32
 
 
 class Series(NamedTuple):
@@ -83,20 +89,18 @@ def series_of(tables: TableResiduals, matrices: list[SpectralResiduals]) -> list
 
 def _of_spectra(fit: Fit, number: int, matrix: SpectralResiduals, slopes: Floats) -> Iterator[Series]:
     root = fit.directions.root
-    pure = matrix.spectra[: slopes.shape[1]]
-    across = span_of(pure.T).orthonormal
+    own_columns = bool(matrix.mixture.model.by_wavelength)
+    pure = matrix.spectra[: len(matrix.mixture.names)]
+    across = _telling_combinations(fit, number, matrix) if own_columns else span_of(pure.T).orthonormal
     scores = matrix.residuals @ across
     across = across @ np.linalg.eigh(scores.T @ scores)[1]  # then the series are uncorrelated
     scores = matrix.residuals @ across
     fitted = matrix.courses @ (matrix.spectra @ across)
-    changes = np.nan_to_num(slopes[:, :, matrix.order], posinf=0.0, neginf=0.0).mT @ (pure @ across) * matrix.down
     runs = {index: matrix.experiments == index for index in np.unique(matrix.experiments).tolist()}
-    loadings = np.empty((across.shape[1], len(scores), root.shape[1]))
-    for index, rows in runs.items():
-        own = fit.objective.parameters.of_experiment[index]
-        loadings[:, rows] = changes[: len(own), rows].T @ root[own]
-    followed = span_of(matrix.courses[:, : matrix.mixture.unknown]).orthonormal
-    loadings -= followed @ (followed.T @ loadings)
+    if own_columns:
+        loadings = _loadings_by_wavelength(fit, number, matrix, across)
+    else:
+        loadings = _loadings(fit, matrix, slopes, pure @ across)
     axes = np.eye(root.shape[1])
     weights = matrix.mixture.weights
     level = 1 / matrix.mixture.sigma if weights is None else np.sqrt(weights).mean(axis=0)
@@ -118,6 +122,44 @@ def _of_spectra(fit: Fit, number: int, matrix: SpectralResiduals, slopes: Floats
                 float(level @ across[:, k]),
                 offsets[rows],
             )
+
+
+def _loadings(fit: Fit, matrix: SpectralResiduals, slopes: Floats, spectra: Floats) -> Floats:
+    """Combinations x times x directions, from the pure spectra's share in each combination."""
+    root = fit.directions.root
+    changes = np.nan_to_num(slopes[:, :, matrix.order], posinf=0.0, neginf=0.0).mT @ spectra * matrix.down
+    loadings = np.empty((spectra.shape[1], len(matrix.order), root.shape[1]))
+    for index in np.unique(matrix.experiments).tolist():
+        rows = matrix.experiments == index
+        own = fit.objective.parameters.of_experiment[index]
+        loadings[:, rows] = changes[: len(own), rows].T @ root[own]
+    followed = span_of(matrix.courses[:, : matrix.mixture.unknown]).orthonormal
+    return loadings - followed @ (followed.T @ loadings)
+
+
+def _blocks_of_loadings(fit: Fit, number: int, matrix: SpectralResiduals) -> Iterator[Floats]:
+    """A few wavelengths at a time, each with its times x directions in one row."""
+    workspace = fit.precise.workspace()
+    workspace.evaluate(fit.values, expected=True)
+    jacobians = workspace.jacobians(number)
+    while block := list(itertools.islice(jacobians, _WAVELENGTHS_AT_ONCE)):
+        finite = np.nan_to_num(np.array(block)[:, matrix.order], copy=False, posinf=0.0, neginf=0.0)
+        yield (finite @ fit.directions.root).reshape(len(block), -1)
+
+
+def _telling_combinations(fit: Fit, number: int, matrix: SpectralResiduals) -> Floats:
+    """Orthonormal columns: the pure spectra, and random mixtures of what the parameters do along the wavelengths."""
+    count = min(_MOST_FURTHER, len(matrix.order) // _TIMES_PER_COMBINATION + 1)
+    mixing = np.random.default_rng(0).standard_normal((len(matrix.order) * fit.directions.rank, count))
+    mixed = np.concatenate([block @ mixing for block in _blocks_of_loadings(fit, number, matrix)])
+    return span_of(np.hstack([matrix.spectra.T, mixed])).orthonormal
+
+
+def _loadings_by_wavelength(fit: Fit, number: int, matrix: SpectralResiduals, across: Floats) -> Floats:
+    loadings = np.zeros((across.shape[1], len(matrix.order) * fit.directions.rank))
+    for k, block in enumerate(_blocks_of_loadings(fit, number, matrix)):
+        loadings += across[k * _WAVELENGTHS_AT_ONCE :][: len(block)].T @ block
+    return loadings.reshape(len(loadings), len(matrix.order), fit.directions.rank)
 
 
 def information(series: list[Series], rank: int) -> Floats:

@@ -87,6 +87,7 @@ SBE = Method(
     _needs_start,
     ("order", "passes", "prior", "prior_type", "series"),
     weights_only="what it hands from series to series is a sum of squares",
+    one_design="it takes one matrix of concentrations from wavelength to wavelength",
 )
 
 

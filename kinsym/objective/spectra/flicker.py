@@ -21,6 +21,11 @@ from kinsym.objective.structs import Projector, Quadratic
 
 class FlickerProjector:
     def __init__(self, mixture: Mixture, projector: Projector, fitted: Floats, ratio: float) -> None:
+        if cause := mixture.model.by_wavelength:
+            raise FitError(
+                f"noise='flicker' needs all wavelengths to have the same components, so it cannot take {cause}. "
+                "Leave it out: the robust errors allow for flicker."
+            )
         if mixture.weights is not None:
             raise FitError(
                 "noise='flicker' needs spectra that all weigh alike and may have either sign. Leave out nonnegative, "

@@ -7,7 +7,7 @@ and the Jacobian is (1 - Q Q') J with J = dC E. It is never formed: its normal m
 also the joint problem's with the spectra eliminated. Q'J, the *overlap*, is what a change of the spectra can imitate.
 
 There are two projectors. Where all times weigh alike, one Q serves every wavelength. With missing cells, weights by
-cell or signs to keep, each wavelength is a small problem of its own.
+cell, signs to keep, dark ranges or chirp, each wavelength is a small problem of its own.
 """
 
 from __future__ import annotations
@@ -21,7 +21,6 @@ from kinsym.native.routine import Library
 from kinsym.native.struct import WIDE_LANES, aligned_zeros, padded
 from kinsym.objective.kinetics import Runs
 from kinsym.objective.noise.likelihood import NOISE
-from kinsym.objective.observation import observation_of
 from kinsym.objective.spectra.mixture import Mixture
 from kinsym.objective.structs import Basis, Factors, Projector
 
@@ -40,12 +39,10 @@ def projector_for(
     unknown = mixture.unknown
     courses = [runs.courses[part.experiment] for part in mixture.parts]
     design = np.zeros((1 + max(course.lanes for course in courses), columns, times))
-    parts = []
-    for position, part in enumerate(mixture.parts):
-        design[0, mixture.baseline_of(position), part.rows] = 1.0
-        parts.append(
-            observation_of(runs, part.experiment, mixture.signals, design, part.spectra, part.kept, part.rows.start)
-        )
+    parts = [
+        mixture.observation(position, runs, part.experiment, design, part.kept, part.rows.start)
+        for position, part in enumerate(mixture.parts)
+    ]
     used = sorted({j for course in courses for j in course.parameters[: course.lanes].tolist()})
     given = np.zeros((columns, wavelengths))
     given[unknown:] = mixture.known
@@ -104,13 +101,21 @@ def _equip_by_wavelength(projector: Projector, mixture: Mixture, size: int) -> N
     wavelengths = projector.wavelengths if projector.keeps else 1
     unknown = mixture.unknown
     projector.project = _BY_WAVELENGTH.addresses["project"]
+    projector.last_wavelength = projector.wavelengths
+    if mixture.model.chirped:
+        from kinsym.objective.spectra.pulse import add_chirp
+
+        add_chirp(projector, mixture)
     projector.data = mixture.data
-    projector.weighted = int(mixture.weights is not None)
+    projector.weighted = int(mixture.weighted)
     projector.weights = mixture.data if mixture.weights is None else np.ascontiguousarray(mixture.weights)
     projector.selected = -1
     projector.observed = np.empty(times)
     projector.roots = np.ones(times)
     projector.nonnegative = mixture.nonnegative.astype(np.int64)
+    if mixture.dark is not None:
+        projector.has_dark = 1
+        projector.dark = mixture.dark.astype(np.int64)
     projector.active = np.zeros(unknown, dtype=np.int64)
     projector.trial = np.zeros(unknown)
     projector.solutions = np.zeros((wavelengths, unknown))
@@ -135,11 +140,15 @@ class Projection:
     """What a projector last found. Spectra are over the mixture's sigma.
 
     Where the columns are dependent, the spectra are the smallest that fit, with each column scaled to unit length.
+    Under chirp there is no one C: `columns` is then its mean over the wavelengths, and there are no `slopes`.
     """
 
     def __init__(self, projector: Projector) -> None:
-        self.columns: Floats = projector.design[0].T.copy()  # C: stacked times x columns
-        self.slopes: Floats = projector.design[1:].copy()  # of C', by each part's own parameters
+        chirp = vars(projector).get("chirped_design")
+        design = chirp.mean[None] if chirp else projector.design
+        self.columns: Floats = design[0].T.copy()  # C: stacked times x columns
+        self.slopes: Floats = design[1:].copy()  # of C', by each part's own parameters
+        self._chirped = bool(chirp)
         self.loss = projector.loss
         self._given = projector.given.copy()
         self._given[: projector.first_given] = 0.0
@@ -173,6 +182,8 @@ class Projection:
         if not (self._triangles.size and np.isfinite(self._triangles).all()):
             return np.zeros(self._triangles.mT.shape)
         norms = np.linalg.norm(self.columns[:, : self._triangles.shape[2]], axis=0)
+        if self._chirped:
+            norms = np.linalg.norm(self._triangles, axis=1, keepdims=True)
         norms = np.where(self._triangles.any(axis=1, keepdims=True), norms, np.inf)
         return np.linalg.pinv(self._triangles / norms, rtol=_SINGULAR) / norms.mT
 

@@ -22,6 +22,7 @@ _ROUNDS_PER_COLUMN = 10  # the method ends long before, unless rounding makes it
 _SETTLED = 1e-14  # of the wavelength's loss
 _MOST_REWEIGHTINGS = 200
 _CELLS_PER_STEP = 100  # of the data, that take about as long as one step of an integrator
+_CHIRPED_CELLS_PER_STEP = 30
 
 
 @compiled
@@ -71,12 +72,17 @@ def _advance(projector: Projector, solution: Vector) -> int:
 
 
 @compiled
-def _wrongly_held(projector: Projector) -> int:
+def _may_absorb(projector: Projector, w: int, c: int) -> int:
+    return 1 - projector.dark[w * projector.unknown + c] if projector.has_dark else 1
+
+
+@compiled
+def _wrongly_held(projector: Projector, w: int) -> int:
     """A column that is held at zero though it would rise, or -1."""
     times = projector.times
     residuals = projector.jacobian[0]
     for c in range(projector.unknown):
-        if not projector.active[c]:
+        if not projector.active[c] and _may_absorb(projector, w, c):
             column = projector.basis.vectors[c]  # idle, since it is no pivot
             _weigh(projector, from_index(projector.design[0], c * times), column)
             lengths = math.sqrt(dot(column, column, times) * dot(residuals, residuals, times))
@@ -88,13 +94,13 @@ def _wrongly_held(projector: Projector) -> int:
 @compiled
 def _fit_absorptivities(projector: Projector, w: int) -> None:
     for c in range(projector.unknown):
-        projector.active[c] = 1
+        projector.active[c] = _may_absorb(projector, w, c)
         projector.solutions[w * projector.keeps, c] = 0.0
     for _ in range(_ROUNDS_PER_COLUMN * projector.unknown + 1):
         _fit_active(projector, w)
         column = _advance(projector, projector.solutions[w * projector.keeps])
         if column < 0:
-            column = _wrongly_held(projector)
+            column = _wrongly_held(projector, w)
         if column < 0:
             return
         projector.active[column] = 1 - projector.active[column]
@@ -212,9 +218,12 @@ def add_wavelength(projector: Projector, w: int, quadratic: Quadratic) -> None:
 
 def project(projector: Projector, quadratic: Quadratic) -> int:
     before = quadratic.loss
-    for w in range(projector.wavelengths):
+    for w in range(projector.first_wavelength, projector.last_wavelength):
+        if projector.design_at:
+            call(projector.design_at, projector.chirp, w)
         add_wavelength(projector, w, quadratic)
         set_scaled(1.0, flat(projector.basis.triangle), projector.triangles[w], projector.unknown**2)
     projector.loss = quadratic.loss - before
-    quadratic.work += projector.times * projector.wavelengths // _CELLS_PER_STEP
+    cells_per_step = _CHIRPED_CELLS_PER_STEP if projector.design_at else _CELLS_PER_STEP
+    quadratic.work += projector.times * projector.wavelengths // cells_per_step
     return DONE
