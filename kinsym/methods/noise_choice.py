@@ -17,7 +17,7 @@ from kinsym.objective.noise import SPECTRA, Group, Noise, columns_of
 from kinsym.objective.noise.correlated import Correlated
 from kinsym.objective.noise.estimated import ByWavelength
 from kinsym.objective.noise.flicker import Flicker
-from kinsym.objective.noise.laplace import Laplace
+from kinsym.objective.noise.laplace import Laplace, LogLaplace
 from kinsym.objective.noise.likelihood import Likelihood
 from kinsym.objective.noise.lognormal import Lognormal
 from kinsym.objective.noise.poisson import Poisson
@@ -26,7 +26,7 @@ from kinsym.objective.noise.robust import Robust
 from kinsym.objective.parameters import Parameters
 
 LIKELIHOODS = {each.name: each for each in (Likelihood, Proportional, Poisson, Correlated, Robust, Flicker)}
-_DISTRIBUTIONS = {"normal": Likelihood, "lognormal": Lognormal, "laplace": Laplace}
+_DISTRIBUTIONS = {"normal": Likelihood, "lognormal": Lognormal, "laplace": Laplace, "loglaplace": LogLaplace}
 _PLAIN = {known: Noise(known_scale=known) for known in (False, True)}
 _FIRST_UNIT = 1e-6  # of the readings' mean square: a variance to begin from, at which the readings outweigh the priors
 

@@ -140,6 +140,8 @@ def _assemble(evaluation: Evaluation) -> None:
         quadratic.loss += evaluation.prior_weights[k] * residual * residual
         quadratic.gradient[j] += evaluation.prior_weights[k] * residual
         quadratic.normal[j, j] += evaluation.prior_weights[k]
+    if evaluation.add_other_priors:
+        call(evaluation.add_other_priors, evaluation.other_priors)
 
 
 def solve(courses: TimeCourses) -> int:

@@ -197,6 +197,15 @@ class Projector(Struct):
     triangles: Matrix
 
 
+class Priors(Struct):
+    """Those that are not Gaussian. `kinsym.objective.priors` has the notation."""
+
+    quadratic: Quadratic
+    count: int
+    parameters: Indices
+    laws: Matrix  # a row is a Prior
+
+
 class Evaluation(Struct):
     """From `quadratic.values` to the rest of it."""
 
@@ -210,3 +219,5 @@ class Evaluation(Struct):
     priors: Indices  # the parameters that are already known
     centres: Vector
     prior_weights: Vector
+    add_other_priors: Routine  # none if all are Gaussian
+    other_priors: Priors
