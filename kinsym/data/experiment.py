@@ -147,6 +147,11 @@ class Experiment:
         """The same, with other `times`. A series follows the curve that its row `like` is on."""
         return replace(self, times=times, series=self.series and self.series.along(self.times, times, like))
 
+    def with_reference(self, position: float) -> Experiment:
+        """With a last row for the spectrum that was subtracted."""
+        series = self.series and self.series.with_reference()
+        return replace(self, times=np.append(self.times, position), series=series)
+
     def convert_times(self, convert: Callable[[Floats], Floats]) -> None:
         """To another unit or origin."""
         self.logged = {name: log._replace(times=convert(log.times)) for name, log in self.logged.items()}

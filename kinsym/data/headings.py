@@ -55,6 +55,7 @@ _COUNTER = re.compile(
     r"[ _]?(?:no|nr|number|#)?|no|nr|#|unnamed: 0)\.?",
     re.IGNORECASE,
 )
+INITIAL = re.compile(r"\[(.+)\]\s*(?:_?0|₀|_\{0\}|\(0\))")
 _UNNAMED = re.compile(r"column \d+")
 
 
@@ -178,6 +179,11 @@ def is_absorbance(heading: str) -> bool:
 def is_counter(heading: str) -> bool:
     """Whether the column numbers the readings."""
     return bool(_COUNTER.fullmatch(heading))
+
+
+def is_initial(heading: str) -> bool:
+    """As '[G]0' or '[G]0 (mM)', which no mechanism is needed to recognise."""
+    return bool(INITIAL.fullmatch(plain_typography(name_and_unit(heading)[0])) or INITIAL.fullmatch(heading))
 
 
 def is_experiment(heading: str) -> bool:

@@ -17,9 +17,9 @@ from kinsym.data.experiment import Source
 from kinsym.data.measurements import Data
 from kinsym.data.read import files
 
-PER_EXPERIMENT = ("set", "sigma", "path_length", *names_in("preparing"), *names_in("reading"), *names_in("runs"))
+PER_EXPERIMENT = ("set", "at", "sigma", "path_length", *names_in("preparing"), *names_in("reading"), *names_in("runs"))
 MOST_STUDY_BYTES = 10_000_000
-_MAY_BE_PATHS = ("times", "known", "absorptivities", "reference", "prior", "plate")
+_MAY_BE_PATHS = ("times", "known", "absorptivities", "reference", "prior", "plate", "response")
 _WINDOWS_PATH = str.maketrans({"\\": "/", "\r": "/r", "\t": "/t", "\n": "/n", "\b": "/b", "\f": "/f"})
 
 

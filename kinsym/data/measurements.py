@@ -43,6 +43,8 @@ class Origin:
     timeless: bool = False  # a spectrum whose time nobody gave
     stamps: list[str] = field(default_factory=list)  # the times in the headings of such spectra, to be read together
     assumed_time: str | None = None  # the heading of a column that is taken for time but is not plainly headed so
+    time_by_unit: str | None = None  # the same, where only its unit says so
+    varied: str | None = None  # for a series, the heading of what stands in place of the times
     used: set[str] = field(default_factory=set)  # the options that had an effect, as 'sheet' or 'columns:Abs1'
 
 
@@ -51,6 +53,7 @@ class Data:
 
     A channel is a wavelength or a column's heading. `set` holds the conditions of the run, `sigma` is as the option of
     that name, and `experiment` gives each row the name of its run. The arrays are copies and cannot be changed.
+    A time of inf is the steady state. For a series, `vary` names the value that `times` holds, as '[G]0 (mM)'.
 
     A cell such as '<0.1' or '>3' is a reading beyond a limit. `values` then holds the limit, and `censored` -1 or +1.
     """
@@ -80,12 +83,13 @@ class Data:
         sigma: Any = None,
         time_unit: str | None = None,
         experiment: Sequence[Any] | None = None,
+        vary: str | None = None,
     ) -> None:
         if getattr(getattr(times, "dtype", None), "kind", "") in ("m", "M"):
             raise DataError("times must be plain numbers. kinsym.read converts a DataFrame's dates and durations.")
         if channels is None and hasattr(values, "columns"):
             channels = values.columns
-        checked = checked_options({"set": set, "sigma": sigma, "time_unit": time_unit})
+        checked = checked_options({"set": set, "sigma": sigma, "time_unit": time_unit, "vary": vary})
         self.__dict__.update(name=None if name is None else str(name), set=checked.get("set", {}))
         self.__dict__.update(sigma=checked.get("sigma"))
         if getattr(times, "dtype", None) == np.float32:  # its 0.9 is 0.89999998, which is before a dose at 0.9
@@ -93,7 +97,7 @@ class Data:
         times = float_array(times, "times")
         values = _readings(values)
         times = times[:, 0].copy() if times.shape[1:] == (1,) else times
-        self._fill(times, values, channels, checked.get("time_unit"), experiment, Origin())
+        self._fill(times, values, channels, checked.get("time_unit"), experiment, Origin(varied=checked.get("vary")))
 
     def _fill(
         self, times: Floats, values: Readings, channels: Any, unit: str | None, runs: Any, origin: Origin
@@ -112,7 +116,7 @@ class Data:
             raise DataError(f"experiment must hold one name for each of the {len(times)} times.")
         rising = wavelengths is None or bool((wavelengths[1:] > wavelengths[:-1]).all())
         plain = rising and runs is None and not (empty or origin.text_columns or origin.timeless or origin.units)
-        plain = plain and not origin.assumed_time and censored is None
+        plain = plain and not (origin.assumed_time or origin.time_by_unit or origin.varied) and censored is None
         self.__setstate__(
             {"times": times, "values": values, "time_unit": time_unit_named(unit) or unit, "_origin": origin}
             | {"experiment": None if runs is None else tuple(map(str, runs)), "_channels": labels, "_empty": empty}
@@ -127,6 +131,11 @@ class Data:
     def channels(self) -> Floats | list[Channel]:
         """An array where all are wavelengths, else a list."""
         return list(self._channels) if self._wavelengths is None else self._wavelengths
+
+    @property
+    def vary(self) -> str | None:
+        """For a series, the value that `times` holds."""
+        return self._origin.varied
 
     @property
     def notes(self) -> list[str]:
@@ -153,8 +162,9 @@ class Data:
             across = f"{len(self._channels)} wavelengths from {first:g} to {last:g}"
         else:
             across = ", ".join(map(str, self._channels[:8])) + (", ..." if len(self._channels) > 8 else "")
-        span = f"{self.times.min():g} to {self.times.max():g} {self.time_unit or ''}".rstrip()
-        return f"<Data{f' {self.name}' if self.name else ''}: {len(self.times)} times from {span}; {across}>"
+        span = f"{self.times.min():g} to {self.times.max():g} {'' if self.vary else self.time_unit or ''}".rstrip()
+        what = f"values of {self.vary}" if self.vary else "times"
+        return f"<Data{f' {self.name}' if self.name else ''}: {len(self.times)} {what} from {span}; {across}>"
 
 
 def adopt(
@@ -218,9 +228,11 @@ def float_array(given: Any, what: str) -> Floats:
 def _check_shapes(times: Floats, values: Floats) -> None:
     if times.ndim != 1 or not times.size:
         raise DataError(f"times must be a list of at least one number, but has the shape {times.shape}.")
-    if not np.isfinite(times).all():
-        row = int(np.argmin(np.isfinite(times)))
-        raise DataError(f"The time in row {row + 1} is {times[row]}. Give every row a finite time.")
+    if not (times > -np.inf).all():
+        row = int(np.argmin(times > -np.inf))
+        raise DataError(
+            f"The time in row {row + 1} is {times[row]}. Give every row a time, or inf for the steady state."
+        )
     if values.ndim != 2 or len(values) != len(times) or not values.size:
         hint = " Pass values.T." if values.ndim == 2 and values.shape[1] == len(times) else ""
         raise DataError(

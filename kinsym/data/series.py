@@ -21,6 +21,9 @@ class Series:
     def at_rows(self, rows: Integers | Flags) -> Series:
         return replace(self, others={name: values[rows] for name, values in self.others.items()})
 
+    def with_reference(self) -> Series:
+        return replace(self, others={name: np.append(self.others[name], row) for name, row in self.reference.items()})
+
     def converted(self, name: str, convert: Callable[[Floats], Floats]) -> Series:
         others, reference = (
             {each: convert(values) if each == name else values for each, values in columns.items()}
@@ -29,7 +32,7 @@ class Series:
         return replace(self, others=others, reference=reference)
 
     def curves(self, positions: Floats) -> list[Integers]:
-        """The rows of each smooth curve. A host that is diluted follows the positions; levels of an inhibitor do not."""
+        """The rows of each smooth curve. A diluted host follows the positions; levels of an inhibitor do not."""
         stepped = [values for values in self.others.values() if not _follows(positions, values)]
         if not stepped:
             return [np.arange(len(positions))]

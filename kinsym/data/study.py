@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections import Counter
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,8 @@ from kinsym.data.experiment import Experiment, Placement, Source, Spectra, Study
 from kinsym.data.inputs import Entry, Plan, plan_for
 from kinsym.data.match import Input, Run, split
 from kinsym.data.match.columns import assign_roles, look_up
+from kinsym.data.match.logs import check_inputs, doubt_short_logs
+from kinsym.data.match.series import check_series, value_named
 from kinsym.data.match.unused import unused_finding
 from kinsym.data.match.wavelengths import are_plainly_spectra, is_one_trace
 from kinsym.data.measurements import Data
@@ -47,6 +50,8 @@ def gather(source: Any, vocabulary: Vocabulary, given: Mapping[str, Any], apart:
     study.bare_readings = unify_amounts(runs, vocabulary)
     loader = SpectrumLoader(options)
     runs = prepare(runs, vocabulary, loader)
+    for run in runs if vocabulary.inputs else ():
+        doubt_short_logs(run, vocabulary)
     take_first_readings(runs, vocabulary)
     check_all_used(plan, inputs, options, runs)
     if not check_weights(runs, vocabulary, options) and options.absolute_sigma:
@@ -64,7 +69,7 @@ def _matched(plan: Plan, options: Options, vocabulary: Vocabulary, apart: bool) 
     runs = []
     try:
         for entry in plan.entries:
-            inputs.append(_inputs(entry, options, apart))
+            inputs.append(_inputs(entry, options, vocabulary, apart))
         tables = (each.data for group in inputs for each in group if not each.by_column)
         one_trace = is_one_trace([assign_roles(data._channels, vocabulary) for data in tables], vocabulary)
         for entry, group in zip(plan.entries, inputs, strict=True):
@@ -77,7 +82,7 @@ def _matched(plan: Plan, options: Options, vocabulary: Vocabulary, apart: bool) 
 def _as_it_is(data: Data, vocabulary: Vocabulary) -> Study | None:
     """The common case, in microseconds: one run in memory whose every column is measured."""
     origin = data._origin
-    if not data._plain or origin.preamble or origin.above:
+    if not data._plain or origin.preamble or origin.above or vocabulary.inputs or vocabulary.response:
         return None
     experiment = Experiment(data.name or "run1", data.times)
     if data._wavelengths is None:
@@ -120,12 +125,12 @@ def _settings(given: Mapping[str, float] | None, vocabulary: Vocabulary) -> dict
     return settings
 
 
-def _inputs(entry: Entry, shared: Options, apart: bool) -> list[Input]:
+def _inputs(entry: Entry, shared: Options, vocabulary: Vocabulary, apart: bool) -> list[Input]:
     options = with_options(shared, entry.own) if entry.own else shared
-    if isinstance(entry.source, Data) and not (options.columns or options.time_unit):
+    if isinstance(entry.source, Data) and not (options.columns or options.time_unit or options.vary):
         tables = [entry.source]  # nothing to read, and a small fit counts its microseconds
     else:
-        tables = read_all(entry.source, reading_options(options))
+        tables = read_all(entry.source, reading_options(options), partial(value_named, vocabulary=vocabulary))
     inputs = []
     for data in tables:
         name = f"{entry.name}:{data.name}" if entry.name and len(tables) > 1 else entry.name
@@ -145,11 +150,14 @@ def _runs(source: Input, entry: Entry, shared: Options, vocabulary: Vocabulary, 
         runs = split(source, vocabulary, one_trace)
     for run in runs:
         conditions = run.experiment.conditions
+        varying = run.experiment.varying
         for name, value in own.items():
+            if name in varying:
+                raise run.error(f"{name} varies in its column but is {value:g} in set. Keep one.")
             if conditions.setdefault(name, value) != value:
                 raise run.error(f"{name} is {conditions[name]:g} in its column but {value:g} in set. Keep one.")
         for name, value in (shared.set or {}).items():
-            if conditions.setdefault(name, value) == value:
+            if name not in varying and conditions.setdefault(name, value) == value:
                 source.used.add(f"set:{name}")
             else:
                 source.note(f"Its own {name} is used, not the {value:g} that is set for all experiments.")
@@ -161,7 +169,20 @@ def _runs(source: Input, entry: Entry, shared: Options, vocabulary: Vocabulary, 
         from kinsym.data.runs.preamble import apply_preamble
 
         apply_preamble(runs, source, vocabulary)
+    _check_given(runs, source, vocabulary)
     return runs
+
+
+def _check_given(runs: list[Run], source: Input, vocabulary: Vocabulary) -> None:
+    """That the runs have what the mechanism needs of them."""
+    if source.varied:
+        check_series(runs[0], vocabulary)
+    for run in runs if vocabulary.inputs else ():
+        check_inputs(run, vocabulary)
+    if vocabulary.response:
+        from kinsym.data.prepare.responses import attach_responses
+
+        attach_responses(runs, source, vocabulary)
 
 
 def _name(runs: list[Run]) -> None:

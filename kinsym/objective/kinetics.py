@@ -13,7 +13,7 @@ from kinsym.data.experiment import Experiment
 from kinsym.native.routine import Library
 from kinsym.objective.parameters import Parameters
 from kinsym.objective.structs import FREE, TimeCourse, TimeCourses
-from kinsym.solve.structs import Solver
+from kinsym.solve.structs import Run, Solver
 from kinsym.solve.system import System
 from kinsym.solve.workspace import DRIVER
 
@@ -42,8 +42,8 @@ class Kinetics(NamedTuple):
         """The relative error of its values."""
         return self.system.precision(self.system.methods[self.solver], tolerance or self.rtol)
 
-    def course(self, solver: Solver, experiment: Experiment, own: Integers, times: Floats, lanes: bool) -> TimeCourse:
-        """For the parameters `own`, at rising times."""
+    def course(self, solver: Solver, experiment: Experiment, own: Integers, order: Integers, lanes: bool) -> TimeCourse:
+        """For the parameters `own`. The rows are solved in this `order`, in which their times rise."""
         system = self.system
         inputs = system.defaults.copy()
         for name, value in experiment.conditions.items():
@@ -52,7 +52,7 @@ class Kinetics(NamedTuple):
         lane_of_input = np.zeros(len(inputs), dtype=np.int64)
         for lane, place in enumerate(places if lanes else (), 1):
             lane_of_input[place] = lane
-        run = system.new_run(solver, self.solver, inputs, lane_of_input, times, experiment.logged)
+        run = self._run(solver, experiment, order, inputs, lane_of_input)
         run.most_steps = self.most_steps
         table = experiment.table
         by_reading = table and table.sigma is not None and table.sigma.shape[:1] == table.values.shape[:1]
@@ -61,6 +61,19 @@ class Kinetics(NamedTuple):
         return TimeCourse(
             run=run, count=len(own), lanes=len(own) * lanes, parameters=own, inputs=np.array(places, np.int64)
         )
+
+    def _run(self, solver: Solver, experiment: Experiment, order: Integers, inputs: Floats, lanes: Integers) -> Run:
+        system = self.system
+        if series := experiment.series:
+            from kinsym.solve.series import series_run
+
+            by_row = {name: values[order] for name, values in experiment.varying.items()}
+            return series_run(system, solver, self.solver, inputs, lanes, by_row, series.at)
+        for name in filter(experiment.logged.__contains__, system.mechanism.logged):
+            inputs[system.inputs[name]] = np.interp(0.0, *experiment.logged[name])
+        wavelengths = experiment.spectra.wavelengths if experiment.spectra and not experiment.table else None
+        times = experiment.times[order]
+        return system.new_run(solver, self.solver, inputs, lanes, times, experiment.logged, wavelengths)
 
 
 class Runs:
@@ -74,12 +87,11 @@ class Runs:
         parameters = kinetics.parameters
         solver = kinetics.system.solver(max(map(len, parameters.of_experiment)) if derivatives else 0)
         for experiment, own in zip(experiments, parameters.of_experiment, strict=True):
-            times = experiment.times
             if experiment.spectra is not None and experiment.spectra.reference_time is not None:
-                times = np.append(times, experiment.spectra.reference_time)
-            order = times.argsort(kind="stable")
+                experiment = experiment.with_reference(experiment.spectra.reference_time)
+            order = experiment.times.argsort(kind="stable")
             self.rows.append(order.argsort())
-            self.courses.append(kinetics.course(solver, experiment, own, times[order], derivatives))
+            self.courses.append(kinetics.course(solver, experiment, own, order, derivatives))
         self.struct = TimeCourses(
             solve=DRIVER.addresses["solve"],
             courses=self.courses,
@@ -100,8 +112,13 @@ class Runs:
         failed = self.struct.failed
         if not system.equip(self.courses[failed].run, status):
             error = system.failure(self.courses[failed].run, status)
-            several = len(self.courses) > 1
-            raise SolveError(f"{error} (experiment {self.experiments[failed].name})") if several else error
+            experiment = self.experiments[failed]
+            places = [f"experiment {experiment.name}"] * (len(self.courses) > 1)
+            if experiment.series:
+                from kinsym.solve.series import failed_row
+
+                places.append(f"in the row with {failed_row(self.courses[failed].run, list(experiment.varying))}")
+            raise SolveError(f"{error} ({', '.join(places)})") if places else error
 
 
 class DifferencedRuns(Runs):

@@ -23,6 +23,7 @@ from kinsym.base.errors import SolveError
 from kinsym.data.experiment import Experiment, Study
 from kinsym.language.formula import Formula
 from kinsym.language.formula.evaluation import value_of
+from kinsym.language.mechanism import names_behind
 from kinsym.objective.accuracy import ROUNDING, loss_uncertainty, squared_sizes
 from kinsym.objective.kinetics import DifferencedRuns, Kinetics, Runs
 from kinsym.objective.noise import SPECTRA, Noise
@@ -195,27 +196,31 @@ class Objective:
         return found
 
     def inputs(self, values: Floats, index: int) -> dict[str, float]:
-        """The fitted values and the conditions of one experiment, by the mechanism's names."""
+        """The fitted values and the conditions of one experiment, by name. What varies has a typical value."""
         own = {self.parameters.quantities[j]: float(values[j]) for j in self.parameters.of_experiment[index]}
-        return self.experiments[index].conditions | own
+        return self.experiments[index].typical | own
 
     def value_of(self, formula: Formula, values: Floats, index: int) -> float:
-        """In one experiment. NaN if it varies in time."""
+        """In one experiment. NaN if it varies in time, or from row to row."""
+        if self.varies_by_row(formula, index):
+            return math.nan
         value = value_of(formula, self.system.mechanism.quantities, self.inputs(values, index))
         return math.nan if value is None else value
 
-    def at_times(self, index: int, times: Floats) -> Objective:
-        """One experiment at other times, with no readings: for its trajectory."""
+    def varies_by_row(self, formula: Formula, index: int) -> bool:
         run = self.experiments[index]
+        return bool(run.series) and not names_behind(self.system.mechanism, [formula]).isdisjoint(run.varying)
+
+    def at_times(self, index: int, times: Floats, like: int = 0) -> Objective:
+        """One experiment at other times, with no readings: for its trajectory. See `Experiment.at_times`."""
+        run = replace(self.experiments[index].at_times(times, like), table=None, spectra=None)
         parameters = replace(self.parameters, of_experiment=[self.parameters.of_experiment[index]])
-        return self.replaced(
-            [Experiment(run.name, times, conditions=run.conditions, logged=run.logged)], parameters=parameters
-        )
+        return self.replaced([run], parameters=parameters)
 
     def columns_at(self, values: Floats, mixture: int, position: int, times: Floats) -> Floats:
         """The columns of one part of a mixture, at other times."""
         index = self.mixtures[mixture].parts[position].experiment
-        runs = Runs(self.at_times(index, times).kinetics, [replace(self.experiments[index], times=times)], False)
+        runs = Runs(self.at_times(index, times).kinetics, [self.experiments[index].at_times(times)], False)
         runs.solve(values)
         return self.mixtures[mixture].columns(position, runs, 0)
 

@@ -67,10 +67,12 @@ class _Setting(NamedTuple):
 def parameters_of(system: System, experiments: Sequence[Experiment]) -> Parameters:
     """A fitted quantity is left out of the experiments whose conditions set it. The result is shared."""
     uncertain = system.mechanism.uncertain
+    for run in experiments if uncertain else ():
+        _refuse_uncertain_columns(system.mechanism, run)
     settings = (
         _Setting(
             run.name,
-            tuple(run.conditions),
+            run.given,
             tuple((name, run.conditions[name]) for name in uncertain if name in run.conditions) if uncertain else (),
         )
         for run in experiments
@@ -120,6 +122,15 @@ def _measured(mechanism: Mechanism, run: _Setting) -> Iterator[Quantity]:
             lower = max(quantity.lower, 0.0) if name in nonnegative(mechanism) else quantity.lower
             upper = max(quantity.upper, value)
             yield replace(quantity, value=value, known_to=quantity.uncertain, lower=min(lower, value), upper=upper)
+
+
+def _refuse_uncertain_columns(mechanism: Mechanism, run: Experiment) -> None:
+    for name in filter(run.varying.__contains__, mechanism.uncertain):
+        raise FitError(
+            f"{mechanism.source}: {name} is called uncertain, but it has a value for each row of {run.name}. If they "
+            f"all share one error, as that of a stock, write '{name} = factor*stated' and 'factor = 1', call factor "
+            "uncertain, and head the column 'stated'."
+        )
 
 
 def _refuse_unstated(mechanism: Mechanism, experiments: tuple[_Setting, ...]) -> None:

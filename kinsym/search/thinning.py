@@ -79,7 +79,7 @@ def _part_of(run: Experiment, rows: Integers, columns: Integers | None = None) -
         table = replace(table, values=table.values[rows], sigma=sigma, censored=censored)
     if spectra is not None:
         spectra = _part_of_spectra(spectra, rows, np.arange(len(spectra.wavelengths)) if columns is None else columns)
-    return replace(run, times=run.times[rows], table=table, spectra=spectra)
+    return replace(run.at_rows(rows), table=table, spectra=spectra)
 
 
 def _part_of_spectra(spectra: Spectra, rows: Integers, columns: Integers) -> Spectra:

@@ -127,7 +127,7 @@ def test_a_spoiled_value_is_reported_with_its_line(write, cell, row, head):
 
 @pytest.mark.parametrize(
     ("cell", "row"),
-    [(cell, row) for cell in ("1.2.3", "inf", "", "<1", "1O", "#VALUE!") for row in (0, 2, 4)] + [("x", 0), ("x", 2)],
+    [(cell, row) for cell in ("1.2.3", "-inf", "", "<1", "1O", "#VALUE!") for row in (0, 2, 4)] + [("x", 0), ("x", 2)],
 )
 def test_a_spoiled_time_never_cuts_the_table(write, cell, row):
     lines = [f"{cell if time == row else time},0.5,0.25\n" for time in range(5)]

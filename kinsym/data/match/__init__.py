@@ -13,7 +13,9 @@ from kinsym.base.errors import DataError
 from kinsym.base.options import Options
 from kinsym.data import headings
 from kinsym.data.experiment import Experiment, Source, Spectra, Table, Vocabulary
-from kinsym.data.match.columns import Match, Roles, assign_roles, grouping_advice, look_up
+from kinsym.data.match.columns import Match, Roles, assign_roles, grouping_advice, look_up, response_among
+from kinsym.data.match.logs import attach_logs, with_inputs_logged
+from kinsym.data.match.series import make_series, varied_in
 from kinsym.data.match.unused import runs_advice
 from kinsym.data.match.wavelengths import are_doubtful, as_observables, asks_for_spectra, doubt_about
 from kinsym.data.measurements import Data
@@ -34,6 +36,7 @@ class Input:
     unused: list[tuple[str, str]] = field(default_factory=list)  # headings left out, each with advice or ''
     doubts: list[str] = field(default_factory=list)  # as for a Study
     extras: list[Source] = field(default_factory=list)  # other files that were read for it
+    varied: Match | None = None  # for a series, what its `times` hold
 
     @property
     def by_column(self) -> bool:
@@ -42,6 +45,9 @@ class Input:
     def note(self, sentence: str) -> None:
         if sentence not in self.notes[-20:]:
             self.notes.append(sentence)
+
+    def place_of(self, position: float) -> str:
+        return f"{self.varied.name} = {position:g}" if self.varied else f"time {position:g}"
 
     def error(self, message: str) -> DataError:
         return DataError(f"{self.data._origin.name}: {message}")
@@ -59,6 +65,14 @@ class Run:
     condition_units: dict[str, str | None]
     block: str = ""  # the label of its rows
 
+    @property
+    def positions(self) -> str:
+        """What its `times` are, for a message."""
+        return f"values of {self.experiment.series.name}" if self.experiment.series else "times"
+
+    def place_of(self, position: float) -> str:
+        return self.experiment.place_of(position) if self.experiment.series else f"time {position:g}"
+
     def error(self, message: str) -> DataError:
         return self.input.error(f"in experiment {self.label}, {message}" if self.label else message)
 
@@ -74,6 +88,7 @@ def split(source: Input, vocabulary: Vocabulary, one_trace: bool, roles: Roles |
             source.doubts.append(doubt_about(numbers, data._origin.name, vocabulary))
     check_time(source, vocabulary)
     _check_columns(source, roles, vocabulary)
+    roles = with_inputs_logged(source, roles, vocabulary)
     check_limits(source, roles)
     source.notes += roles.notes
     source.unused += roles.unmatched + [
@@ -94,24 +109,30 @@ def split(source: Input, vocabulary: Vocabulary, one_trace: bool, roles: Roles |
 
 
 def groups_of(source: Input, conditions: list[Match]) -> list[tuple[str, Rows]]:
-    return _by_name(source.data.experiment) if source.data.experiment else _by_conditions(source, conditions)
+    if source.data.experiment:
+        return _by_name(source.data.experiment)
+    return [("", slice(None))] if source.varied else _by_conditions(source, conditions)
 
 
 def check_time(source: Input, vocabulary: Vocabulary) -> None:
+    """Or find that the table is a series."""
     origin = source.data._origin
     if origin.timeless:
         raise source.error("this is a single spectrum, with no time. Give the folder of all the spectra, and times.")
-    if origin.assumed_time and (found := look_up(origin.assumed_time, vocabulary)):
+    source.varied = varied_in(source, vocabulary)
+    if not source.varied and origin.assumed_time and (found := look_up(origin.assumed_time, vocabulary)):
+        initial = f"[{found[0]}]0"
+        as_series = f" If it is what each row began with, head it '{initial}'." * (initial in vocabulary.settable)
         raise source.error(
             f"no column is headed as time, and '{origin.assumed_time}', which would serve, stands for {found[0]} in "
-            "the mechanism. Say which column is time with time_column."
+            f"the mechanism. Say which column is time with time_column.{as_series}"
         )
 
 
 def _check_columns(source: Input, roles: Roles, vocabulary: Vocabulary) -> None:
     for heading, reason in source.data._origin.text_columns.items():
         name = headings.deviation_of(heading) or heading
-        named = look_up(name, vocabulary) or look_up(name, vocabulary, True)
+        named = look_up(name, vocabulary) or look_up(name, vocabulary, True) or response_among({0: name}, vocabulary)
         if named or headings.is_absorbance(name) or (headings.labelled_wavelength(name) and not roles.signals):
             raise DataError(reason)
     if not roles.signals and not roles.spectral:
@@ -143,12 +164,13 @@ def check_limits(source: Input, roles: Roles) -> None:
     if data.censored is None:
         return
     exact = {match.column: "a condition" for match in roles.conditions}
+    exact |= {match.column: "what the model is given" for match in roles.logged}
     exact |= dict.fromkeys(roles.deviations.values(), "a deviation")
     for column, role in exact.items():
         for row in np.flatnonzero(data.censored[:, column]):
             cell = f"{'<' if data.censored[row, column] < 0 else '>'}{data.values[row, column]:g}"
             raise source.error(
-                f"'{cell}' under '{data._channels[column]}' at time {data.times[row]:g} is not a number. "
+                f"'{cell}' under '{data._channels[column]}' at {source.place_of(data.times[row])} is not a number. "
                 f"Only a measurement can be beyond a limit, and this is {role}. Give its value."
             )
 
@@ -187,17 +209,22 @@ def _by_conditions(source: Input, conditions: list[Match]) -> list[tuple[str, Ro
     ]
 
 
-def run_of(source: Input, roles: Roles, conditions: list[Match], label: str, rows: Rows) -> Run:
+def run_of(
+    source: Input, roles: Roles, conditions: list[Match], label: str, rows: Rows, block: Rows | None = None
+) -> Run:
+    """`block` has the rows of the logs, where those are more."""
     data = source.data
     values = data.values[rows]
     units = {match.name: _unit(data, match) for match in conditions}
     run = Run(Experiment("", data.times[rows]), source, roles, rows, label, units)
-    for match in conditions:
+    attach_logs(run, rows if block is None else block)
+    for match in make_series(run, source.varied, conditions) if source.varied else conditions:
         stated = values[:, match.column][~np.isnan(values[:, match.column])]
         if stated.size and stated.min() < stated.max():
             raise run.error(
                 f"{match.name} varies from {stated.min():g} to {stated.max():g}, but a condition holds for a whole "
-                f"experiment. Name the runs apart, or drop the column with columns '{data._channels[match.column]}='."
+                f"experiment. Name the runs apart, or drop the column with columns '{data._channels[match.column]}='. "
+                f"If it was logged during the run, write 'input {match.name}' in the mechanism."
             )
         if stated.size:
             run.experiment.conditions[match.name] = float(stated[0])

@@ -15,7 +15,6 @@ from kinsym.data.measurements import Channel
 from kinsym.data.units import is_molar, is_unit
 from kinsym.data.wells import is_temperature
 
-_INITIAL = re.compile(r"\[(.+)\]\s*(?:_?0|₀|_\{0\}|\(0\))")
 _CONCENTRATION = re.compile(r"\[(.+)\](?:_?t|\(t\))?|c\((.+)\)|(?i:c_|conc(?:\.|entration)?[ _](?:of )?)(.+)")
 _NO_UNIT = re.compile(r"[0-9.]+\s*(?:nm)?$|calc|fit|model|sim|pred|theo|resid|log|ln\b", re.IGNORECASE)
 _REPLICATE = re.compile(r"(.+?)(?:\.\d+|[ _]\(?(?:rep(?:licate)?\.? ?|#)\d+\)?)", re.IGNORECASE)
@@ -33,6 +32,7 @@ class Roles:
 
     signals: list[Match] = field(default_factory=list)
     conditions: list[Match] = field(default_factory=list)
+    logged: list[Match] = field(default_factory=list)  # the response, and later the inputs that move
     spectral: list[tuple[float, int]] = field(default_factory=list)  # wavelength and column, rising
     deviations: dict[int, int] = field(default_factory=dict)  # column of values -> column of their deviations
     unmatched: list[tuple[str, str]] = field(default_factory=list)  # heading, and a sentence of advice or ''
@@ -50,6 +50,9 @@ def assign_roles(channels: tuple[Channel, ...], vocabulary: Vocabulary) -> Roles
                 named[column] = f"{channel:g}"
             else:
                 roles.spectral.append((channel, column))
+    roles.logged = response_among(named, vocabulary)
+    for match in roles.logged:
+        del named[match.column]
     left = _match_names(named, vocabulary, roles)
     _match_absorbances(left, roles)
     _match_lone_observable(left, vocabulary, roles)
@@ -59,6 +62,17 @@ def assign_roles(channels: tuple[Channel, ...], vocabulary: Vocabulary) -> Roles
     roles.unmatched = [(heading, _advice(heading, vocabulary)) for heading in left.values()]
     roles.only_signals = len(roles.signals) == len(channels) and not any(match.unit for match in roles.signals)
     return roles
+
+
+def response_among(named: dict[int, str], vocabulary: Vocabulary) -> list[Match]:
+    """The first column headed as the measured response, if any."""
+    if (name := vocabulary.response) is None:
+        return []
+    for spelled in (str, str.casefold):
+        for column, heading in named.items():
+            if spelled(name) in (spelled(heading), spelled(headings.name_and_unit(heading)[0])):
+                return [Match(column, name, None)]
+    return []
 
 
 def look_up(heading: str, vocabulary: Vocabulary, any_case: bool = False) -> tuple[str, str | None] | None:
@@ -83,7 +97,7 @@ def _with_molar_suffix(heading: str) -> tuple[str, str | None]:
 def _readings(text: str) -> list[tuple[str, bool]]:
     text = plain_typography(text).replace('"', "")
     readings = [(text, False)]
-    if initial := _INITIAL.fullmatch(text):
+    if initial := headings.INITIAL.fullmatch(text):
         readings.append((f"[{initial[1].strip()}]0", False))
     elif inner := _CONCENTRATION.fullmatch(text):
         readings.append(((inner[1] or inner[2] or inner[3]).strip(), True))
@@ -179,7 +193,7 @@ def _advice(heading: str, vocabulary: Vocabulary) -> str:
     name = headings.name_and_unit(heading)[0]
     if is_temperature(heading):
         return " It looks like a temperature."
-    if initial := _INITIAL.fullmatch(name):
+    if initial := headings.INITIAL.fullmatch(name):
         if initial[1] in vocabulary.species:
             return f" The mechanism works out {name} from other values, so a column cannot set it."
         return did_you_mean(name, [known for known in vocabulary.settable if known.endswith("]0")])

@@ -5,6 +5,7 @@ No array is changed in place here. Units and weights come before, in `conversion
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,8 @@ FOR_SPECTRA = ("wavelengths", "reference", "smooth", "spectral_derivative", "abs
 def prepare(runs: list[Run], vocabulary: Vocabulary, loader: SpectrumLoader) -> list[Run]:
     """The runs that still hold measurements afterwards."""
     for run in runs:
+        if run.experiment.logged:
+            _drop_unread_rows(run)
         _leave_out_ranges(run)
         if run.input.options.background:
             subtract_background(run, *run.input.options.background)
@@ -53,6 +56,14 @@ def prepare(runs: list[Run], vocabulary: Vocabulary, loader: SpectrumLoader) -> 
     return kept
 
 
+def _drop_unread_rows(run: Run) -> None:
+    """Those that are there only for a log."""
+    parts = [part for part in (run.experiment.table, run.experiment.spectra) if part]
+    read = np.any([~np.isnan(part.values).all(axis=1) for part in parts], axis=0)
+    if read.any() and not read.all():
+        _keep_rows(run, read)
+
+
 def _leave_out_ranges(run: Run) -> None:
     """Before all else, so that a spike or a scatter band gets into no mean and no filter."""
     options = run.input.options
@@ -67,9 +78,10 @@ def _subtract_own_spectrum(run: Run, spectra: Spectra, asked: float) -> None:
     measured = ~np.isnan(spectra.values).all(axis=1)
     if not measured.any():
         return
-    first, last = times[measured].min(), times[measured].max()
+    first, last = times[measured].min(), times[measured].max(initial=-np.inf, where=times[measured] < np.inf)
     if not min(first, 0) - (last - first) / 2 <= asked <= last + (last - first) / 2:
-        raise run.error(f"reference is the time {asked:g}, but the spectra run from {first:g} to {last:g}.")
+        place = run.place_of(asked) if run.experiment.series else f"the time {asked:g}"
+        raise run.error(f"reference is {place}, but the spectra run from {first:g} to {last:g}.")
     if spectra.censored is not None:
         options = run.input.options
         only_window = options.wavelengths and not (options.smooth or options.spectral_derivative)
@@ -78,13 +90,15 @@ def _subtract_own_spectrum(run: Run, spectra: Spectra, asked: float) -> None:
     row = int(np.where(measured, np.abs(times - asked), np.inf).argmin())
     spectra.values = spectra.values - spectra.values[row]
     spectra.reference_time = float(times[row])
+    if series := run.experiment.series:
+        run.experiment.series = replace(series, reference=series.at_rows(np.array([row])).others)
     # What is left of that row is exactly zero, and no measurement.
     if run.experiment.table:
         spectra.values[row] = np.nan
     else:
         _keep_rows(run, np.arange(len(times)) != row)
     run.input.note(
-        f"The spectrum at time {spectra.reference_time:g} is subtracted from the others, and not fitted. "
+        f"The spectrum at {run.place_of(spectra.reference_time)} is subtracted from the others, and not fitted. "
         "Its noise is then in them all, which bootstrap intervals allow for and the standard errors do not."
     )
 
@@ -102,15 +116,15 @@ def _cut_times(run: Run, low: float, high: float) -> None:
     inside = within(times, low, high)
     if times.size and not inside.any():
         raise run.error(
-            f"time_window is {low:g} to {high:g}, but the times run from {times.min():g} to {times.max():g}."
+            f"time_window is {low:g} to {high:g}, but the {run.positions} run from {times.min():g} to {times.max():g}."
         )
     _keep_rows(run, inside)
     run.input.used.add("time_window")
-    run.input.note(f"Only times from {low:g} to {high:g} are used.")
+    run.input.note(f"Only {run.positions} from {low:g} to {high:g} are used.")
 
 
 def _keep_rows(run: Run, kept: Flags) -> None:
-    run.experiment.times = run.experiment.times[kept]
+    run.experiment = run.experiment.at_rows(kept)
     for part in (run.experiment.table, run.experiment.spectra):
         if part:
             part.values = part.values[kept]

@@ -12,7 +12,7 @@ from kinsym.data.units import is_molar
 
 def bare_readings(runs: list[Run], vocabulary: Vocabulary) -> BareReadings | None:
     """Each is taken in the unit of its species' initial value, or of that of what it is made from."""
-    if not any(any(run.condition_units.values()) for run in runs):
+    if not any(any(run.condition_units.values()) or run.experiment.units for run in runs):
         return None
     aliases = dict(vocabulary.values.aliases)
     bare = {}
@@ -25,8 +25,8 @@ def bare_readings(runs: list[Run], vocabulary: Vocabulary) -> BareReadings | Non
                     bare[name] = species
     headed: dict[str, list[str]] = {}
     for run in runs:
-        for name, unit in run.condition_units.items():
-            if unit and name.startswith("[") and name in run.experiment.conditions and is_molar(unit):
+        for name, unit in (run.condition_units | run.experiment.units).items():
+            if unit and name.startswith("[") and name in run.experiment.given and is_molar(unit):
                 headed.setdefault(name[1:-2], []).append(unit)
     if not bare or not headed:
         return None

@@ -41,7 +41,7 @@ def doubtful_temperatures(study: Study, mechanism: Mechanism) -> Iterator[str]:
         temperature, reference = map(through, call.arguments[2:])
         given = mechanism.quantities[reference.name] if isinstance(reference, Name) else reference
         value = None if getattr(given, "unit", None) else getattr(given, "value", None)
-        kelvins = [run.conditions.get(getattr(temperature, "name", ""), 0.0) for run in study.experiments]
+        kelvins = [run.typical.get(getattr(temperature, "name", ""), 0.0) for run in study.experiments]
         if value is not None and value < COLDEST and min(kelvins) > _SURELY_KELVIN:
             yield (
                 f"The reference temperature of arrhenius, {number(value)}, has no unit and was taken to be in kelvin. "

@@ -3,6 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
 
 from kinsym.base.units import Measured, Unit
 from kinsym.base.units.symbols import CELSIUS, ZERO_CELSIUS
@@ -22,7 +25,7 @@ def unify_times(runs: list[Run], asked: str | None) -> str | None:
     target = (time_unit_in(asked) or asked) or (stated.time_unit if stated else None)
     for run in runs:
         unit = run.input.data.time_unit
-        if unit == target or stated is None or target is None:
+        if unit == target or stated is None or target is None or (unit is None and _needs_no_unit(run)):
             continue
         if unit is None:
             raise run.input.error(
@@ -31,9 +34,14 @@ def unify_times(runs: list[Run], asked: str | None) -> str | None:
             )
         if time_ratio(unit, target) is None:
             raise run.input.error(f"times in '{unit}' cannot be converted to '{target}'. Use one unit for all.")
-        run.experiment.times = in_time_unit(run.experiment.times, unit, target)
+        run.experiment.convert_times(partial(in_time_unit, source=unit, target=target))
         run.input.note(f"Times are converted from {unit} to {target}.")
     return target
+
+
+def _needs_no_unit(run: Run) -> bool:
+    """A series has no heading to state one in, so its time of reading is in that of the others."""
+    return run.experiment.series is not None or not run.experiment.moments.size
 
 
 def unify_amounts(runs: list[Run], vocabulary: Vocabulary) -> BareReadings | None:
@@ -83,6 +91,13 @@ def unify_amounts(runs: list[Run], vocabulary: Vocabulary) -> BareReadings | Non
             else:
                 ratio, target = convert(run, name, CELSIUS if is_celsius(unit) else unit)
                 conditions[name] = FromColumn(conditions[name] * ratio, target)
+        for name, unit in run.experiment.units.items():
+            if name in vocabulary.kelvins and is_celsius(unit):
+                run.experiment.convert_column(name, partial(np.add, float(ZERO_CELSIUS)), "K")
+                run.input.note(f"{name} is converted from °C to K.")
+            else:
+                ratio, target = convert(run, name, CELSIUS if is_celsius(unit) else unit)
+                run.experiment.convert_column(name, partial(np.multiply, ratio), target)
     return bare
 
 
@@ -112,3 +127,6 @@ def _fill_in(run: Run, unit: str, concentrations: set[str]) -> None:
         ]
     bare = [name for name, own in run.condition_units.items() if not own and name in concentrations]
     run.condition_units = run.condition_units | dict.fromkeys(bare, unit)
+    run.experiment.units = {
+        name: unit for name in run.experiment.varying if name in concentrations
+    } | run.experiment.units

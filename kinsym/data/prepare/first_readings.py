@@ -28,7 +28,7 @@ def _set_initial_values(run: Run, vocabulary: Vocabulary) -> None:
     settled = {*dict(values.fixed), *run.experiment.conditions}
     open_species = [name for name in dict.fromkeys(species) if f"[{name}]0" in set(vocabulary.settable) - settled]
     times = run.experiment.times
-    read = times[~np.isnan(table.values).all(axis=1)]
+    read = times[~np.isnan(table.values).all(axis=1) & (times < np.inf)]
     if not (read >= 0).any():
         raise run.error("every reading is before time 0, so none is an initial value. Give the start as time_zero.")
     # Readings before time 0 are a baseline, unless the reaction may have begun by then.

@@ -13,14 +13,14 @@ _SLACK = 1e-12  # relative: a change of unit may have moved a time off the edge 
 
 
 def within(values: Floats, low: float, high: float) -> Flags:
-    slack = _SLACK * np.abs(values)
+    slack = _SLACK * np.where(values < np.inf, np.abs(values), 0.0)
     return (values + slack >= low) & (values - slack <= high)
 
 
 def outside(values: Floats, ranges: Sequence[tuple[float, float]], option: str, run: Run) -> Flags:
     """Each range that holds something is recorded as used."""
     kept = np.ones(len(values), bool)
-    what = option.removeprefix("exclude_")
+    what = run.positions if option == "exclude_times" else "wavelengths"
     for low, high in ranges:
         if (inside := within(values, low, high)).any():
             kept &= ~inside
@@ -37,7 +37,7 @@ def subtract_background(run: Run, low: float, high: float) -> None:
     inside = within(times, low, high)
     if not inside.any():
         raise run.error(
-            f"background is {low:g} to {high:g}, but the times run from {times.min():g} to {times.max():g}."
+            f"background is {low:g} to {high:g}, but the {run.positions} run from {times.min():g} to {times.max():g}."
         )
     for part in (run.experiment.table, run.experiment.spectra):
         if part is None:
@@ -54,4 +54,4 @@ def subtract_background(run: Run, low: float, high: float) -> None:
         part.values = part.values - np.nansum(part.values[inside], axis=0) / np.maximum(counts, 1)
         part.background_readings = int(counts.max())
     run.input.used.add("background")
-    run.input.note(f"The mean over the times from {low:g} to {high:g} is subtracted as a background.")
+    run.input.note(f"The mean over the {run.positions} from {low:g} to {high:g} is subtracted as a background.")

@@ -9,10 +9,12 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import replace
 from fractions import Fraction
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from kinsym.base.arrays import Floats
 from kinsym.base.errors import DataError, OptionError
 from kinsym.base.text import listed
 from kinsym.base.units import Measured, Powers, Unit, unit_named
@@ -21,7 +23,7 @@ from kinsym.data.experiment import Study, Table
 from kinsym.data.prepare.celsius import COLDEST, doubtful_temperatures
 from kinsym.data.prepare.conversion import FromColumn
 from kinsym.data.prepare.spectrum_units import convert_given_spectra
-from kinsym.data.units import in_time_unit, time_ratio, time_unit_in
+from kinsym.data.units import in_time_unit, time_ratio, time_unit_in, time_unit_named
 from kinsym.language.mechanism import Mechanism, initial_name
 from kinsym.language.units.conversion import stated_units
 from kinsym.language.units.dimensions import Dimensions
@@ -55,7 +57,7 @@ def dimensions_in(study: Study, mechanism: Mechanism) -> Dimensions:
     unlike = {each.name for each in _given(study) if each.unit and Unit.labelled(each.unit).ratio(shared) is None}
     unlike |= {name for name, unit in study.units.items() if Unit.labelled(unit).ratio(shared) is None}
     apart = {name for name in mechanism.species if not unlike.isdisjoint((name, initial_name(name)))}
-    return Dimensions(mechanism, varied={name for run in study.experiments for name in run.conditions}, apart=apart)
+    return Dimensions(mechanism, varied={name for run in study.experiments for name in run.given}, apart=apart)
 
 
 def as_given(unit: str) -> Powers:
@@ -64,7 +66,11 @@ def as_given(unit: str) -> Powers:
 
 def _has_units(study: Study) -> bool:
     for run in study.experiments:
-        if (run.table and run.table.units) or any(isinstance(each, Measured) for each in run.conditions.values()):
+        if (
+            run.units
+            or (run.table and run.table.units)
+            or any(isinstance(each, Measured) for each in run.conditions.values())
+        ):
             return True
         if run.spectra and any(run.spectra.given_units.values()):
             return True
@@ -77,6 +83,8 @@ def _given(study: Study) -> Iterator[Given]:
             yield Given(name, unit, "reading")
     for name, value in (pair for run in study.experiments for pair in run.conditions.items()):
         yield _condition(name, value)
+    for run in study.experiments:
+        yield from (Given(name, run.units.get(name), "column") for name in run.varying)
 
 
 def _condition(name: str, value: float) -> Given:
@@ -109,10 +117,7 @@ class _Reconciliation:
         target = time_unit_in(pinned)
         if target and study.time_unit and study.time_unit != target and time_ratio(study.time_unit, target):
             for run in study.experiments:
-                run.times = in_time_unit(run.times, study.time_unit, target)
-                if run.spectra and run.spectra.reference_time is not None:
-                    moment = np.array(run.spectra.reference_time)
-                    run.spectra.reference_time = float(in_time_unit(moment, study.time_unit, target))
+                run.convert_times(partial(in_time_unit, source=study.time_unit, target=target))
             study.remarks.append(f"Times are converted from {study.time_unit} to {target}, the mechanism's unit.")
             study.time_unit = target
         study.time_unit = study.time_unit or target
@@ -120,12 +125,24 @@ class _Reconciliation:
             *stated_units(self.mechanism),
             *(_unit(each.unit) for each in self.given if each.how == "set" and each.unit),
         ]
-        if (target or any("time" in unit.dimension for unit in typed)) and not time_unit_in(study.time_unit):
+        needed = target or any("time" in unit.dimension for unit in typed)
+        if not study.time_unit and all(run.series and run.series.at in (0, np.inf) for run in study.experiments):
+            study.time_unit = self._time_of_rates() or ("s" if needed and not self._has_bare_rates() else None)
+        if needed and not time_unit_in(study.time_unit):
             cause = f"the data's, '{study.time_unit}', is not known" if study.time_unit else "the data state none"
             raise DataError(
                 f"{self.mechanism.source}: values are given with a unit of time, but {cause}. "
                 "Put the unit in the heading, as in 'time (min)', or give it as time_unit."
             )
+
+    def _time_of_rates(self) -> str | None:
+        """A series has no column of time, but 'v (µM/min)' states its unit as well."""
+        symbols = (symbol for each in self.given if each.how != "set" for symbol in _unit(each.unit).symbols)
+        return next(filter(None, map(time_unit_named, symbols)), None)
+
+    def _has_bare_rates(self) -> bool:
+        dimensions = dimensions_in(self.study, self.mechanism)
+        return any("time" in (dimensions.of(each.name) or ()) for each in self.given if each.unit is None)
 
     def _concentration_of_data(self) -> str | None:
         kinds = _OF_SPECIES, self.dimensions.concentration or _OF_SPECIES
@@ -172,6 +189,9 @@ class _Reconciliation:
             for name, value in run.conditions.items():
                 if isinstance(value, Measured):
                     run.conditions[name] = _unit(value.unit).convert(value, targets[_condition(name, value)])
+            for name, label in run.units.items():
+                target = targets[Given(name, label, "column")]
+                run.convert_column(name, partial(_converted, unit=_unit(label), target=target), str(target))
 
     def _tell_of_bare_readings(self) -> None:
         if self.asked or not (bare := self.study.bare_readings):
@@ -239,7 +259,7 @@ class _Reconciliation:
                 f"{self.mechanism.source}: values are given with a unit of concentration, but the data state none for "
                 f"{name}. Give its unit, as in a heading '{name} (mM)', or give concentration_unit."
             )
-        values = [run.conditions[name] for run in self.study.experiments if name in run.conditions]
+        values = [run.typical[name] for run in self.study.experiments if name in run.given]
         if not (wanted == {"temperature": 1} and min(values, default=0.0) > COLDEST):
             self.study.warnings.append(
                 f"The data give no unit for {name}, so its numbers were taken to be in {target}. State its unit."
@@ -248,6 +268,10 @@ class _Reconciliation:
 
 def _unit(label: str | None) -> Unit:
     return Unit.labelled(label) if label else Unit()
+
+
+def _converted(values: Floats, unit: Unit, target: Unit) -> Floats:
+    return values * unit.convert(1.0, target, difference=True) + unit.convert(0.0, target)
 
 
 def _convert_table(table: Table, targets: dict[Given, Unit]) -> None:

@@ -263,6 +263,6 @@ def _fault(run: Run, part: Table | Spectra, sigma: Floats, row: int, column: int
         return f"'{name}' has no sigma, though other data have one. Give a sigma for all or for none.{hint}"
     value = "missing" if np.isnan(sigma[row, column]) else f"{sigma[row, column]:g}"
     return (
-        f"the sigma of '{name}' at time {run.experiment.times[row]:g} is {value}. "
+        f"the sigma of '{name}' at {run.place_of(run.experiment.times[row])} is {value}. "
         "Give each measured point a deviation above zero, or pass one sigma for all. Only the first may have none."
     )

@@ -24,6 +24,8 @@ from kinsym.data.read.layouts.labels import name_columns
 from kinsym.data.read.layouts.long_tables import name_bare_triplets
 from kinsym.data.read.layouts.orientation import runs_across
 from kinsym.data.read.layouts.time_column import columns_named
+from kinsym.data.read.layouts.varied import NamesValue, read_series
+from kinsym.data.read.tables.frames import with_rows_counted
 from kinsym.data.read.tables.opening import open_sheets
 from kinsym.data.read.tables.sheet import Sheet
 from kinsym.data.units import in_time_unit, time_ratio, time_unit_named
@@ -36,6 +38,8 @@ _NEEDS = {
     "time_zero": "no times are read from a table",
     "time_column": "no table has a column of time",
     "time_window": "it reaches no experiment",
+    "at": "the data are in time, and only the rows of a series are read at one time",
+    "response": "the mechanism has no line such as 'response measured(irf, shift)'",
     "sigma": "it reaches no experiment",
     "concentration_unit": "columns are converted only once a mechanism names them, in kinsym.fit",
 }
@@ -47,8 +51,8 @@ def read(
     """Read a text file, a workbook, a folder of spectra, a DataFrame or a mapping of columns.
 
     The layout is worked out from the content, and `notes` on the result says how. Where it is ambiguous, the error
-    names the option that settles it: times, time_unit, time_zero, time_column, time_axis, columns, missing, decimal,
-    delimiter, date_order, encoding, sheet or table. `name`, `set` and `sigma` are as for `Data`.
+    names the option that settles it: times, time_unit, time_zero, time_column, time_axis, vary, columns, missing,
+    decimal, delimiter, date_order, encoding, sheet or table. `name`, `set` and `sigma` are as for `Data`.
     """
     given = checked_options(options)
     if other := [option for option in given if option not in READING]:
@@ -64,19 +68,20 @@ def read(
     return _remade(data, _contents_of(data), details) if details else data
 
 
-def read_all(source: Any, options: ReadingOptions) -> list[Data]:
+def read_all(source: Any, options: ReadingOptions, names_value: NamesValue = headings.is_initial) -> list[Data]:
     """One Data, unless the source is several files that each hold a run."""
     if isinstance(source, Data):
-        return [_adjusted(source, options) if options.columns or options.time_unit else source]
+        return [_adjusted(source, options) if options.columns or options.time_unit or options.vary else source]
+    source = with_rows_counted(source, lambda heading: options.vary or names_value(heading))
     listed = isinstance(source, list | tuple) and bool(source) and all(map(files.is_path, source))
     if not listed and not (files.is_path(source) and os.path.isdir(files.path_of(source))):
-        parts = [_contents(*opened, options) for opened in open_sheets(source, options)]
+        parts = [_contents(*opened, options, names_value) for opened in open_sheets(source, options)]
         if len(parts) > 1 and all(origin.timeless and not origin.sheet for _, origin in parts):
             parts[0][1].stamps = [stamp for _, origin in parts for stamp in origin.stamps]
             parts = [(series.joined(parts), parts[0][1])]
         return [_finished(*part, options) for part in parts]
     paths = [files.path_of(path) for path in source] if listed else files.files_in(files.path_of(source))
-    parts = [_contents(*opened, options) for path in paths for opened in open_sheets(path, options)]
+    parts = [_contents(*opened, options, names_value) for path in paths for opened in open_sheets(path, options)]
     if not all(origin.timeless for _, origin in parts):
         if any(origin.timeless for _, origin in parts):
             timed, bare = (next(o.name for _, o in parts if o.timeless == timeless) for timeless in (False, True))
@@ -134,21 +139,27 @@ def check_used(given: Mapping[str, Any], used: set[str], place: str, measured: S
             raise OptionError(f"{place}{option} cannot apply: {_NEEDS.get(option, reason)}. Leave it out.")
 
 
-def _contents(sheet: Sheet, origin: Origin, options: ReadingOptions) -> tuple[Contents, Origin]:
+def _contents(
+    sheet: Sheet, origin: Origin, options: ReadingOptions, names_value: NamesValue
+) -> tuple[Contents, Origin]:
     name_columns(sheet, origin)
     renamed = _rename_columns(sheet, options.columns or {}, origin)
     if len(sheet.columns) < 2:
         raise DataError(f"{sheet.name}: a table needs a column of times and at least one of values.")
     name_bare_triplets(sheet)
     origin.used.add("time_axis")
+    with np.errstate(over="ignore", invalid="ignore"):  # Data refuses what is not finite
+        contents = read_series(sheet, options, origin, names_value) or _in_time(sheet, options, origin)
+    _rename_channels(contents, {old: new for old, new in (options.columns or {}).items() if old not in renamed}, origin)
+    return contents, origin
+
+
+def _in_time(sheet: Sheet, options: ReadingOptions, origin: Origin) -> Contents:
     if options.time_axis or options.time_column:
         across = options.time_axis == "across"
     else:
         across = runs_across(sheet, options.times is not None)
-    with np.errstate(over="ignore", invalid="ignore"):  # Data refuses what is not finite
-        contents = (read_across if across else read_down)(sheet, options, origin)
-    _rename_channels(contents, {old: new for old, new in (options.columns or {}).items() if old not in renamed}, origin)
-    return contents, origin
+    return (read_across if across else read_down)(sheet, options, origin)
 
 
 def _rename_columns(sheet: Sheet, renamings: dict[str, str], origin: Origin) -> list[str]:
@@ -187,6 +198,9 @@ def _note_renaming(old: str, new: str, origin: Origin) -> None:
 def _finished(contents: Contents, origin: Origin, options: ReadingOptions) -> Data:
     if origin.timeless:
         series.give_times(contents, origin, options)
+    if origin.varied and contents.time_unit:  # as in times='1 min, 2 min'
+        origin.varied = f"{headings.name_and_unit(origin.varied)[0]} ({contents.time_unit})"
+        contents.time_unit = None
     _convert_times(contents, origin, options.time_unit)
     name = os.path.basename(os.path.normpath(origin.name)) if origin.paths else None
     if name and origin.paths[0] == origin.name:
@@ -206,8 +220,9 @@ def _convert_times(contents: Contents, origin: Origin, asked: str | None) -> Non
                 f"{origin.name}: times in '{stated}' cannot be converted to the time_unit '{asked}'. "
                 "Known units are fs, ps, ns, us, ms, s, min, h, d, week and year."
             )
-        contents.times = in_time_unit(contents.times, stated, asked)
-        origin.notes.append(f"Times are converted from {stated} to {asked}.")
+        if not origin.varied:
+            contents.times = in_time_unit(contents.times, stated, asked)
+            origin.notes.append(f"Times are converted from {stated} to {asked}.")
     contents.time_unit = asked or stated
 
 
@@ -216,6 +231,9 @@ def _adjusted(data: Data, options: ReadingOptions) -> Data:
     origin = dataclasses.replace(old, notes=old.notes.copy(), units=old.units.copy(), used=set())
     contents = _contents_of(data)
     _rename_channels(contents, options.columns or {}, origin)
+    if options.vary:
+        origin.varied = options.vary
+        origin.used.add("vary")
     _convert_times(contents, origin, options.time_unit)
     return _remade(data, contents, {}, origin)
 

@@ -8,8 +8,9 @@ import numpy as np
 
 from kinsym.base.text import counted, listed
 from kinsym.data.experiment import Placement, Vocabulary
-from kinsym.data.match import Input, Run, check_limits, check_time, groups_of, run_of
+from kinsym.data.match import Input, Rows, Run, check_limits, check_time, groups_of, run_of
 from kinsym.data.match.columns import Match, Roles
+from kinsym.data.match.logs import with_inputs_logged
 from kinsym.data.runs.amounts import Amount
 from kinsym.data.runs.blanks import Blanks
 from kinsym.data.runs.columns import Column, run_columns, signal_of
@@ -27,9 +28,10 @@ def split_by_column(source: Input, vocabulary: Vocabulary) -> list[Run]:
     columns = described(columns, source, vocabulary)
     of_blocks = amounts_of_blocks(columns, source, vocabulary)
     shared.deviations = {each.position: each.deviations for each in columns if each.deviations is not None}
+    shared = with_inputs_logged(source, shared, vocabulary)
     check_limits(source, shared)
     shared.conditions = [match for match in shared.conditions if match.column not in data._empty]
-    steady = steady_temperatures(source, shared.conditions)
+    steady = steady_temperatures(source, shared.conditions, vocabulary)
     shared.conditions = [match for match in shared.conditions if match.name not in steady]
     for column in columns:
         column.description.conditions = steady | column.description.conditions
@@ -43,7 +45,7 @@ def split_by_column(source: Input, vocabulary: Vocabulary) -> list[Run]:
             if column.description.blank or not read.size:
                 continue
             roles = replace(shared, signals=[signal_of(column, block, source, vocabulary)])
-            runs.append(_run(source, roles, column, block if len(blocks) > 1 else "", read))
+            runs.append(_run(source, roles, column, block if len(blocks) > 1 else "", read, rows))
             runs[-1].block = block
             for name, amount in of_blocks.get(block, {}).items():
                 runs[-1].experiment.conditions[name] = amount.value
@@ -56,11 +58,11 @@ def split_by_column(source: Input, vocabulary: Vocabulary) -> list[Run]:
     return runs
 
 
-def steady_temperatures(source: Input, conditions: list[Match]) -> dict[str, Amount]:
+def steady_temperatures(source: Input, conditions: list[Match], vocabulary: Vocabulary) -> dict[str, Amount]:
     """A reader logs the plate's temperature at every cycle, and its last digit must not split the runs."""
     data = source.data
     found = {}
-    for match in conditions:
+    for match in (each for each in conditions if each.name not in vocabulary.inputs and not source.varied):
         heading = str(data._channels[match.column])
         logged = data.values[:, match.column]
         if is_temperature(heading) and 0 < np.nanmax(logged) - np.nanmin(logged) < _STEADY:
@@ -69,8 +71,8 @@ def steady_temperatures(source: Input, conditions: list[Match]) -> dict[str, Amo
     return found
 
 
-def _run(source: Input, roles: Roles, column: Column, block: str, rows: np.ndarray) -> Run:
-    run = run_of(source, roles, roles.conditions, f"{block}:{column.name}" if block else column.name, rows)
+def _run(source: Input, roles: Roles, column: Column, block: str, read: np.ndarray, rows: Rows) -> Run:
+    run = run_of(source, roles, roles.conditions, f"{block}:{column.name}" if block else column.name, read, rows)
     place(run, column, block)
     return run
 
@@ -78,7 +80,7 @@ def _run(source: Input, roles: Roles, column: Column, block: str, rows: np.ndarr
 def place(run: Run, column: Column, block: str) -> None:
     """Give the run its conditions, and its place among the others."""
     for name, amount in column.description.conditions.items():
-        if name in run.experiment.conditions:
+        if name in run.experiment.given:
             raise run.error(f"{name} is given both for this run and by a column for all. Keep one.")
         run.experiment.conditions[name] = amount.value
         run.condition_units[name] = amount.unit

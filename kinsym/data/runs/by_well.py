@@ -33,7 +33,7 @@ def has_wells_in_rows(source: Input, vocabulary: Vocabulary) -> bool:
 def split_by_well(source: Input, vocabulary: Vocabulary) -> list[Run]:
     source.used.update(("plate", "runs") if source.options.runs != "sheets" else ("plate",))
     roles = _roles(source, vocabulary)
-    steady = steady_temperatures(source, roles.conditions)
+    steady = steady_temperatures(source, roles.conditions, vocabulary)
     roles = replace(roles, conditions=[match for match in roles.conditions if match.name not in steady])
     plates: dict[str, list[tuple[Column, Run]]] = {}
     for run in split(source, vocabulary, False, roles):

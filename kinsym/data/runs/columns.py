@@ -12,7 +12,7 @@ from kinsym.base.text import did_you_mean, listed
 from kinsym.data import headings
 from kinsym.data.experiment import Vocabulary
 from kinsym.data.match import Input, Rows
-from kinsym.data.match.columns import Match, Roles, assign_roles, look_up
+from kinsym.data.match.columns import Match, Roles, assign_roles, look_up, response_among
 from kinsym.data.runs import summaries
 from kinsym.data.runs.amounts import amounts_in
 from kinsym.data.runs.statements import BLANK, Description, Statement, named_blank
@@ -55,7 +55,10 @@ def run_columns(source: Input, vocabulary: Vocabulary) -> tuple[list[Column], Ro
     deviations: list[Column] = []
     means: list[Column] = []
     conditions = []
+    response = response_among(dict(enumerate(texts)), vocabulary)
     for position, (heading, well) in enumerate(zip(texts, wells, strict=True)):
+        if any(match.column == position for match in response):
+            continue
         well = well if on_plate else None
         text = _as_first_written(heading, source)
         named = None if well else look_up(text, vocabulary)
@@ -84,7 +87,7 @@ def run_columns(source: Input, vocabulary: Vocabulary) -> tuple[list[Column], Ro
     for column in (each for each in columns if names[each.name] > 1):
         seen[column.name] += 1
         column.count = seen[column.name]
-    return columns, Roles(conditions=conditions)
+    return columns, Roles(conditions=conditions, logged=response)
 
 
 def _as_first_written(heading: str, source: Input) -> str:

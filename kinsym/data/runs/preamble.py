@@ -24,11 +24,11 @@ def apply_preamble(runs: list[Run], source: Input, vocabulary: Vocabulary) -> No
     origin = source.data._origin
     lines = origin.preamble[:_MOST_LINES] + ([] if source.by_column else _over_every_column(runs[0], vocabulary))
     lines += lone_values(source, vocabulary)
-    _doubt_unread(set.intersection(*(set(run.experiment.conditions) for run in runs)), source, vocabulary)
+    _doubt_unread(set.intersection(*(set(run.experiment.given) for run in runs)), source, vocabulary)
     for_all = _stated([*lines, [origin.sheet or ""]], vocabulary)
     for block in dict.fromkeys(run.block for run in runs):
         for name, amounts in (for_all | _stated([[block]], vocabulary)).items():
-            lacking = [run for run in runs if run.block == block and name not in run.experiment.conditions]
+            lacking = [run for run in runs if run.block == block and name not in run.experiment.given]
             if lacking and _is_taken(name, amounts, source, vocabulary):
                 for run in lacking:
                     run.experiment.conditions[name] = amounts[0].value

@@ -48,7 +48,8 @@ class Decays:
         solver = system.new_solver(padded(len(self.own) + 1))
         # A run that ends before any reaction begins only works out the constants.
         kinetics = objective.kinetics._replace(solver="auto")
-        course = kinetics.course(solver, objective.experiments[index], self.own, np.array([-1e300]), True)
+        before = objective.experiments[index].at_times(np.array([-1e300]))
+        course = kinetics.course(solver, before, self.own, np.array([0]), True)
         self._slots = course.inputs
         self._run = course.run
         self._run.seeds[1:] = 1.0

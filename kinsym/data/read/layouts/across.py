@@ -10,7 +10,7 @@ import numpy as np
 from kinsym.base.arrays import Floats
 from kinsym.base.errors import DataError
 from kinsym.data import headings
-from kinsym.data.measurements import Origin
+from kinsym.data.measurements import Origin, Readings
 from kinsym.data.read import ReadingOptions
 from kinsym.data.read.layouts.contents import Contents
 from kinsym.data.read.layouts.given_times import written_times
@@ -25,10 +25,7 @@ _RAW_COUNTS = re.compile(r"(?:dark|ref(?:erence)?)\b", re.IGNORECASE)
 
 def read_across(sheet: Sheet, options: ReadingOptions, origin: Origin) -> Contents:
     side, columns = curve_columns(sheet, origin)
-    channels, kept = _channels(sheet, side)
-    values = sheet.readings(columns)
-    values = np.ascontiguousarray((values if kept.all() else values[kept]).T)
-    origin.axis_unit = headings.axis_unit(f"{sheet.with_unit(side)} {settings_above(sheet).get('x', '')}")
+    values, channels = rows_as_channels(sheet, side, columns, origin)
     origin.notes.append("Time runs across the table." if len(columns) > 1 else "One spectrum.")
     top = sheet.headings[columns[0]]
     if len(columns) == 1 and (clock.is_stamp(top) or (time_in_heading(top) or (0, None))[1]):
@@ -37,6 +34,13 @@ def read_across(sheet: Sheet, options: ReadingOptions, origin: Origin) -> Conten
         return Contents(timed[0], values, channels, timed[1])
     origin.timeless = True
     return Contents(np.zeros(len(columns)), values, channels)
+
+
+def rows_as_channels(sheet: Sheet, side: int, columns: list[int], origin: Origin) -> tuple[Readings, list[Any]]:
+    channels, kept = _channels(sheet, side)
+    values = sheet.readings(columns)
+    origin.axis_unit = headings.axis_unit(f"{sheet.with_unit(side)} {settings_above(sheet).get('x', '')}")
+    return np.ascontiguousarray((values if kept.all() else values[kept]).T), channels
 
 
 def curve_columns(sheet: Sheet, origin: Origin) -> tuple[int, list[int]]:
@@ -125,4 +129,4 @@ def _times(
             )
         return None
     times, unit = written_times(tops, reader)
-    return times, unit or time_unit_above(sheet, times.max())
+    return times, unit or time_unit_above(sheet, times.max(initial=0.0, where=times < np.inf))

@@ -77,7 +77,13 @@ def channels_of(sheet: Sheet, columns: list[int], origin: Origin) -> list[Any]:
 
 
 def rows_with_time(
-    sheet: Sheet, column: int, times: Floats, values: Readings, columns: list[int], options: ReadingOptions
+    sheet: Sheet,
+    column: int,
+    times: Floats,
+    values: Readings,
+    columns: list[int],
+    options: ReadingOptions,
+    is_time: bool = True,
 ) -> np.ndarray:
     kept = ~np.isnan(times)
     if not kept.all():
@@ -86,7 +92,8 @@ def rows_with_time(
         written = sheet.written(column)
         for row in np.flatnonzero(~kept & ~np.isnan(values).all(axis=1)).tolist():
             if written[row] not in options.missing:
+                remedy = _NO_TIME if is_time else "Fill it in."
                 raise DataError(
-                    f"{sheet.place(row)}: this row has values but nothing under '{sheet.title(column)}'. {_NO_TIME}"
+                    f"{sheet.place(row)}: this row has values but nothing under '{sheet.title(column)}'. {remedy}"
                 )
     return kept

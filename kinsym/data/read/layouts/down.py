@@ -35,8 +35,22 @@ def read_down(sheet: Sheet, options: ReadingOptions, origin: Origin) -> Contents
     if len(timed) > 1:
         return side_by_side(sheet, timed, options, origin, runs)
     times, unit = times_in(sheet, timed[0], options, origin, runs)
-    sheet.columns.remove(timed[0])
     origin.notes.append(f"Time is '{sheet.title(timed[0])}'" + (f", in {unit}." if unit else "; no unit is stated."))
+    return read_rows(sheet, timed[0], times, options, origin, unit, runs)
+
+
+def read_rows(
+    sheet: Sheet,
+    key: int,
+    times: Floats,
+    options: ReadingOptions,
+    origin: Origin,
+    unit: str | None = None,
+    runs: list[str] | None = None,
+) -> Contents:
+    """The columns beside the `key`, which holds the times or what a series varies."""
+    runs = runs or _experiment_names(sheet, [key], origin)
+    sheet.columns.remove(key)
     layout = long_layout(sheet, times)
     described = wells_described(sheet, layout, origin) if layout else {}
     runs = runs or _labelled_runs(sheet, [c for c in sheet.columns if not layout or c not in layout], times, origin)
@@ -46,7 +60,7 @@ def read_down(sheet: Sheet, options: ReadingOptions, origin: Origin) -> Contents
     values = sheet.readings(columns)
     channels = channels_of(sheet, columns, origin)
     kept = rows_with_time(
-        sheet, timed[0], times, sheet.readings([layout.value]) if layout else values, columns, options
+        sheet, key, times, sheet.readings([layout.value]) if layout else values, columns, options, not origin.varied
     )
     if layout:
         rows, values, channels = widen(sheet, layout, np.flatnonzero(kept), times, values, channels, runs, origin)
@@ -56,7 +70,7 @@ def read_down(sheet: Sheet, options: ReadingOptions, origin: Origin) -> Contents
         times = times[kept]
         values = values[kept]
         runs = runs and [runs[row] for row in np.flatnonzero(kept)]
-    if not runs and (labels := labels_over(sheet, columns, timed)):
+    if not runs and (labels := labels_over(sheet, columns, [key])):
         return stacked([(times, values)], [columns], labels, sheet, unit, origin)
     return Contents(times, values, channels, unit, runs)
 

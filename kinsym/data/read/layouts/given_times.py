@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
@@ -15,7 +16,7 @@ from kinsym.data.read import ReadingOptions, files
 from kinsym.data.read.layouts.orientation import time_in_heading
 from kinsym.data.read.layouts.timing import TimeReader
 from kinsym.data.read.tables import clock
-from kinsym.data.read.tables.cells import NUMBER
+from kinsym.data.read.tables.cells import NUMBER, is_infinity
 from kinsym.data.read.tables.delimited import grid_of_text
 from kinsym.data.read.tables.rows import Grid, expanded
 from kinsym.data.units import time_ratio, time_unit_named
@@ -46,14 +47,17 @@ def given_times(count: int, what: str, options: ReadingOptions, origin: Origin) 
     if len(times) != count:
         raise DataError(f"{origin.name}: holds {count} {what}, but times has {len(times)}. Give one time for each.")
     origin.used.add("times")
-    origin.notes.append("The times are those given.")
+    origin.notes.append(f"The {'values of ' + origin.varied if origin.varied else 'times'} are those given.")
     return times, unit
 
 
 def written_times(cells: Sequence[str], reader: TimeReader) -> tuple[Floats, str | None]:
     """From clock times and dates, or from numbers that may each have a unit."""
     if any(map(clock.is_stamp, cells)):
-        return reader.from_stamps(cells)
+        finite = np.array([not is_infinity(cell) for cell in cells])
+        times = np.full(len(cells), np.inf)
+        times[finite], unit = reader.from_stamps(list(itertools.compress(cells, finite)))
+        return times, unit
     found = [time for cell in cells if (time := time_in_heading(cell))]
     if len(found) < len(cells):
         at = next(at for at, cell in enumerate(cells) if not time_in_heading(cell))

@@ -173,5 +173,5 @@ def labels_beside(sheet: Sheet, column: int, times: Floats) -> list[str] | None:
     if any(len(np.unique(own)) < 2 for own in series):
         return None
     overlap = max(own.min() for own in series) < min(own.max() for own in series)
-    repeated = len(np.unique(times)) < len(times) or (np.diff(times) < 0).any()
+    repeated = len(np.unique(times)) < len(times) or (times[1:] < times[:-1]).any()
     return [str(label) for label in written] if overlap and repeated else None

@@ -9,7 +9,7 @@ import numpy as np
 from kinsym.base.errors import DataError
 from kinsym.data import headings
 from kinsym.data.read.layouts.time_evidence import has_no_times, mentions_time
-from kinsym.data.read.tables import clock
+from kinsym.data.read.tables import cells, clock
 from kinsym.data.read.tables.header import like_wavelengths
 from kinsym.data.read.tables.sheet import Sheet
 from kinsym.data.units import time_ratio, time_unit_named
@@ -60,6 +60,8 @@ def time_unit_above(sheet: Sheet, last_time: float) -> str | None:
 
 def time_in_heading(heading: str) -> tuple[float, str | None] | None:
     """10 and 'min' from '10 min', 't=10min' or 'Abs 10 min'."""
+    if cells.is_infinity(re.sub(r"^t(?:ime)?\s*[=_]?\s*", "", heading[:100])):
+        return np.inf, None
     found = _TIME_IN_HEADING.fullmatch(heading[:100]) or _TIME_IN_NAME.fullmatch(heading[:100])
     if not found or not (number := headings.quantity(found[1])) or (found[2] and not time_unit_named(found[2])):
         return None
@@ -71,6 +73,7 @@ def runs_across(sheet: Sheet, times_given: bool) -> bool:
     first, *others = sheet.columns
     corner = sheet.with_unit(first)
     tops = [sheet.headings[column] for column in others if sheet.headings[column]]
+    tops = [top for top in tops if not cells.is_infinity(top)] or tops
     if any(headings.time_heading(top)[0] >= 2 for top in tops) or (times_given and has_no_times(sheet)):
         return False
     if len(others) < _MOST_NAMED and any(mentions_time(sheet, column) for column in sheet.columns):

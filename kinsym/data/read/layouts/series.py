@@ -66,7 +66,7 @@ def stack(name: str, parts: list[tuple[Contents, Origin]], listed: bool) -> tupl
     names = [os.path.basename(part.name) for _, part in parts]
     order = "the order given" if listed else "the natural order of their names"
     shown = names if len(names) <= 12 else [*names[:10], "...", names[-1]]
-    origin = Origin(name, axis_unit=model.axis_unit, timeless=True, used=model.used)
+    origin = Origin(name, axis_unit=model.axis_unit, timeless=True, used=model.used, varied=model.varied)
     origin.notes = [f"{len(parts)} files, in {order}: {', '.join(shown)}.", *(f"{names[0]}: {n}" for n in model.notes)]
     origin.sha256 = hashlib.sha256("".join(part.sha256 or "" for _, part in parts).encode()).hexdigest()
     origin.stamps = [stamp for _, part in parts for stamp in part.stamps]

@@ -21,7 +21,6 @@ from kinsym.data.read.tables.sheet import Sheet
 
 _ROW_LABELS = ("", "long name", "model")  # Origin's and Mnova's
 _FORMS = "as 0,30,60,... or as 'every 30 s'"
-_MAY_COUNT = ("", "sample", "scan", "spectrum", "frame", "entry", "id", "number", "model")
 
 
 def columns_named(sheet: Sheet, name: str | int) -> list[int]:
@@ -98,11 +97,13 @@ def _by_position(sheet: Sheet, origin: Origin) -> int:
     usable = [column for column in sheet.columns if not headings.is_experiment(sheet.headings[column])]
     if not usable:
         raise DataError(f"{sheet.name}: there is no column of time.")
-    first = next((column for column in usable if _has_stamps(sheet, column) or not sheet.is_text(column)), usable[0])
+    first = next(
+        (column for column in usable if evidence.has_stamps(sheet, column) or not sheet.is_text(column)), usable[0]
+    )
     heading = sheet.headings[first]
     numbers = sheet.numbers[:, first]
     named = [name for name in sheet.headings if name and not headings.wavelength(name)]
-    counted = headings.is_counter(heading) or (heading.lower() in _MAY_COUNT and len(named) > 1 + bool(heading))
+    counted = headings.is_counter(heading) or (heading.lower() in evidence.MAY_COUNT and len(named) > 1 + bool(heading))
     ask = f"Set time_column to {first + 1} if it is time, or else to the column that is. If none is, give times"
     if counted and evidence.counts(numbers) and len(numbers) > 1:
         following = usable[usable.index(first) + 1 :]
@@ -128,14 +129,13 @@ def _by_position(sheet: Sheet, origin: Origin) -> int:
             why = "is headed like the readings" if is_reading else "does not rise as times do"
             raise DataError(
                 f"{sheet.name}: no column is headed as time, and the first ({shown}, ...) {why}. {ask}, {_FORMS}."
+                + " If each row is a run with its own value of it, name that value with vary." * bool(heading)
             )
     if heading and not headings.time_heading(sheet.with_unit(first))[0]:
-        origin.assumed_time = heading
+        origin.assumed_time = sheet.with_unit(first)
+    elif heading:
+        origin.time_by_unit = sheet.with_unit(first)
     return first
-
-
-def _has_stamps(sheet: Sheet, column: int) -> bool:
-    return column in sheet.odd and clock.is_stamp(sheet.written(column)[sheet.odd[column][0]])
 
 
 def times_in(
@@ -147,8 +147,14 @@ def times_in(
     heading = sheet.with_unit(column)
     odd = sheet.odd.get(column, [])
     present = ~np.isnan(times)
+    if odd:
+        written = sheet.written(column)
+        times[[row for row in odd if cells.is_infinity(written[row])]] = np.inf
+        odd = [row for row in odd if times[row] != np.inf]
     present[odd] = True
     rows = np.flatnonzero(present)
+    if not rows.size and np.isinf(times).any():
+        return times, headings.time_heading(heading)[1]
     if not rows.size:
         raise DataError(f"{sheet.name}: the column of time, '{sheet.title(column)}', is empty.")
     reader = TimeReader(
@@ -158,7 +164,6 @@ def times_in(
         times[rows], unit = reader.from_numbers(times[rows])
         unit = unit or (heading if heading in ("s", "ms", "ns", "ps") else None)
         return times, unit or time_unit_above(sheet, times[rows].max())
-    written = sheet.written(column)
     stamped = any(cells.kind_of(written[row]) == cells.STAMP for row in odd)
     strange = [r for r in odd if not (clock.is_stamp(written[r]) or (stamped and clock.last_duration_in(written[r])))]
     if strange or 2 * len(odd) < len(rows):
@@ -170,7 +175,7 @@ def times_in(
 def _with_dates(sheet: Sheet, column: int, stamps: list[str], rows: np.ndarray) -> list[str]:
     """Join a column of dates and the column of clock times beside it."""
     for other in (column - 1, column + 1):
-        if other in sheet.columns and _has_stamps(sheet, other):
+        if other in sheet.columns and evidence.has_stamps(sheet, other):
             written = sheet.written(other)
             beside = [written[row] for row in rows]
             dates, clocks = (stamps, beside) if clock.is_date(stamps[0]) else (beside, stamps)

@@ -8,6 +8,7 @@ import numpy as np
 
 from kinsym.base.arrays import Floats
 from kinsym.data import headings, wells
+from kinsym.data.read.tables import clock
 from kinsym.data.read.tables.header import is_monotonic
 from kinsym.data.read.tables.sheet import Sheet
 
@@ -18,16 +19,18 @@ _OTHER_TIME = re.compile(
     re.IGNORECASE,
 )
 _X = re.compile(r"X(?:\(\w\))?|ARR_DATA\(\w\)", re.IGNORECASE)  # the last is Mnova's
+MAY_COUNT = ("", "sample", "scan", "spectrum", "frame", "entry", "id", "number", "model")
 _SHORTEST_SERIES = 3  # readings on average, if the times begin again
 
 
 def run_forward(values: Floats) -> bool:
     """Whether they rise, in one series or in several one after another."""
-    steps = np.diff(values[~np.isnan(values)])
+    values = values[np.isfinite(values)]
+    steps = np.diff(values)
     if not (falls := np.flatnonzero(steps < 0)).size:
         return bool(steps.any() or not steps.size)
     # A series that begins again goes back over most of the way; noise and late entries go back a little.
-    again = (-steps[falls] > np.ptp(values[~np.isnan(values)]) / 2).all()
+    again = (-steps[falls] > np.ptp(values) / 2).all()
     evenly = np.diff([-1, *falls, len(steps)]).min() >= _SHORTEST_SERIES
     return bool(again and evenly)
 
@@ -68,3 +71,7 @@ def has_no_times(sheet: Sheet) -> bool:
     if headings.is_counter(sheet.headings[first]):
         return first not in sheet.odd and counts(sheet.numbers[:, first])
     return is_reading(sheet, first) or not (sheet.is_text(first) or is_monotonic(sheet.numbers[:, first]))
+
+
+def has_stamps(sheet: Sheet, column: int) -> bool:
+    return column in sheet.odd and clock.is_stamp(sheet.written(column)[sheet.odd[column][0]])

@@ -30,6 +30,10 @@ class TimeReader:
 
     def from_numbers(self, times: Floats) -> tuple[Floats, str | None]:
         unit = headings.time_heading(self.heading)[1]
+        if np.isinf(times).any() and (finite := times < np.inf).any():
+            times = times.copy()
+            times[finite] = self.from_numbers(times[finite])[0]
+            return times, unit
         if (zero := self._zero()) is None:
             self._refuse_serial_dates(times, unit)
             return times, unit

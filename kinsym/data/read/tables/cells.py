@@ -23,7 +23,10 @@ _QUANTITY = re.compile(rf"({_PLAIN}) ?(\D.*)")
 _LIMIT = re.compile(rf"(?:([<≤⩽≦＜])|[>≥⩾≧＞])=? *({_PLAIN}|{_GROUPED})")
 _THOUSAND = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 _EXPONENT = re.compile(r"[dD]|[x×·*]10\^")
-_SPOILED = re.compile(r"(?:[<>~≤≥≈]=? ?)?[+-]?[.,]?[0-9]|[+-]?(?:inf(?:inity)?\b|∞)|#[A-Z/0]+[!?]|###", re.IGNORECASE)
+_SPOILED = re.compile(
+    r"(?:[<>~≤≥≈]=? ?)?[+-]?[.,]?[0-9]|[+-]?(?:inf(?:init[ye])?\b|∞)|#[A-Z/0]+[!?]|###", re.IGNORECASE
+)
+_INFINITY = re.compile(r"\+?(?:inf(?:inity|inite)?\.?|∞)", re.IGNORECASE)
 
 
 class Exact(str):
@@ -49,6 +52,11 @@ def kind_of(cell: str) -> int:
 def is_spoiled_number(cell: str) -> bool:
     """Text such as '~0.1', '1.2.3', 'inf' or '#VALUE!', which stands where a number was meant."""
     return bool(_SPOILED.match(cell))
+
+
+def is_infinity(cell: str) -> bool:
+    """As a time, it is the steady state. It is no reading."""
+    return bool(_INFINITY.fullmatch(cell))
 
 
 def remedy_for(cell: str) -> str | None:

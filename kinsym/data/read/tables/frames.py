@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -42,6 +42,23 @@ def sheet_in_memory(source: Any, options: ReadingOptions, origin: Origin) -> She
     if len(columns) < 2 or not len(columns[0][1]):
         raise DataError(f"{origin.name}: there must be at least one row, with a time and a value.")
     return _sheet(columns, options, origin)
+
+
+def with_rows_counted(source: Any, names_value: Callable[[str], object]) -> Any:
+    """The frame of a series that was sorted or filtered has its old row numbers for an index."""
+    if hasattr(source, "iloc") and source.ndim == 2 and source.shape[1] > 1 and source.index.name is None:
+        index = source.index
+        labels = [_label(label) for label in source.columns[:2]]
+        named = not headings.wavelength(labels[0]) and not any(map(headings.is_axis, labels))
+        if index.dtype.kind in "iu" and named and names_value(labels[0]) and _is_varied(source.iloc[:, 0]):
+            return source.reset_index(drop=True)
+    return source
+
+
+def _is_varied(column: Any) -> bool:
+    """Beside an index of times, a condition holds still while they rise."""
+    rising = np.diff(column.index.to_numpy()) > 0
+    return bool((column.to_numpy()[1:] != column.to_numpy()[:-1])[rising].any() or not rising.any())
 
 
 def _array(column: Any) -> np.ndarray:

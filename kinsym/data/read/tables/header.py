@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from kinsym.base.errors import DataError
 from kinsym.data import headings
-from kinsym.data.read.tables.cells import NUMBER, QUANTITY, STAMP, TEXT, is_spoiled_number
+from kinsym.data.read.tables.cells import NUMBER, QUANTITY, STAMP, TEXT, is_infinity, is_spoiled_number
 from kinsym.data.read.tables.delimited import split
 from kinsym.data.read.tables.rows import Grid, Row
 from kinsym.data.units import bare, is_unit, time_unit_named
@@ -42,6 +42,8 @@ class Header:
 def find_header(grid: Grid, earliest: int, start: int, key: int, any_numbers: bool) -> Header:
     """`start` is the first row with a value in column `key`. With `any_numbers`, such a row may itself be headings."""
     rows = grid.rows
+    if start > earliest and is_infinity(rows[start - 1].cell(key)) and rows[start - 1].values:
+        return _above_infinity(grid, earliest, start, key, any_numbers)
     leading = [row for row in rows[start : start + 5] if row.has_value(key)]
     columns = sorted({column for row in leading for column in row.value_columns()})
     width = max(len(row.cells) for row in leading)
@@ -68,6 +70,15 @@ def find_header(grid: Grid, earliest: int, start: int, key: int, any_numbers: bo
     return _fitted(header, grid, leading, width)
 
 
+def _above_infinity(grid: Grid, earliest: int, start: int, key: int, any_numbers: bool) -> Header:
+    """The steady state may come first, and its time is no number to find the table by."""
+    rows = grid.rows
+    header = find_header(replace(grid, rows=rows[: start - 1] + rows[start:]), earliest, start - 1, key, any_numbers)
+    header.first = min(header.first, start - 1)
+    header.body = min(header.body, start - 1)
+    return header
+
+
 def _numbered_headings(rows: list[Row], earliest: int, start: int) -> Header:
     """A row such as 'time, 400, 410' that was taken for the first of the data."""
     header = Header(start, start + 1, rows[start].cells, above=rows[start - 1].cells if start > earliest else [])
@@ -81,7 +92,7 @@ def _numbered_headings(rows: list[Row], earliest: int, start: int) -> Header:
 
 def _is_row_of_times(row: Row) -> bool:
     """Such as 'species, 0 min, 5 min, 10 min'."""
-    stated = [headings.quantity(cell) for cell in row.cells[1:20] if cell]
+    stated = [headings.quantity(cell) for cell in row.cells[1:20] if cell and not is_infinity(cell)]
     return len(stated) > 2 and not row.has_value(0) and all(found and time_unit_named(found[1]) for found in stated)
 
 

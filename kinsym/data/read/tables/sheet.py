@@ -261,7 +261,8 @@ def _read_limits(sheet: Sheet, column: int, decimal: str) -> None:
 def _read_quantities(sheet: Sheet, column: int, decimal: str) -> None:
     """Cells such as '10 min' or '0.5 mM' become numbers, if the whole column is written so."""
     written = sheet.written(column)
-    rows = sheet.odd[column]
+    infinite = [row for row in sheet.odd[column] if cells.is_infinity(written[row])]
+    rows = [row for row in sheet.odd[column] if row not in infinite] or infinite
     if np.nan_to_num(sheet.numbers[:, column]).any() or any(cells.kind_of(written[row]) != QUANTITY for row in rows):
         return
     parts = [cells.number_and_unit(written[row]) for row in rows]
@@ -274,3 +275,5 @@ def _read_quantities(sheet: Sheet, column: int, decimal: str) -> None:
         sheet.numbers[rows, column] = converted
         sheet.units[column] = target
         del sheet.odd[column]
+        if infinite:
+            sheet.odd[column] = infinite
