@@ -10,11 +10,13 @@ import keyword
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import sympy as sp
 from sympy.printing.pycode import PythonCodePrinter
 
 from kinsym.codegen import special
+from kinsym.codegen.speciation import statements as speciation
 from kinsym.symbolic import functions
 from kinsym.symbolic.program import Function, Program, Switch
 
@@ -57,14 +59,18 @@ class Module:
     source: str
     columns: dict[str, list[list[int]]]  # function -> for each value, the arguments that its partials are by
     helpers: list[str]  # callees before their callers
+    mixtures: list[dict[str, Any]]  # the tables for the solver of equilibria
 
 
 def write_module(program: Program) -> Module:
-    written = {name: _Writer(name, function) for name, function in program.functions.items()}
+    calls = speciation.Calls(program.equations.mixtures)
+    written = {name: _Writer(name, function, calls) for name, function in program.functions.items()}
     bodies = [writer.source() for writer in written.values()]
     helpers = _helpers_called("\n".join(bodies))
-    parts = [_HEADER, *(inspect.getsource(_HELPERS[name]) for name in helpers), *bodies]
-    return Module("\n\n".join(parts), {name: writer.columns for name, writer in written.items()}, helpers)
+    header = _HEADER + f"\n{speciation.IMPORTS}" * bool(calls.mixtures)
+    parts = [header, *(inspect.getsource(_HELPERS[name]) for name in helpers), *bodies]
+    columns = {name: writer.columns for name, writer in written.items()}
+    return Module("\n\n".join(parts), columns, helpers, list(map(speciation.tables_of, calls.mixtures)))
 
 
 def _helpers_called(source: str) -> list[str]:
@@ -81,7 +87,8 @@ def _comment(text: str) -> str:
 
 
 class _Writer:
-    def __init__(self, name: str, function: Function) -> None:
+    def __init__(self, name: str, function: Function, calls: speciation.Calls) -> None:
+        self.calls = calls
         self.name = name
         self.function = function
         self.position = {symbol: index for index, symbol in enumerate(function.arguments)}
@@ -91,7 +98,7 @@ class _Writer:
         self.starts = [0]
         for columns in self.columns:
             self.starts.append(self.starts[-1] + len(columns))
-        self.printer = _Printer({*_KERNEL_WORDS, *_LOOP_WORDS, *_HELPERS, *self._tables()})
+        self.printer = _Printer({*_KERNEL_WORDS, *_LOOP_WORDS, *speciation.WORDS, *_HELPERS, *self._tables()})
 
     def source(self) -> str:
         tables = [f"{name} = numpy.array({numbers})\n" for name, numbers in self._tables().items()]
@@ -134,6 +141,11 @@ class _Writer:
             name = self.printer.doprint(symbol)
             remark = f"  # {_comment(symbol.name)}" if name.replace("_", " ") != symbol.name.strip() != name else ""
             yield f"{name} = arguments[{self.position[symbol]}]{remark}"
+        if self.name == "constants":
+            yield from self.calls.forgetting()
+        if solved := self.calls.named(expressions):
+            yield from self.calls.statements(solved, self.printer.doprint)
+            expressions = [each.xreplace(solved) for each in expressions]
         # A convolution needs statements of its own.
         whole = set().union(*(each.atoms(functions.convolution) for each in expressions))
         named = {each: sp.Dummy("convolved") for each in sp.ordered(whole)}

@@ -34,6 +34,7 @@ def amplified_species(equations: Equations, signals: Iterable[sp.Expr]) -> set[s
             users[species].append(step)
         for species in _made(step):
             makers[species].append(step)
+    signals = [_with_totals_for_species(signal, equations) for signal in signals]
     found = set().union(*(_under_a_singularity(signal, equations.state_symbols) for signal in signals))
     for jump in set().union(*(rate.atoms(functions.step) for rate in equations.rates)):
         found |= jump.free_symbols & equations.state_symbols  # its threshold may be a trace
@@ -51,10 +52,24 @@ def amplified_species(equations: Equations, signals: Iterable[sp.Expr]) -> set[s
     return _reached(found, seeds)
 
 
+def _with_totals_for_species(expression: sp.Expr, equations: Equations) -> sp.Expr:
+    """An equilibrated species rises from zero with each total that it adds to, as their product does."""
+
+    def product(node: functions.equilibrated) -> sp.Expr:
+        laws = equations.mixtures[node.mixture].laws
+        totals = (total for total, law in zip(node.given, laws, strict=False) if law[node.species] > 0)
+        return sp.Dummy() * sp.Mul(*totals)  # a share of its own, so that no two species cancel
+
+    if not equations.mixtures:
+        return expression
+    return expression.xreplace({node: product(node) for node in expression.atoms(functions.equilibrated)})
+
+
 def _steps(equations: Equations) -> list[_Step]:
     """Each term of a rate is a step. One that stands in several written-out equations is the same step."""
     changes: dict[sp.Expr, dict[sp.Symbol, float]] = defaultdict(lambda: defaultdict(float))
-    for rate, column in zip(equations.rates, equations.changes, strict=True):
+    rates = [_with_totals_for_species(rate, equations) for rate in equations.rates]
+    for rate, column in zip(rates, equations.changes, strict=True):
         for term in sp.Add.make_args(sp.expand_mul(rate, deep=False) if rate.has(sp.Add) else rate):
             factor, rest = term.as_coeff_Mul()
             for species, count in column.items():

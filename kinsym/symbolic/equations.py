@@ -11,11 +11,14 @@ from collections.abc import Callable
 
 import sympy as sp
 
+from kinsym.base.errors import MechanismError
 from kinsym.language.formula import Call, Concentration, Formula, Name, Number, Time
 from kinsym.language.mechanism import Mechanism, Reaction, initial_name
 from kinsym.symbolic import functions
+from kinsym.symbolic.mixtures import WithTotals
 
 TIME = sp.Symbol("t")
+_BEGUN = sp.Dummy("begun")  # a factor of each d[X]/dt: 1 from the start of the reaction on, and 0 before
 GAS_CONSTANT = sp.Float("8.31446261815324", 17)
 BOLTZMANN_OVER_PLANCK = sp.Float(1.380649e-23 / 6.62607015e-34, 17)
 _LARGEST_INTEGER = 1e6  # a larger whole number is a measured value, and reads better as a float
@@ -57,14 +60,18 @@ class Equations:
         self.states = {name: symbol_for(name) for name in mechanism.species if name not in mechanism.assigned}
         self.state_symbols = set(self.states.values())
         self.traces: dict[sp.Symbol, sp.Symbol] = {}  # reactant -> the concentration below which it has run out
+        self.mixtures = mechanism.mixtures if isinstance(mechanism, WithTotals) else ()
         self._named: dict[Formula, sp.Expr] = {}
-        self.rates = [self._rate(reaction) for reaction in mechanism.reactions]
-        self.rates += [self.translate(formula) for formula in mechanism.equations.values()]
+        self._steps: list[Reaction | Formula] = [*mechanism.reactions, *mechanism.equations.values()]
+        self._rates: dict[int, sp.Expr] = {}
+        self._awaited: list[str] = []  # the species whose d/dt is being written out
+        self._has_rates_of_change = False
         columns = [mechanism.changes(reaction) for reaction in mechanism.reactions]
         columns += [{name: 1.0} for name in mechanism.equations]
         self.changes = [{self.states[name]: number(count) for name, count in column.items()} for column in columns]
+        self.begin = self._translate(mechanism.begin or Number(0.0))
+        self.rates = [self._rate(r) for r in range(len(self._steps))]
         self.initial = {state: self.translate(Name(initial_name(name))) for name, state in self.states.items()}
-        self.begin = self.translate(mechanism.begin or Number(0.0))
 
     def varies(self, expression: sp.Expr) -> bool:
         symbols = expression.free_symbols
@@ -78,6 +85,26 @@ class Equations:
         return {state: sp.Add(*parts) for state, parts in terms.items()}
 
     def translate(self, formula: Formula) -> sp.Expr:
+        # A response spreads the start over the times before it.
+        begun = sp.S.One if self.mechanism.response else functions.step(TIME - self.begin)
+        return self._with_begun(self._translate(formula), begun)
+
+    def moieties_of(self, species: str) -> list[tuple[sp.Expr, sp.Symbol]]:
+        """The sums that an equilibrated species runs out with, each with a total of about its size."""
+        found = []
+        for mixture in (each for each in self.mixtures if species in each.species):
+            j = mixture.species.index(species)
+            totals = {law: self.states[name] for law, name in zip(mixture.laws, mixture.totals, strict=True) if law[j]}
+            for moiety in (each for each in mixture.moieties if each[j]):
+                members = zip(moiety, map(Concentration, mixture.species), strict=True)
+                amount = totals.get(moiety, sp.Add(*(a * self._translate(each) for a, each in members if a)))
+                found.append((amount, totals.get(moiety, next(iter(totals.values())))))
+        return found
+
+    def _with_begun(self, expression: sp.Expr, begun: sp.Expr) -> sp.Expr:
+        return expression.xreplace({_BEGUN: begun}) if self._has_rates_of_change else expression
+
+    def _translate(self, formula: Formula) -> sp.Expr:
         match formula:
             case Number(value):
                 return number(value)
@@ -91,14 +118,19 @@ class Equations:
                 definition = self.mechanism.quantities[name].formula
                 return symbol_for(name) if definition is None else self._write_out(formula, definition)
             case Call("^", (base, exponent)):
-                return self._power(self.translate(base), self.translate(exponent))
+                return self._power(self._translate(base), self._translate(exponent))
+            case Call("d/dt", (Concentration(name),)):
+                return self._rate_of_change(name)
+            case Call("equilibrated", arguments):
+                mixture, species, *given = map(self._translate, arguments)
+                return functions.equilibrated(mixture, species, -1, -1, *given)
             case Call("sqrt", (base,)):
-                return self._power(self.translate(base), sp.S.Half)
-        return _FUNCTIONS[formula.function](*map(self.translate, formula.arguments))
+                return self._power(self._translate(base), sp.S.Half)
+        return _FUNCTIONS[formula.function](*map(self._translate, formula.arguments))
 
     def _write_out(self, name: Formula, definition: Formula) -> sp.Expr:
         if name not in self._named:
-            self._named[name] = self.translate(definition)
+            self._named[name] = self._translate(definition)
         return self._named[name]
 
     def _power(self, base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
@@ -107,17 +139,61 @@ class Equations:
         # Rounding takes a concentration that has run out just below zero, where it has no fractional power.
         return functions.power(base, exponent, int(not base.free_symbols.isdisjoint(self.state_symbols)))
 
-    def _rate(self, reaction: Reaction) -> sp.Expr:
+    def _rate(self, r: int) -> sp.Expr:
+        if r not in self._rates:
+            step = self._steps[r]
+            rate = self._law(step) if isinstance(step, Reaction) else self._translate(step)
+            self._rates[r] = self._with_begun(rate, sp.S.One)
+        return self._rates[r]
+
+    def _law(self, reaction: Reaction) -> sp.Expr:
         if reaction.rate is not None:
-            return self.translate(reaction.rate)
+            return self._translate(reaction.rate)
         assert reaction.constant is not None
-        factors = [self.translate(reaction.constant)]
+        factors = [self._translate(reaction.constant)]
         for name, formula in reaction.orders.items():
-            concentration = self.translate(Concentration(name))
-            order = self.translate(formula)
-            if name in reaction.reactants and name in self.states and not (order.is_Integer and order > 0):
-                trace = self.traces.setdefault(concentration, sp.Dummy(f"trace {name}"))
-                factors.append(functions.reactant(concentration, order, trace))
+            concentration = self._translate(Concentration(name))
+            order = self._translate(formula)
+            may_run_out = name in reaction.reactants and not (order.is_Integer and order > 0)
+            if may_run_out and name in self.states:
+                factors.append(functions.reactant(concentration, order, self._trace(concentration)))
+            elif may_run_out and (moieties := self.moieties_of(name)):
+                # The free form may be a trace while there is plenty left, so the step stops with the sum of all forms.
+                factors.append(self._power(functions.magnitude(concentration), order))
+                factors += [functions.reactant(amount, 0, self._trace(total)) for amount, total in moieties]
             else:
                 factors.append(self._power(concentration, order))
         return sp.Mul(*factors)
+
+    def _trace(self, state: sp.Symbol) -> sp.Symbol:
+        return self.traces.setdefault(state, sp.Dummy(f"trace {state.name}"))
+
+    def _rate_of_change(self, species: str) -> sp.Expr:
+        """By the chain rule, through time and the states."""
+        mechanism = self.mechanism
+        if mechanism.equilibria or mechanism.vessel:  # not lowered, so it is only for people to read
+            return sp.Symbol(f"d[{species}]/dt")
+        if species in self._awaited:
+            raise MechanismError(
+                f"{mechanism.source}: d[{species}]/dt depends on itself. Solve for it, and write the result instead."
+            )
+        self._awaited.append(species)
+        concentration = self._with_begun(self._translate(Concentration(species)), sp.S.One)
+        self._require_derivatives(concentration, species)
+        terms = [concentration.diff(TIME)]
+        for state in sp.ordered(concentration.free_symbols & self.state_symbols):
+            flows = [column[state] * self._rate(r) for r, column in enumerate(self.changes) if state in column]
+            terms.append(concentration.diff(state) * sp.Add(*flows))
+        self._awaited.pop()
+        self._has_rates_of_change = True
+        return _BEGUN * sp.Add(*terms)
+
+    def _require_derivatives(self, concentration: sp.Expr, species: str) -> None:
+        """The sensitivities of a rate of change take two."""
+        for node in concentration.atoms(functions.equilibrated, functions.reactant, functions.factorial):
+            if self.varies(node) and (not isinstance(node, functions.equilibrated) or node.by):
+                cause = "a factorial" if isinstance(node, functions.factorial) else "another rate of change"
+                raise MechanismError(
+                    f"{self.mechanism.source}: d[{species}]/dt cannot be taken, since the formula of [{species}] "
+                    f"holds {cause}. Write its derivative as a formula instead."
+                )

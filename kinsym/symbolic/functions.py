@@ -154,8 +154,54 @@ class spent(Special):
         return 1 - by_start, -by_x, -by_order
 
 
-# These occur only in derivatives.
-digamma, log_or_zero, power_by_base, reactant_by_concentration, remaining_by_start, remaining_by_order = map(
-    sp.Function,
-    "digamma log_or_zero power_by_base reactant_by_concentration remaining_by_start remaining_by_order".split(),  # noqa: SIM905
+class equilibrated(Special):
+    """equilibrated(mixture, species, first, second, *given) is a concentration, from a mixture's totals and factors.
+
+    `first` and `second` are the places among the given by which it has been differentiated, or -1.
+    `kinsym.codegen.speciation` computes it.
+    """
+
+    @property
+    def mixture(self) -> int:
+        return int(self.args[0])
+
+    @property
+    def species(self) -> int:
+        return int(self.args[1])
+
+    @property
+    def by(self) -> tuple[int, ...]:
+        return tuple(int(each) for each in self.args[2:4] if each >= 0)
+
+    @property
+    def given(self) -> tuple[sp.Expr, ...]:
+        return tuple(self.args[4:])
+
+    def fdiff(self, argindex: int = 1) -> sp.Expr:
+        place = argindex - 5
+        if place < 0:
+            return sp.S.Zero
+        first, second = sorted((*self.by, place)) if self.by else (place, -1)
+        return equilibrated(*self.args[:2], first, second, *self.given)
+
+
+class power_by_base(Special):
+    def textbook(self, *arguments: sp.Expr) -> sp.Expr:
+        return arguments[1] * arguments[0] ** (arguments[1] - 1)
+
+    def derivatives(self, *arguments: sp.Expr) -> tuple[Any, ...]:
+        x, n, clamped = arguments
+        return n * power_by_base(x, n - 1, clamped), self * log_or_zero(x) + power(x, n - 1, clamped), 0
+
+
+class log_or_zero(Special):
+    textbook = staticmethod(sp.log)
+
+    def derivatives(self, *arguments: sp.Expr) -> tuple[Any, ...]:
+        return (1 / arguments[0],)
+
+
+# These occur only in derivatives, and have none of their own.
+digamma, reactant_by_concentration, remaining_by_start, remaining_by_order = map(
+    sp.Function, ("digamma", "reactant_by_concentration", "remaining_by_start", "remaining_by_order")
 )

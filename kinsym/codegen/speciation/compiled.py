@@ -1,0 +1,397 @@
+"""The concentrations at equilibrium from the totals, and their derivatives.
+
+Notation. The variables z are the concentrations of the basis species, then the factors. By mass action each species is
+c_j = prod_v z_v^P_vj. The rows of P for the basis are A', the laws in which each basis species occurs once, and the
+totals of those laws are T'. The balances A' c = T' say that the convex function sum(c) - T' ln z is least, and its
+Hessian by ln z is G = A' diag(c) A'^T.
+
+The basis is kept to the most abundant species, by pivoting a tableau of whole numbers, which has no rounding. No species
+then exceeds a basis species that it is made of. So G is well conditioned once its diagonal is scaled to 1, a trace is
+found from a balance among traces, and it has all its digits however far apart the constants are.
+
+A Newton step in ln z is cut to change no species more than e-fold, which is sure to lower the convex function. Where it
+had to be cut, each balance is then solved alone, in logarithms: that lowers it too, and crosses any number of decades.
+
+A *seed* of every species, far below anything measurable, keeps the logarithms finite where a total is zero, and makes
+the derivatives the one-sided ones. What owes its presence to the seeds is given as zero. A negative total of a moiety
+has no solution, but an integrator may stray there. It is made up to zero by a *loan*, which is then taken back to first
+order, so that the concentrations pass smoothly below zero as those of any other species do.
+"""
+
+from __future__ import annotations
+
+import math
+
+from kinsym.codegen.speciation import (
+    BAD_FACTOR,
+    NO_TOTAL,
+    OUTCOME,
+    SOLVED,
+    UNBOUNDED,
+    UNSOLVED,
+    Speciation,
+)
+from kinsym.native.dialect import compiled
+from kinsym.native.struct import Vector
+
+_SEED = 1e-100  # also stands for a factor of zero. Its cube does not underflow
+_UNEVEN = 0.6180339887498949  # spreads the seeds' sizes, so that they cancel in no balance
+_FELT = 1e20  # times the seed: a total above this is beyond its reach
+_OWED = 1e-3  # d ln c / d ln seed, above which a species is there only for the seeds
+_LEAST_FACTOR = 1e-250  # one below this is zero, and one above its reciprocal infinite
+_MORE_ABUNDANT = 0.7  # in ln c, to enter the basis: near equals would change places at every call
+_REPAID = 1e-14  # of the loans: what they leave of a total is their own rounding
+_CONVERGED = 1e-8  # a Newton step in ln c, whose square is rounding
+_BALANCED = 0.05  # ln of the ratio of a balance's two sides: near enough for Newton's method to take over
+_MOST_ITERATIONS = 3000
+_MOST_BISECTIONS = 60
+_SPLITTER = 2.0**27 + 1.0  # Veltkamp's: it parts a double into halves whose whole multiples are exact
+
+
+@compiled
+def _change(s: Speciation, step: Vector, j: int) -> float:
+    """Of ln c_j, for this change of ln z."""
+    change = 0.0
+    for v in range(s.variables):
+        change += s.powers[v, j] * step[v]
+    return change
+
+
+@compiled
+def _set_powers(s: Speciation) -> None:
+    for v in range(s.variables):
+        for j in range(s.species):
+            s.powers[v, j] = s.tableau[v, j] / (s.divisor * s.scales[v])
+
+
+@compiled
+def _total_of_basis(s: Speciation, b: int) -> float:
+    """With exact products and a compensated sum, since a trace may be what is left of large totals."""
+    total = 0.0
+    lost = 0.0
+    for i in range(s.totals):
+        count = s.tableau[b, s.species + i]
+        if count != 0.0:
+            spread = _SPLITTER * s.given[i]
+            high = spread - (spread - s.given[i])
+            for half in range(2):
+                term = count * (s.given[i] - high if half else high)
+                summed = total + term
+                taken = summed - total
+                lost += (total - (summed - taken)) + (term - taken)
+                total = summed
+    return (total + lost) / s.divisor
+
+
+@compiled
+def _set_targets(s: Speciation) -> None:
+    for b in range(s.totals):
+        lent = 0.0
+        gross = 0.0
+        seeds = 0.0
+        is_moiety = True
+        for j in range(s.species):
+            lent += s.powers[b, j] * s.loans[j]
+            gross += abs(s.powers[b, j]) * s.loans[j]
+            seeds += s.powers[b, j] * _SEED * (1.0 + _UNEVEN / (1.0 + _UNEVEN * j))
+            is_moiety &= s.powers[b, j] >= 0.0
+        target = _total_of_basis(s, b) + lent
+        if abs(target) < _REPAID * gross:
+            target = 0.0
+        elif is_moiety and target < 0.0:
+            s.loans[s.basis[b]] -= target
+            lent -= target
+            target = 0.0
+        s.lent[b] = lent
+        s.seeds[b] = seeds
+        s.targets[b] = target + seeds
+
+
+@compiled
+def _pivot(s: Speciation, b: int, j: int) -> None:
+    """Species j takes place b in the basis. The old divisor divides every entry exactly, as in Bareiss's elimination."""
+    width = s.species + s.totals
+    if s.tableau[b, j] < 0.0:
+        for k in range(width):
+            s.tableau[b, k] = -s.tableau[b, k]
+    pivot = s.tableau[b, j]
+    for v in range(s.variables):
+        if v != b:
+            multiple = s.tableau[v, j]
+            for k in range(width):
+                s.tableau[v, k] = (s.tableau[v, k] * pivot - multiple * s.tableau[b, k]) / s.divisor
+    s.divisor = pivot
+    s.basis[b] = j
+    s.variable_logs[b] = s.logs[j]
+
+
+@compiled
+def _choose_basis(s: Speciation) -> bool:
+    """Whether it changed. A species that leaves is the least of a circuit, and need not be looked at again."""
+    changed = False
+    for j in range(s.species):
+        leaving = -1
+        least = s.logs[j] - _MORE_ABUNDANT
+        for b in range(s.totals):
+            if s.tableau[b, j] != 0.0 and s.variable_logs[b] < least:
+                leaving = b
+                least = s.variable_logs[b]
+        if leaving >= 0:
+            _pivot(s, leaving, j)
+            changed = True
+    return changed
+
+
+@compiled
+def _set_logs(s: Speciation) -> None:
+    for j in range(s.species):
+        s.logs[j] = _change(s, s.variable_logs, j)
+
+
+@compiled
+def _log_of_side(s: Speciation, b: int, sign: float, move: float) -> float:
+    """Of the terms of this sign in A' c - T', after a move in ln z_b."""
+    constant = -sign * s.targets[b]
+    log_constant = math.log(constant) if constant > 0.0 else -math.inf
+    largest = log_constant
+    for j in range(s.species):
+        if sign * s.powers[b, j] > 0.0:
+            largest = max(largest, s.logs[j] + s.powers[b, j] * move)
+    side = math.exp(log_constant - largest)
+    slope = 0.0
+    for j in range(s.species):
+        power = sign * s.powers[b, j]
+        if power > 0.0:
+            term = power * math.exp(s.logs[j] + s.powers[b, j] * move - largest)
+            side += term
+            slope += power * term
+    s.steepness = slope / side
+    return largest + math.log(side)
+
+
+@compiled
+def _solve_balance(s: Speciation, b: int) -> None:
+    """By Newton's method within a bracket. The logarithms of its sides are nearly straight lines."""
+    move = 0.0
+    low = -math.inf
+    high = math.inf
+    for attempt in range(_MOST_BISECTIONS):
+        excess = _log_of_side(s, b, 1.0, move)
+        slope = s.steepness
+        excess -= _log_of_side(s, b, -1.0, move)
+        if attempt > 0 and not abs(excess) > _BALANCED:
+            break
+        if excess > 0.0:
+            high = move
+        else:
+            low = move
+        move -= excess / (slope + s.steepness)
+        if attempt > 0 and not low < move < high:
+            move = 0.5 * (low + high)
+    s.variable_logs[b] += move
+    for j in range(s.species):
+        s.logs[j] += s.powers[b, j] * move
+
+
+@compiled
+def _factorise(s: Speciation) -> None:
+    """G = L D L^T, with L below the diagonal, 1/D on it and D L^T above."""
+    for b in range(s.totals):
+        for k in range(b, s.totals):
+            entry = 0.0
+            for j in range(s.species):
+                entry += s.powers[b, j] * s.powers[k, j] * s.amounts[j]
+            for i in range(b):
+                entry -= s.factors[b, i] * s.factors[i, k]
+            s.factors[b, k] = entry if k > b else 1.0 / entry
+            if k > b:
+                s.factors[k, b] = entry * s.factors[b, b]
+
+
+@compiled
+def _divide(s: Speciation, step: Vector) -> None:
+    """Its part for the basis, by G."""
+    for b in range(s.totals):
+        for i in range(b):
+            step[b] -= s.factors[b, i] * step[i]
+    for b in range(s.totals - 1, -1, -1):
+        for k in range(b + 1, s.totals):
+            step[b] -= s.factors[b, k] * step[k]
+        step[b] *= s.factors[b, b]
+
+
+@compiled
+def _respond(s: Speciation, step: Vector) -> None:
+    """From changes of T' and of the factors' logarithms, to the change of ln z that keeps the balances."""
+    for v in range(s.totals, s.variables):
+        if step[v] != 0.0:
+            for j in range(s.species):
+                gained = s.amounts[j] * step[v] * s.powers[v, j]
+                for b in range(s.totals if gained != 0.0 else 0):
+                    step[b] -= s.powers[b, j] * gained
+    _divide(s, step)
+
+
+@compiled
+def _set_newton_step(s: Speciation) -> float:
+    """The most that it changes any ln c. That is not finite if a concentration is out of a double's range."""
+    for j in range(s.species):
+        s.amounts[j] = math.exp(s.logs[j])
+    _factorise(s)
+    for v in range(s.variables):
+        s.step[v] = 0.0
+    for b in range(s.totals):
+        s.step[b] = s.targets[b]
+        for j in range(s.species):
+            s.step[b] -= s.powers[b, j] * s.amounts[j]
+    _divide(s, s.step)
+    largest = 0.0
+    for j in range(s.species):
+        change = abs(_change(s, s.step, j))
+        largest = max(largest, change) if change == change else math.inf
+    return largest
+
+
+@compiled
+def _iterate(s: Speciation) -> bool:
+    for _ in range(_MOST_ITERATIONS):
+        _set_logs(s)
+        if _choose_basis(s):
+            _set_powers(s)
+            _set_targets(s)
+            _set_logs(s)
+        largest = _set_newton_step(s)
+        if largest < math.inf:
+            for b in range(s.totals):
+                s.variable_logs[b] += s.step[b] / max(largest, 1.0)
+        if largest < _CONVERGED:
+            for j in range(s.species):  # not through exp, whose argument has lost digits to its size
+                s.amounts[j] += s.amounts[j] * _change(s, s.step, j)
+            _factorise(s)
+            return True
+        if largest > 1.0:
+            _set_logs(s)
+            for b in range(s.totals):
+                _solve_balance(s, b)
+    return False
+
+
+@compiled
+def _factor(s: Speciation, v: int) -> float:
+    if s.given[v] < _LEAST_FACTOR:
+        return _SEED
+    return s.given[v] if s.given[v] < 1.0 / _LEAST_FACTOR else 1.0 / _SEED
+
+
+@compiled
+def _start(s: Speciation) -> None:
+    """From the last solution of this run, or else with each total in its first basis species."""
+    is_cold = s.header[OUTCOME] != SOLVED
+    if is_cold:
+        for v in range(s.variables):
+            for k in range(s.species + s.totals):
+                s.tableau[v, k] = s.first_tableau[v, k]
+        for b in range(s.totals):
+            s.basis[b] = s.first_basis[b]
+        s.divisor = s.first_divisor
+        _set_powers(s)
+    for j in range(s.species):
+        s.loans[j] = 0.0
+    _set_targets(s)
+    for v in range(0 if is_cold else s.totals, s.variables):
+        s.variable_logs[v] = math.log(abs(s.targets[v]) if v < s.totals else _factor(s, v))
+
+
+@compiled
+def _take_out_seeds(s: Speciation) -> int:
+    is_felt = False
+    for v in range(s.variables):
+        if v < s.totals:
+            s.step[v] = s.seeds[v]
+            is_felt |= abs(s.targets[v]) < _FELT * _SEED
+        else:
+            s.step[v] = 0.0 if _factor(s, v) == s.given[v] else math.copysign(1.0, 1.0 - s.given[v])
+            is_felt |= s.step[v] != 0.0
+    if is_felt:
+        _respond(s, s.step)
+    for j in range(s.species):
+        owed = _change(s, s.step, j) if is_felt else 0.0
+        s.concentrations[j] = 0.0 if owed > _OWED else s.amounts[j]
+        if owed < -_OWED and s.amounts[j] > 1.0:
+            s.culprit = j
+            return UNBOUNDED
+    return SOLVED
+
+
+@compiled
+def _take_back_loans(s: Speciation) -> None:
+    owes = False
+    for v in range(s.variables):
+        s.step[v] = s.lent[v]
+        owes |= s.lent[v] != 0.0
+    if owes:
+        _divide(s, s.step)
+        for j in range(s.species):
+            s.concentrations[j] -= s.amounts[j] * _change(s, s.step, j)
+
+
+@compiled
+def _set_slopes(s: Speciation) -> None:
+    for i in range(s.variables):
+        response = s.responses[i]
+        for v in range(s.variables):
+            response[v] = s.tableau[v, s.species + i] / s.divisor if max(v, i) < s.totals else 0.0
+        if i >= s.totals:
+            response[i] = 1.0 / _factor(s, i)
+        _respond(s, response)
+        for j in range(s.species):
+            s.slopes[j, i] = s.amounts[j] * _change(s, response, j)
+
+
+@compiled
+def _outcome(s: Speciation) -> int:
+    for v in range(s.variables):
+        s.culprit = v
+        if v < s.totals and not abs(s.given[v]) < 1.0 / _LEAST_FACTOR:
+            return NO_TOTAL
+        if v >= s.totals and not s.given[v] >= 0.0:
+            return BAD_FACTOR
+    _start(s)
+    return _take_out_seeds(s) if _iterate(s) else UNSOLVED
+
+
+def solve(s: Speciation) -> int:
+    """The concentrations, and their derivatives by what is given. All are NaN where there is no solution."""
+    outcome = _outcome(s)
+    s.header[OUTCOME] = outcome
+    if outcome == SOLVED:
+        _take_back_loans(s)
+        _set_slopes(s)
+        return outcome
+    for j in range(s.species):
+        s.concentrations[j] = s.amounts[j] = math.nan
+        for i in range(s.variables):
+            s.slopes[j, i] = math.nan
+    return outcome
+
+
+def curve(s: Speciation, first: int, second: int) -> int:
+    """The second derivatives by two of the given values, at the last solution.
+
+    They are taken by z and not by ln z, where terms in the reciprocal of a trace would have to cancel.
+    """
+    for v in range(s.variables):
+        s.step[v] = 0.0
+    for j in range(s.species):
+        curvature = 0.0
+        for v in range(s.variables):
+            once = s.amounts[j] * s.responses[first, v] * s.powers[v, j]
+            for w in range(s.variables if once != 0.0 else 0):
+                curvature += once * s.responses[second, w] * (s.powers[w, j] - (v == w))
+        s.curvatures[j] = curvature
+        for b in range(s.totals):
+            s.step[b] -= s.powers[b, j] * curvature
+    _divide(s, s.step)
+    for j in range(s.species):
+        s.curvatures[j] += s.amounts[j] * _change(s, s.step, j)
+    return SOLVED
