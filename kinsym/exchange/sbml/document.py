@@ -82,8 +82,6 @@ def _check_features(model: Any, source: str) -> None:
         if constraint.isSetMath():
             raise refused(source, constraint, "constraints are not supported. Remove it; it changes no result.")
     for reaction in model.getListOfReactions():
-        if reaction.isSetFast() and reaction.getFast():
-            raise refused(source, reaction, "fast reactions are not supported. Give it large rate constants instead.")
         if not reaction.isSetKineticLaw() or not reaction.getKineticLaw().isSetMath():
             raise refused(source, reaction, "it has no kinetic law, so its rate is unknown. Give it one.")
 

@@ -15,7 +15,7 @@ from kinsym.exchange.sbml.symbols import Participant
 from kinsym.exchange.sbml.values import Values
 from kinsym.language import limits
 from kinsym.language.formula import Call, Concentration, Formula, Number
-from kinsym.language.formula.algebra import ONE, Product, add, multiply, parts
+from kinsym.language.formula.algebra import ONE, Product, add, multiply, negate, parts
 from kinsym.language.mechanism import Reaction
 
 
@@ -29,6 +29,14 @@ class Term(NamedTuple):
 
 def mass_action_terms(law: Formula, values: Values) -> list[Term] | None:
     """A forward term, and then the reverse one if the law is a difference. None if the law has another form."""
+    terms = signed_terms(law, values, keep_signs=True)
+    if not terms or any(values.may_be_negative(term.constant) for term in terms):
+        return None
+    return terms if [term.forward for term in terms] == [True, False][: len(terms)] else None
+
+
+def signed_terms(law: Formula, values: Values, keep_signs: bool = False) -> list[Term] | None:
+    """One or two, any forward one first. Unless signs are kept, a negative constant turns its term round."""
     product = Product.of(law)
     sums = [factor for factor in product.above if len(parts("+", factor)) > 1 and values.has_species(factor)]
     if len(sums) > 1 or any(len(parts("+", factor)) > 2 for factor in sums):
@@ -38,8 +46,10 @@ def mass_action_terms(law: Formula, values: Values) -> list[Term] | None:
         common = product.times(Product(below=(sums[0],)))
         products = [common.times(Product.of(term)) for term in parts("+", sums[0])]
     terms = [term for product in products if (term := _term(product, values)) is not None]
-    terms.sort(key=lambda term: not term.forward)
-    return terms if [term.forward for term in terms] == [True, False][: len(products)] else None
+    for index, (forward, constant, orders) in enumerate(terms):
+        if not keep_signs and (values.value(constant) or 0) < 0:
+            terms[index] = Term(not forward, negate(constant), orders)
+    return sorted(terms, key=lambda term: not term.forward) if len(terms) == len(products) else None
 
 
 def _term(product: Product, values: Values) -> Term | None:
@@ -58,7 +68,7 @@ def _term(product: Product, values: Values) -> Term | None:
         orders[species] = add(orders[species], order) if species in orders else order
         constants += volumes
     constant = Product(abs(product.coefficient), tuple(constants), product.below).formula()
-    return None if values.may_be_negative(constant) else Term(product.coefficient >= 0, constant, orders)
+    return Term(product.coefficient >= 0, constant, orders)
 
 
 def _power(factor: Formula, values: Values) -> tuple[str, Formula, list[Formula]] | None:
@@ -89,7 +99,7 @@ def read_reaction(index: int, values: Values, held: Collection[str]) -> list[Rea
     ]
     scales = list(dict.fromkeys(participant.scale for participant in participants if participant.scale is not None))
     if participants and not scales:
-        first = next(key for key in symbols.species if symbols.names[key] == participants[0].species)
+        first = next(key for key in symbols.species if symbols.state(key) == participants[0].species)
         scales = [Product(below=(symbols.volume(first),)).formula()]
     whole = annotation_of(symbols.reactions[index]).get("law") == "whole"
     law = symbols.law(index)

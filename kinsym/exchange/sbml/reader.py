@@ -5,27 +5,25 @@ from __future__ import annotations
 import os
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 from kinsym.base.errors import MechanismError
 from kinsym.exchange.sbml.conventions import annotation_of
 from kinsym.exchange.sbml.document import Refusal, open_document, within_limits
-from kinsym.exchange.sbml.mathml import read_math
+from kinsym.exchange.sbml.events import read_events
+from kinsym.exchange.sbml.fast_reactions import read_fast_reaction
 from kinsym.exchange.sbml.reactions import read_reaction
-from kinsym.exchange.sbml.symbols import Symbols
+from kinsym.exchange.sbml.symbols import Symbols, is_fast
 from kinsym.exchange.sbml.values import Values
 from kinsym.language import limits
 from kinsym.language.editing import freed
-from kinsym.language.formula import Call, Formula, Name, Number, Time, walk
-from kinsym.language.formula.algebra import ONE, ZERO, add, divide, parts
-from kinsym.language.mechanism import Dose, Mechanism, Quantity, Reaction, initial_name
+from kinsym.language.formula import Call, Formula, Name, Number, walk
+from kinsym.language.formula.algebra import ONE, ZERO
+from kinsym.language.mechanism import Mechanism, Quantity, Reaction, initial_name
 from kinsym.language.parse.builder import parse_mechanism
 from kinsym.language.signs import underlying
 from kinsym.language.units.working import WorkingUnits
 from kinsym.language.write import write_mechanism
 from kinsym.language.write.ordering import comment
-
-_NOT_A_DOSE = "general events are not supported. Only a dose is: at 'time >= T', set X to 'X + amount', with no delay."
 
 
 def parse_sbml(text: str, source: str = "<text>", fit: Sequence[str] = ()) -> Mechanism:
@@ -55,7 +53,7 @@ def parse_sbml(text: str, source: str = "<text>", fit: Sequence[str] = ()) -> Me
 
 def _mechanism(values: Values) -> Mechanism:
     symbols = values.symbols
-    doses = read_doses(values)
+    doses, events = read_events(values)
     changed = {
         participant.species
         for index in range(len(symbols.reactions))
@@ -63,11 +61,15 @@ def _mechanism(values: Values) -> Mechanism:
         if participant.scale is not None and participant.coefficient
     }
     still = [name for name in values.species if name not in changed and name not in values.equations | values.assigned]
-    dosed = {dose.species for dose in doses}
+    dosed = {dose.species for dose in doses} | {setting.name for event in events for setting in event.settings}
     held = dict.fromkeys(name for name in still if name not in dosed)
     reactions: list[Reaction] = []
+    equilibria = []
     for index, element in enumerate(symbols.reactions):
         with symbols.reading(element):
+            if is_fast(element):
+                equilibria.append(read_fast_reaction(index, values, held))
+                continue
             found = read_reaction(index, values, held)
         values.remarks.update(
             dict.fromkeys(range(len(reactions), len(reactions) + len(found)), element.getName() or element.getId())
@@ -86,6 +88,8 @@ def _mechanism(values: Values) -> Mechanism:
         held=tuple(held),
         begin=begin,
         doses=tuple(doses),
+        equilibria=tuple(filter(None, equilibria)),
+        events=tuple(events),
         source=symbols.source,
     )
 
@@ -100,6 +104,7 @@ def _without_spare_symbols(mechanism: Mechanism, values: Values) -> Mechanism:
         if (kind := symbols.elements[key].getElementName()) in ("reaction", "speciesReference")
         or (kind == "compartment" and name in quantities and quantities[name].value == 1)
     }
+    optional.difference_update(mechanism.changing)
     kept = {name: quantity for name, quantity in quantities.items() if name not in optional}
     pending = replace(mechanism, quantities=kept).formulas()
     while pending:
@@ -156,49 +161,3 @@ def _with_negative_starts(mechanism: Mechanism) -> Mechanism:
             formula = Call("neg", (Name(deficit),))
         quantities[name] = Quantity(name, formula=formula)
     return replace(mechanism, quantities=quantities)
-
-
-def read_doses(values: Values) -> list[Dose]:
-    """The one kind of event that a mechanism has: at a fixed time, add a fixed amount to a species."""
-    doses: list[Dose] = []
-    for event in values.symbols.model.getListOfEvents():
-        with values.symbols.reading(event):
-            time = _dose_time(event, values)
-            found = [_dose(time, assignment, values) for assignment in event.getListOfEventAssignments()]
-            now = {(values.value(dose.time), dose.species) for dose in found}
-            if event.getUseValuesFromTriggerTime() and any((values.value(d.time), d.species) in now for d in doses):
-                raise Refusal("simultaneous events on one species are not supported. Join them into one.")
-            doses += found
-    return doses
-
-
-def _dose_time(event: Any, values: Values) -> Formula:
-    trigger = event.getTrigger()
-    if event.isSetDelay() or trigger is None or not trigger.isSetMath():
-        raise Refusal(_NOT_A_DOSE)
-    match read_math(trigger.getMath()):
-        case Call("geq" | "gt", (Time(), when)) | Call("leq" | "lt", (when, Time())):
-            time = values.symbols.translate(when)
-        case _:
-            raise Refusal(_NOT_A_DOSE)
-    if values.varies(time):
-        raise Refusal(_NOT_A_DOSE)
-    value = values.value(time)
-    if value is not None and (value < 0 or (value == 0 and trigger.getInitialValue())):
-        raise Refusal("events that are due before the start are not supported. Put it into the initial value.")
-    return time
-
-
-def _dose(time: Formula, assignment: Any, values: Values) -> Dose:
-    symbols = values.symbols
-    key = assignment.getVariable()
-    if key not in symbols.species or symbols.names[key] in values.assigned or not assignment.isSetMath():
-        raise Refusal(_NOT_A_DOSE)
-    terms = list(parts("plus", read_math(assignment.getMath())))
-    if Name(key) not in terms:
-        raise Refusal(_NOT_A_DOSE)
-    terms.remove(Name(key))
-    amount = divide(add(*map(symbols.translate, terms)), symbols.per_concentration(key))
-    if values.varies(amount):
-        raise Refusal(_NOT_A_DOSE)
-    return Dose(time, amount, symbols.names[key])

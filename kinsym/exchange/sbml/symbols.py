@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
@@ -11,8 +11,8 @@ from kinsym.exchange.sbml.conventions import ONCE_BEGUN, Function, annotation_of
 from kinsym.exchange.sbml.document import Refusal, refused
 from kinsym.exchange.sbml.mathml import DEFINED, read_math
 from kinsym.exchange.sbml.translation import Translation
-from kinsym.language.formula import Call, Concentration, Formula, Name, Number, Time
-from kinsym.language.formula.algebra import ONE, ZERO, add, divide, multiply
+from kinsym.language.formula import Call, Concentration, Formula, Name, Number, Time, walk
+from kinsym.language.formula.algebra import ONE, ZERO, add, divide, multiply, subtract
 from kinsym.language.mechanism import initial_name
 from kinsym.language.parse.formulas import TOO_DEEP
 from kinsym.language.parse.source import did_you_mean, split_lines
@@ -27,9 +27,13 @@ class Participant(NamedTuple):
 
 
 class Symbols:
-    """`elements` maps every id that has a value to its libsbml element, and `names` to its name in the mechanism."""
+    """`elements` maps every id that has a value to its libsbml element, and `names` to its name in the mechanism.
 
-    def __init__(self, model: Any, source: str) -> None:
+    `changing` are the ids that events set, and any others that the caller will. `amounts` names the state of each species
+    that is followed by its amount: reactions conserve that, where concentrations also depend on sizes that change or differ.
+    """
+
+    def __init__(self, model: Any, source: str, changing: Collection[str] = ()) -> None:
         self.model = model
         self.source = source
         self.reactions = list(model.getListOfReactions())
@@ -52,6 +56,11 @@ class Symbols:
         self.local_names = self._local_names()
         self.begin = self._common_begin()
         self._rates: dict[str, Formula] = {}
+        assignments = [each for event in model.getListOfEvents() for each in event.getListOfEventAssignments()]
+        self.changing = {*changing, *(each.getVariable() for each in assignments if each.isSetMath())}
+        compartments = [each.getId() for each in model.getListOfCompartments()]
+        self.changing_compartments = set(filter(self._may_change, compartments))
+        self.amounts = self._amounts()
 
     @contextmanager
     def reading(self, element: Any) -> Iterator[None]:
@@ -85,16 +94,32 @@ class Symbols:
         """What the id means in formulas, over what it means in the mechanism: the volume, where it is an amount."""
         return self.volume(key) if key in self.species and self.species[key].getHasOnlySubstanceUnits() else ONE
 
+    def state(self, key: str) -> str:
+        """The name of what reactions, rate rules and events change."""
+        return self.amounts.get(key, self.names[key])
+
+    def as_state(self, key: str, value: Formula) -> Formula:
+        """A value of the id, as one of its state."""
+        if key not in self.amounts:
+            return divide(value, self.per_concentration(key))
+        return value if self.species[key].getHasOnlySubstanceUnits() else multiply(value, self.volume(key))
+
+    def fresh(self, name: str) -> str:
+        """A name that no id has."""
+        while name in self.elements or name in self.names.values() or any(name in n.values() for n in self.local_names):
+            name += "_"
+        return name
+
     def translate(self, tree: Formula, bound: dict[str, Formula] | None = None, keep_stops: bool = False) -> Formula:
         return Translation(self.functions, self.meaning, self._rate_of, keep_stops).formula(tree, bound)
 
     def setting(self, element: Any) -> Formula:
-        """The formula of a rule or an initial assignment, as a concentration if it sets a species."""
+        """The formula of a rule or an initial assignment, for the state if it sets a species."""
         with self.reading(element):
             tree = read_math(element.getMath())
             is_rate = element.getElementName() == "rateRule"
             formula = self.translate(self._ungated(tree) if is_rate else tree)
-            return divide(formula, self.per_concentration(element.getId()))
+            return self.as_state(element.getId(), formula)
 
     def law(self, index: int, keep_stops: bool = False) -> Formula:
         """A reaction's rate, in amount over time."""
@@ -115,17 +140,21 @@ class Symbols:
         stoichiometry = self._stoichiometry(reference)
         count, factor = (stoichiometry.value, ONE) if isinstance(stoichiometry, Number) else (1.0, stoichiometry)
         if species.getBoundaryCondition() or species.getConstant():
-            return Participant(self.names[key], sign * count, None)
+            return Participant(self.state(key), sign * count, None)
         if key in self.rules:
             raise Refusal(f"it changes '{key}', which a rule sets as well. Make that a boundary species.")
         conversion = species.getConversionFactor() or self.model.getConversionFactor()
-        scale = divide(multiply(factor, self.meaning(conversion) if conversion else ONE), self.volume(key))
-        return Participant(self.names[key], sign * count, scale)
+        scale = multiply(factor, self.meaning(conversion) if conversion else ONE)
+        return Participant(
+            self.state(key), sign * count, divide(scale, ONE if key in self.amounts else self.volume(key))
+        )
 
     def _stoichiometry(self, reference: Any) -> Formula:
         key = reference.getId()
         if reference.isSetStoichiometryMath() and reference.getStoichiometryMath().isSetMath():
             return self.translate(read_math(reference.getStoichiometryMath().getMath()))
+        if key in self.changing:
+            return self.meaning(key)
         if (setting := self.rules.get(key, self.initial_assignments.get(key))) is not None:
             formula = self.setting(setting)
             return formula if isinstance(formula, Number) and not self.has_rate_rule(key) else self.meaning(key)
@@ -136,10 +165,19 @@ class Symbols:
     def _rate_of(self, key: str) -> Formula:
         if key not in self._rates:
             self.meaning(key)
-            self._rates[key] = multiply(self._derivative(key), self.per_concentration(key))
+            rate = self._derivative(key)
+            if key not in self.amounts:
+                rate = multiply(rate, self.per_concentration(key))
+            elif not self.species[key].getHasOnlySubstanceUnits():
+                growth = self._rate_of(self.species[key].getCompartment())
+                rate = divide(subtract(rate, multiply(self.meaning(key), growth)), self.volume(key))
+            self._rates[key] = rate
         return self._rates[key]
 
     def _derivative(self, key: str) -> Formula:
+        """Of the state."""
+        if any(each.getSpecies() == key for fast in filter(is_fast, self.reactions) for each, _ in _references(fast)):
+            return Call("d/dt", (Concentration(self.state(key)),))
         if self.has_rate_rule(key) and self.begin is None:
             return self.setting(self.rules[key])
         if key in self.rules or self.begin is not None or self.elements[key].getElementName() == "reaction":
@@ -148,9 +186,41 @@ class Symbols:
             multiply(Number(count), scale, self.law(index))
             for index in range(len(self.reactions) if key in self.species else 0)
             for species, count, scale in self.participants(index)
-            if species == self.names[key] and scale is not None
+            if species == self.state(key) and scale is not None
         ]
         return add(ZERO, *terms)
+
+    def _may_change(self, key: str) -> bool:
+        pending = [key]
+        seen = {key}
+        while pending:
+            key = pending.pop()
+            is_reaction = key in self.elements and self.elements[key].getElementName() == "reaction"
+            if key in self.changing or key in self.species or is_reaction or self.has_rate_rule(key):
+                return True
+            if key in self.rules:
+                with self.reading(self.rules[key]):
+                    nodes = list(walk(read_math(self.rules[key].getMath())))
+                if Time() in nodes:
+                    return True
+                found = {node.name for node in nodes if isinstance(node, Name)} - seen
+                pending += found
+                seen |= found
+        return False
+
+    def _amounts(self) -> dict[str, str]:
+        compartments = {key: species.getCompartment() for key, species in self.species.items()}
+        chosen = {key for key, compartment in compartments.items() if compartment in self.changing_compartments}
+        fast = [{each.getSpecies() for each, _ in _references(one)} for one in filter(is_fast, self.reactions)]
+        if any(len({compartments.get(key) for key in keys}) > 1 for keys in fast):
+            chosen.update(*fast)
+        # A rule gives a concentration outright, unless it is the rate of an amount.
+        return {
+            key: self.fresh(f"{self.names[key]}_amount")
+            for key, species in self.species.items()
+            if key in chosen
+            and (key not in self.rules or (self.has_rate_rule(key) and species.getHasOnlySubstanceUnits()))
+        }
 
     def _by_id(self, elements: list[Any]) -> dict[str, Any]:
         found: dict[str, Any] = {}
@@ -222,6 +292,10 @@ class Symbols:
 
     def _ungated(self, tree: Formula) -> Formula:
         return tree if self.begin is None else _gate(tree)[1]
+
+
+def is_fast(reaction: Any) -> bool:
+    return bool(reaction.isSetFast() and reaction.getFast())
 
 
 def local_parameters(reaction: Any) -> list[Any]:

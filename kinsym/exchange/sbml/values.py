@@ -12,11 +12,10 @@ from kinsym.exchange.sbml.conventions import annotation_of
 from kinsym.exchange.sbml.document import Refusal, refused, within_limits
 from kinsym.exchange.sbml.symbols import Symbols, local_parameters
 from kinsym.language.formula import Call, Concentration, Formula, Name, Number, Time, walk
-from kinsym.language.formula.algebra import ONE, ZERO, divide, substitute
+from kinsym.language.formula.algebra import ONE, ZERO, Product, divide, substitute
 from kinsym.language.formula.evaluation import number_value
 from kinsym.language.mechanism import Quantity, initial_name
 
-VARIABLE_COMPARTMENT = "variable compartments are not supported. Give it a constant size."
 _NEVER_NEGATIVE = ("exp", "abs", "step", "sqrt", "eyring")
 
 
@@ -39,6 +38,7 @@ class Values:
         self._at_start: dict[Formula, Formula] = {Time(): ZERO}  # of each leaf that varies
         self._values: dict[Formula, float | None] = {}
         self._with_species: set[Formula] = set()
+        self._set_later = {Name(symbols.names[key]) for key in symbols.changing if key in symbols.names}
         self._read()
         self._settle()
 
@@ -76,6 +76,7 @@ class Values:
                     self._read_species(key, element)
                 else:
                     self._read_value(key, element)
+        self.species += symbols.amounts.values()
         for reaction, names in zip(symbols.reactions, symbols.local_names, strict=True):
             for parameter in local_parameters(reaction):
                 with symbols.reading(parameter):
@@ -84,10 +85,12 @@ class Values:
     def _read_species(self, key: str, element: Any) -> None:
         symbols = self.symbols
         name = self.symbols.names[key]
-        if element.getElementName() == "compartment":
-            raise Refusal(VARIABLE_COMPARTMENT)
         self.species.append(name)
         self._elements[Concentration(name)] = element
+        if key in symbols.amounts:
+            self.assigned[name] = divide(Concentration(symbols.amounts[key]), symbols.volume(key))
+            name = symbols.amounts[key]
+            self._elements[Concentration(name)] = element
         if key in symbols.rules:
             (self.equations if symbols.has_rate_rule(key) else self.assigned)[name] = symbols.setting(
                 symbols.rules[key]
@@ -122,11 +125,12 @@ class Values:
 
     def _given(self, name: str, element: Any) -> Quantity:
         facts = annotation_of(element)
-        value, volume = self._stated(element)
+        value, factor = self._stated(element)
         if value is not None and not math.isfinite(value):
             raise Refusal("infinity and NaN are not supported. Give it a finite value.")
-        if value is not None and volume != ONE:
-            return Quantity(name, formula=divide(Number(value), volume))
+        if value is not None and factor != ONE:
+            self._initial_only.add(name)
+            return Quantity(name, formula=Product.of(Number(value), factor).formula())
         # Naming what to fit overrides what an exported file says was fitted.
         if facts.get("fitted", "").isdecimal() and (not self._fit or name in self._fit or value is None):
             self.ranks[name] = float(facts["fitted"])
@@ -137,7 +141,7 @@ class Values:
         return Quantity(name, value, fitted=value is None, declared=facts.get("declared") != "false" or value != 0)
 
     def _stated(self, element: Any) -> tuple[float | None, Formula]:
-        """The number that the file gives, and the volume by which it has still to be divided."""
+        """The number that the file gives, and the factor, a volume or its inverse, that makes it a value of the state."""
         kind = element.getElementName()
         if kind == "compartment":
             return (element.getSize() if element.isSetSize() else None), ONE
@@ -145,6 +149,11 @@ class Values:
             return (element.getStoichiometry() if element.isSetStoichiometry() else 1.0), ONE
         if element.getId() not in self.symbols.species or kind in ("parameter", "localParameter"):
             return (element.getValue() if element.isSetValue() else None), ONE
+        if element.getId() in self.symbols.amounts:
+            if element.isSetInitialAmount() or not element.isSetInitialConcentration():
+                return (element.getInitialAmount() if element.isSetInitialAmount() else None), ONE
+            concentration = element.getInitialConcentration()
+            return concentration, self.symbols.volume(element.getId()) if concentration else ONE
         if not element.isSetInitialAmount():
             return (element.getInitialConcentration() if element.isSetInitialConcentration() else None), ONE
         amount = element.getInitialAmount()
@@ -153,7 +162,7 @@ class Values:
         if amount == 0 or volume == ONE:
             return amount, ONE
         if key in self._fit or key in self.symbols.rules or key in self.symbols.initial_assignments:
-            return amount, volume
+            return amount, divide(ONE, volume)
         size = self._stated(self.symbols.elements[key])[0]
         if size == 0:
             raise Refusal(f"its compartment '{key}' has size 0, so it has no concentration.")
@@ -174,6 +183,8 @@ class Values:
         for leaf in order:
             with self.symbols.reading(self._elements[leaf]):
                 self._settle_leaf(leaf, formulas[leaf])
+            if leaf in self._set_later:  # where a formula cannot vary, the name stands for its starting value
+                self._at_start.setdefault(leaf, leaf)
 
     def _settle_leaf(self, leaf: Formula, formula: Formula | None) -> None:
         if formula is None:
@@ -191,16 +202,31 @@ class Values:
             self._with_species.add(leaf)
         elif isinstance(leaf, Name) and (leaf.name in self._initial_only or not self.varies(formula)):
             constant = self.at_start(formula)
+            if leaf not in self._set_later and not leaf.name.endswith("]0"):
+                constant = substitute(constant, self._kept_start)
             is_number = isinstance(constant, Number) and leaf.name not in self.observables
             self.quantities[leaf.name] = (
                 Quantity(leaf.name, self._values[leaf]) if is_number else Quantity(leaf.name, formula=constant)
             )
-        elif self._elements[leaf].getElementName() == "compartment":
-            raise Refusal(VARIABLE_COMPARTMENT)
         else:
             self._at_start[leaf] = self.at_start(formula)
             if self.has_species(formula):
                 self._with_species.add(leaf)
+
+    def _kept_start(self, leaf: Formula) -> Formula:
+        """For a named formula that must not follow a value which events set, that value's start under a name of its own."""
+        if not isinstance(leaf, Name) or leaf not in self._set_later:
+            return leaf
+        quantity = self.quantities[leaf.name]
+        if quantity.formula is not None:
+            return substitute(quantity.formula, self._kept_start)
+        start = Name(self.symbols.fresh(f"{leaf.name}_start"))
+        self.quantities[start.name] = replace(quantity, name=start.name)
+        self.quantities[leaf.name] = Quantity(leaf.name, formula=start)
+        self._values[start] = quantity.value
+        if leaf.name in self.ranks:
+            self.ranks[start.name] = self.ranks.pop(leaf.name)
+        return start
 
 
 def _leaves(formula: Formula | None) -> list[Formula]:
