@@ -9,15 +9,13 @@ from typing import Any
 
 from kinsym.exchange.sbml.document import Refusal, within_limits
 from kinsym.exchange.sbml.mathml import read_math
-from kinsym.exchange.sbml.operators import LOGICAL, RELATIONAL, nonzero
+from kinsym.exchange.sbml.operators import COMPARISONS, LOGICAL, RELATIONAL, nonzero
 from kinsym.exchange.sbml.symbols import Symbols
 from kinsym.exchange.sbml.values import Values
 from kinsym.language.formula import Call, Concentration, Formula, Number, Time
 from kinsym.language.formula.algebra import add, divide, multiply, parts
 from kinsym.language.mechanism import Dose
 from kinsym.language.statements import Event, Setting
-
-COMPARISONS = {"lt": "<", "leq": "<=", "gt": ">", "geq": ">="}
 
 
 def read_events(values: Values) -> tuple[list[Dose], list[Event]]:

@@ -15,6 +15,8 @@ from kinsym.language.formula import Call, Formula, Name, Number, Time
 from kinsym.language.parse.formulas import TOO_DEEP
 
 DEFINED = "defined "
+RATE_OF = "rate_of"
+_SYMBOLS = "http://www.sbml.org/sbml/symbols/"
 _DEPTH = 150
 _TRIGONOMETRIC = [
     f"{arc}{name}{h}" for arc in ("", "arc") for name in ("sin", "cos", "tan", "sec", "csc", "cot") for h in ("", "h")
@@ -124,10 +126,11 @@ def _write(formula: Formula, parent: Element) -> None:
             applied = SubElement(parent, "apply")
             if function.startswith(DEFINED):
                 _write(Name(function.removeprefix(DEFINED)), applied)
+            elif function == RATE_OF:
+                SubElement(applied, "csymbol", encoding="text", definitionURL=f"{_SYMBOLS}rateOf").text = "rateOf"
             else:
                 SubElement(applied, function)
             for argument in arguments:
                 _write(argument, applied)
         case _:
-            address = "http://www.sbml.org/sbml/symbols/time"
-            SubElement(parent, "csymbol", encoding="text", definitionURL=address).text = "time"
+            SubElement(parent, "csymbol", encoding="text", definitionURL=f"{_SYMBOLS}time").text = "time"

@@ -18,6 +18,7 @@ RENAMED = {
     "ceiling": "ceil",
     "ln": "log",
 }
+COMPARISONS = {"lt": "<", "leq": "<=", "gt": ">", "geq": ">="}
 _RECIPROCALS = {"sec": "cos", "csc": "sin", "cot": "tan", "sech": "cosh", "csch": "sinh", "coth": "tanh"}
 # A harmless argument for each function that is not finite everywhere.
 _SAFE_ARGUMENTS = {

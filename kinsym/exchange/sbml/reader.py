@@ -11,11 +11,12 @@ from kinsym.exchange.sbml.conventions import annotation_of
 from kinsym.exchange.sbml.document import Refusal, open_document, within_limits
 from kinsym.exchange.sbml.events import read_events
 from kinsym.exchange.sbml.fast_reactions import read_fast_reaction
+from kinsym.exchange.sbml.original import original_text
 from kinsym.exchange.sbml.reactions import read_reaction
 from kinsym.exchange.sbml.symbols import Symbols, is_fast
 from kinsym.exchange.sbml.values import Values
 from kinsym.language import limits
-from kinsym.language.editing import freed
+from kinsym.language.editing import freed, with_fitted, with_values
 from kinsym.language.formula import Call, Formula, Name, Number, walk
 from kinsym.language.formula.algebra import ONE, ZERO
 from kinsym.language.mechanism import Mechanism, Quantity, Reaction, initial_name
@@ -35,13 +36,15 @@ def parse_sbml(text: str, source: str = "<text>", fit: Sequence[str] = ()) -> Me
         raise MechanismError(
             f"{source}: more than {limits.SPECIES} species or {limits.REACTIONS} reactions, which is the limit."
         )
+    facts = annotation_of(model)
+    if (own := original_text(text, facts)) is not None:
+        return replace(_with_only_fitted(parse_mechanism(own, f"{source} (as .kin)"), names), source=source)
     values = Values(Symbols(model, source), names)
     with values.symbols.reading(model):
         mechanism = _with_something_to_show(_without_spare_symbols(_mechanism(values), values))
         mechanism = freed(_in_order_of_use(_with_negative_starts(mechanism), values.ranks), names)
         for formula in mechanism.formulas():
             within_limits(formula)
-    facts = annotation_of(model)
     if facts.keys() & {"time", "concentration"}:
         mechanism = replace(mechanism, units=WorkingUnits(facts.get("time"), facts.get("concentration"), pinned=True))
     title = comment(f"From the SBML model {model.getName() or model.getId() or os.path.basename(source)}.")
@@ -49,6 +52,13 @@ def parse_sbml(text: str, source: str = "<text>", fit: Sequence[str] = ()) -> Me
         f"{title}\n# Species are concentrations. No unit is converted.\n\n{write_mechanism(mechanism, values.remarks)}"
     )
     return replace(parse_mechanism(kin, f"{source} (as .kin)"), source=source)
+
+
+def _with_only_fitted(mechanism: Mechanism, names: Sequence[str]) -> Mechanism:
+    if not names:
+        return mechanism
+    starts = {name: mechanism.quantities[name].value for name in mechanism.parameters if name not in names}
+    return with_fitted(with_values(mechanism, {name: v for name, v in starts.items() if v is not None}), names)
 
 
 def _mechanism(values: Values) -> Mechanism:

@@ -29,8 +29,8 @@ class Participant(NamedTuple):
 class Symbols:
     """`elements` maps every id that has a value to its libsbml element, and `names` to its name in the mechanism.
 
-    `changing` are the ids that events set, and any others that the caller will. `amounts` names the state of each species
-    that is followed by its amount: reactions conserve that, where concentrations also depend on sizes that change or differ.
+    `changing` are the ids that events set, and any others that the caller will. `amounts` names the state of each
+    species that is followed by its amount, since its compartment changes in size or a fast reaction joins two.
     """
 
     def __init__(self, model: Any, source: str, changing: Collection[str] = ()) -> None:
@@ -78,6 +78,8 @@ class Symbols:
     def meaning(self, key: str) -> Formula:
         if key not in self.elements:
             raise Refusal(f"the model has nothing with the id '{key}'.{did_you_mean(key, self.elements)}")
+        if key in self.amounts and self.species[key].getHasOnlySubstanceUnits():
+            return Concentration(self.amounts[key])
         if key in self.species or self.has_rate_rule(key):
             return multiply(Concentration(self.names[key]), self.per_concentration(key))
         return Name(self.names[key])

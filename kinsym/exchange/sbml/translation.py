@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping
 from kinsym.exchange.sbml import conventions
 from kinsym.exchange.sbml.conventions import STOPPING_POWER, Function
 from kinsym.exchange.sbml.document import Refusal, within_limits
-from kinsym.exchange.sbml.mathml import DEFINED
+from kinsym.exchange.sbml.mathml import DEFINED, RATE_OF
 from kinsym.exchange.sbml.operators import LOGICAL, OPERATORS, RELATIONAL, nonzero
 from kinsym.language import limits
 from kinsym.language.formula import FUNCTIONS, Call, Formula, Name, Number
@@ -49,7 +49,7 @@ class Translation:
                 return bound[name] if name in bound else self._meaning(name)
             case Call("delay", _):
                 raise Refusal("delays are not supported. A chain of first-order steps can stand in for one.")
-            case Call("rate_of", (Name(name),)):
+            case Call(operator, (Name(name),)) if operator == RATE_OF:
                 if name in bound and self._calls:
                     raise Refusal("rateOf is not supported on a function's argument. Use it outside the function.")
                 return Number(0.0) if name in bound else self._rate_of(name)

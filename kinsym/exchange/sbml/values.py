@@ -214,7 +214,7 @@ class Values:
                 self._with_species.add(leaf)
 
     def _kept_start(self, leaf: Formula) -> Formula:
-        """For a named formula that must not follow a value which events set, that value's start under a name of its own."""
+        """For a named formula that must not follow a value which events set, that value's start by another name."""
         if not isinstance(leaf, Name) or leaf not in self._set_later:
             return leaf
         quantity = self.quantities[leaf.name]

@@ -1,4 +1,4 @@
-"""A Mechanism as SBML Level 3 Version 2: one compartment of size 1, so that amounts and concentrations are equal.
+"""A Mechanism as SBML Level 3: a compartment of size 1, where amounts and concentrations are equal, and any vessel.
 
 The XML is built here and checked by libsbml, whose own writer keeps only 15 digits of a number.
 """
@@ -6,32 +6,25 @@ The XML is built here and checked by libsbml, whose own writer keeps only 15 dig
 from __future__ import annotations
 
 import math
-import re
-import unicodedata
+from dataclasses import replace
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 from kinsym.base.errors import MechanismError
-from kinsym.exchange.sbml.conventions import FUNCTIONS, ONCE_BEGUN, STOPPING_POWER, annotate
+from kinsym.exchange.sbml.conventions import FUNCTIONS, STOPPING_POWER, annotate
 from kinsym.exchange.sbml.document import describe, first_fault, library
-from kinsym.exchange.sbml.mathml import DEFINED, math_element
-from kinsym.exchange.sbml.operators import RENAMED
+from kinsym.exchange.sbml.mathml import math_element
+from kinsym.exchange.sbml.original import original, sealed
+from kinsym.exchange.sbml.trees import Trees
 from kinsym.exchange.sbml.units import UnitDefinitions
 from kinsym.language.formula import Call, Concentration, Formula, Name, Number, Time, walk
+from kinsym.language.formula.algebra import ONE, ZERO, add, call, divide, multiply, negate, power, subtract
 from kinsym.language.formula.evaluation import value_of
-from kinsym.language.mechanism import Dose, Mechanism, Quantity, Reaction, initial_name, without_noise
+from kinsym.language.mechanism import Mechanism, Quantity, Reaction, initial_name, varies, without_noise
+from kinsym.language.statements import Equilibrium, Event, Setting, Vessel
+from kinsym.language.write import write_mechanism
 
-_CORE = "http://www.sbml.org/sbml/level3/version2/core"
+_CORE = "http://www.sbml.org/sbml/level3/version{}/core"
 _LISTS = "FunctionDefinitions UnitDefinitions Compartments Species Parameters InitialAssignments Rules Reactions Events"
-_OPERATORS = {
-    **{own: name for name, own in RENAMED.items()},
-    **{"+": "plus", "*": "times", "/": "divide", "^": "power", "neg": "minus"},
-    **{"min": "min", "max": "max", "sqrt": "root", "log10": "log"},  # MathML's defaults are degree 2 and base 10
-}
-
-_ID = re.compile(r"[A-Za-z_][A-Za-z0-9_]*")
-# Legal ids, but simulators that go through infix text take them for constants.
-_MISREAD = {"time", "pi", "exponentiale", "avogadro", "inf", "infinity", "nan", "notanumber", "true", "false"}
-_SPELLED = {"+": "_plus", "-": "_minus", "*": "_star", "'": "_prime"}
 
 
 def write_sbml(mechanism: Mechanism) -> str:
@@ -39,11 +32,14 @@ def write_sbml(mechanism: Mechanism) -> str:
     libsbml = library()
     if not mechanism.from_fit:
         _check_no_statistics(mechanism)
-    elif mechanism.noise:
-        mechanism = without_noise(mechanism)
+    else:
+        mechanism = replace(without_noise(mechanism), response=None)
+    _check_statements(mechanism)
     _check_times(mechanism)
-    root = Element("sbml", {"xmlns": _CORE, "xmlns:sbml": _CORE, "level": "3", "version": "2"})
-    root.append(_Export(mechanism).model())
+    export = _Export(mechanism)
+    core = _CORE.format(export.trees.version)
+    root = Element("sbml", {"xmlns": core, "xmlns:sbml": core, "level": "3", "version": str(export.trees.version)})
+    root.append(export.model())
     indent(root)
     text = f'<?xml version="1.0" encoding="UTF-8"?>\n{tostring(root, encoding="us-ascii").decode()}\n'
     document = libsbml.readSBMLFromString(text)
@@ -52,7 +48,7 @@ def write_sbml(mechanism: Mechanism) -> str:
     document.checkConsistency()
     if fault := first_fault(document):
         raise MechanismError(f"{mechanism.source}: this mechanism cannot be written as valid SBML. {describe(fault)}")
-    return text
+    return sealed(text) if mechanism.vessel else text
 
 
 def _check_no_statistics(mechanism: Mechanism) -> None:
@@ -68,8 +64,20 @@ def _check_no_statistics(mechanism: Mechanism) -> None:
         )
 
 
+def _check_statements(mechanism: Mechanism) -> None:
+    found = [f"'input {name}'" for name in mechanism.logged]
+    found += ["'begin at steady state'"] * bool(mechanism.settling) + ["'response'"] * bool(mechanism.response)
+    if found:
+        raise MechanismError(
+            f"{mechanism.source}: {', '.join(found)} cannot be written as SBML, which describes no experiment. "
+            "Take that out, or save the mechanism as .kin."
+        )
+
+
 def _check_times(mechanism: Mechanism) -> None:
     times = [("'begin at'", mechanism.begin), *(("a dose at", dose.time) for dose in mechanism.doses)]
+    times += [("an event at", event.time) for event in mechanism.events]
+    times += [("a flow from", flow.start) for flow in (mechanism.vessel.flows if mechanism.vessel else ())]
     for what, time in times:
         if time is not None and (value := value_of(time, mechanism.quantities) or 0) < 0:
             raise MechanismError(
@@ -81,35 +89,47 @@ def _check_times(mechanism: Mechanism) -> None:
 class _Export:
     def __init__(self, mechanism: Mechanism) -> None:
         self.mechanism = mechanism
-        self.ids = Identifiers(mechanism)
-        self.compartment = self.ids.fresh("vessel")
+        self.trees = Trees(mechanism)
+        self.ids = self.trees.ids
+        self.unit_size = self.ids.fresh("fixed" if mechanism.vessel else "vessel")
+        self.compartment = self.ids.of[mechanism.vessel.volume] if mechanism.vessel else self.unit_size
         self.lists = {name: Element(f"listOf{name}") for name in _LISTS.split()}
         self.units = UnitDefinitions(mechanism, self.lists["UnitDefinitions"], self.ids.fresh)
         self.ranks = {name: rank for rank, name in enumerate(mechanism.parameters, start=1)}
-        self.functions: dict[str, None] = {}
         used = {node.name for formula in mechanism.formulas() for node in walk(formula) if isinstance(node, Name)}
         # SBML has no symbol for an initial value, so one that formulas use becomes a parameter.
         self.unused_initials = set(map(initial_name, mechanism.species)) - used
+        self._set_species = {each.name for event in mechanism.events for each in event.settings}
+        self._set_species.update(dose.species for dose in mechanism.doses)
+        self._volume = mechanism.vessel.volume if mechanism.vessel else ""
+        self.begin = mechanism.begin and self.trees.of(self._constant(mechanism.begin))
 
     def model(self) -> Element:
         mechanism = self.mechanism
-        self._add("Compartments", "compartment", id=self.compartment, spatialDimensions="3", size="1", constant="true")
+        self._add("Compartments", "compartment", id=self.unit_size, spatialDimensions="3", size="1", constant="true")
         for name in mechanism.species:
             self._species(name)
         for name, quantity in mechanism.quantities.items():
             if name not in self.unused_initials:
                 self._parameter(quantity)
         for index, reaction in enumerate(mechanism.reactions, start=1):
-            self._reaction(self.ids.fresh(f"reaction{index}"), reaction)
+            self._reaction(f"reaction{index}", reaction, self.begin)
+        for index, equilibrium in enumerate(mechanism.equilibria, start=1):
+            self._reaction(f"equilibrium{index}", _as_reaction(equilibrium), None).set("fast", "true")
+        if mechanism.vessel:
+            self._flows(mechanism.vessel)
         for index, dose in enumerate(mechanism.doses, start=1):
-            self._event(self.ids.fresh(f"dose{index}"), dose)
-        for name in self.functions:
+            added = Setting(dose.species, True, Call("+", (Concentration(dose.species), self._constant(dose.amount))))
+            self._event(f"dose{index}", Event(time=dose.time, settings=(added,)))
+        for index, event in enumerate(mechanism.events, start=1):
+            self._event(f"event{index}", event)
+        for name in self.trees.functions:
             variables, body = FUNCTIONS[name]
             self._add("FunctionDefinitions", "functionDefinition", id=name).append(math_element(body, variables))
         units = self.units.of_model()
         model = Element("model", {"id": self.ids.fresh("mechanism"), **units})
         model.extend(element for element in self.lists.values() if len(element))
-        annotate(model, self.units.facts())
+        annotate(model, self.units.facts() | (original(write_mechanism(mechanism)) if mechanism.vessel else {}))
         return model
 
     def _add(self, group: str, tag: str, **attributes: str) -> Element:
@@ -127,28 +147,50 @@ class _Export:
         initial = mechanism.quantities.get(initial_name(name))
         own = initial if initial is not None and initial.name in self.unused_initials else None
         is_held = name in mechanism.held
-        element = self._named("Species", "species", name, self._facts(own) if own else {}, compartment=self.compartment)
-        element.set("hasOnlySubstanceUnits", "false")
+        is_amount = name in self.trees.amounts
+        compartment = self.compartment if is_amount else self.unit_size
+        element = self._named("Species", "species", name, self._facts(own) if own else {}, compartment=compartment)
+        element.set("hasOnlySubstanceUnits", _boolean(is_amount))
         element.set("boundaryCondition", _boolean(is_held or name in mechanism.equations or initial is None))
-        element.set("constant", _boolean(is_held))
+        element.set("constant", _boolean(is_held and name not in self._set_species))
         if own is not None and own.value is not None:
             element.set("initialConcentration", repr(float(own.value)))
         elif (formula := own.formula if own else Name(initial.name) if initial else None) is not None:
-            self._add("InitialAssignments", "initialAssignment", symbol=key).append(math_element(self._tree(formula)))
+            self._initial(key, Call("*", (formula, Name(self._volume))) if is_amount else formula)
         if name in mechanism.assigned:
-            self._rule("assignmentRule", key, self._tree(mechanism.assigned[name]))
+            self._rule("assignmentRule", key, self.trees.of(mechanism.assigned[name]))
         elif name in mechanism.equations:
-            self._rule("rateRule", key, self._once_begun(self._tree(mechanism.equations[name])))
+            self._rule("rateRule", key, self.trees.once_begun(self.trees.of(mechanism.equations[name]), self.begin))
 
     def _parameter(self, quantity: Quantity) -> None:
-        facts = self._facts(quantity)
-        constant = _boolean(quantity.formula is None)
-        units = self.units.of_value(quantity.name)
-        element = self._named("Parameters", "parameter", quantity.name, facts, **units, constant=constant)
-        if quantity.formula is not None:
-            self._rule("assignmentRule", self.ids.of[quantity.name], self._tree(quantity.formula))
+        name, formula = quantity.name, quantity.formula
+        is_changing = name in self.mechanism.changing
+        is_initial = name.endswith("]0") and varies(self.mechanism, Name(name))  # by its formula, and not in truth
+        constant = _boolean(not is_changing and (formula is None or is_initial))
+        if name == self._volume:
+            kind, field, attributes = ("Compartments", "compartment"), "size", {"spatialDimensions": "3"}
+        else:
+            kind, field, attributes = ("Parameters", "parameter"), "value", self.units.of_value(name)
+        element = self._named(*kind, name, self._facts(quantity), **attributes, constant=constant)
+        if formula is not None and (is_changing or is_initial):
+            self._initial(self.ids.of[name], formula)
+        elif formula is not None:
+            self._rule("assignmentRule", self.ids.of[name], self.trees.of(formula))
         elif quantity.value is not None:
-            element.set("value", repr(float(quantity.value)))
+            element.set(field, repr(float(quantity.value)))
+
+    def _initial(self, key: str, formula: Formula) -> None:
+        self._add("InitialAssignments", "initialAssignment", symbol=key).append(math_element(self.trees.of(formula)))
+
+    def _constant(self, formula: Formula) -> Formula:
+        """Where a formula cannot vary, a changing value stands for its start."""
+        if not varies(self.mechanism, formula):
+            return formula
+        key = self.ids.fresh("at_start")
+        self.ids.of[f"\n{key}"] = key
+        self._add("Parameters", "parameter", id=key, constant="true")
+        self._initial(key, formula)
+        return Name(f"\n{key}")
 
     def _facts(self, quantity: Quantity) -> dict[str, str]:
         flags = {"local": quantity.local, "observed": quantity.name in self.mechanism.observables}
@@ -163,8 +205,11 @@ class _Export:
     def _rule(self, tag: str, key: str, tree: Formula) -> None:
         self._add("Rules", tag, variable=key).append(math_element(tree))
 
-    def _reaction(self, key: str, reaction: Reaction) -> None:
-        element = self._add("Reactions", "reaction", id=key, reversible=_boolean(reaction.rate is not None))
+    def _reaction(self, stem: str, reaction: Reaction, begin: Formula | None) -> Element:
+        reversible = _boolean(reaction.rate is not None)
+        element = self._add("Reactions", "reaction", id=self.ids.fresh(stem), reversible=reversible)
+        if self.trees.version == 1:
+            element.set("fast", "false")
         annotate(element, {} if reaction.rate is None else {"law": "whole"})
         for tag, counts in (("listOfReactants", reaction.reactants), ("listOfProducts", reaction.products)):
             side = Element(tag)
@@ -178,40 +223,59 @@ class _Export:
             modifiers = SubElement(element, "listOfModifiers")
             for name in others:
                 SubElement(modifiers, "modifierSpeciesReference", species=self.ids.of[name])
-        law = Call("times", (Name(self.compartment), *map(self._tree, factors)))
-        SubElement(element, "kineticLaw").append(math_element(self._once_begun(law)))
+        law = Call("times", (Name(self.compartment), *map(self.trees.of, factors)))
+        SubElement(element, "kineticLaw").append(math_element(self.trees.once_begun(law, begin)))
+        return element
 
-    def _event(self, key: str, dose: Dose) -> None:
-        # Values at the time of assignment, so that two doses at one time add up.
-        element = self._add("Events", "event", id=key, useValuesFromTriggerTime="false")
-        trigger = SubElement(element, "trigger", initialValue="false", persistent="true")
-        trigger.append(math_element(Call("geq", (Time(), self._tree(dose.time)))))
+    def _flows(self, vessel: Vessel) -> None:
+        volume = Name(vessel.volume)
+        gains = []
+        for flow in vessel.flows:
+            rate = multiply(call("step", subtract(Time(), self._constant(flow.start))), flow.rate)
+            if flow.end is not None:
+                rate = multiply(subtract(ONE, call("step", subtract(Time(), self._constant(flow.end)))), rate)
+            gains.append(negate(rate) if flow.drains else rate)
+            moved = {name: Concentration(name) for name in self.trees.amounts} if flow.drains else flow.carries
+            for name, concentration in moved.items():
+                sides = ({name: 1.0}, {}) if flow.drains else ({}, {name: 1.0})
+                stem = f"{'drain' if flow.drains else 'feed'}_{self.ids.of[name]}"
+                self._reaction(stem, Reaction(*sides, rate=divide(multiply(rate, concentration), volume)), None)
+        if gains:
+            self._rule("rateRule", self.compartment, self.trees.of(add(*gains)))
+
+    def _event(self, stem: str, event: Event) -> None:
+        early = _boolean(event.early_values)
+        element = self._add("Events", "event", id=self.ids.fresh(stem), useValuesFromTriggerTime=early)
+        flags = {"initialValue": _boolean(not event.at_start), "persistent": _boolean(event.persistent)}
+        condition = Call(">=", (Time(), self._constant(event.time))) if event.time else event.condition
+        parts = (("trigger", condition, flags), ("delay", event.delay, {}), ("priority", event.priority, {}))
+        for tag, formula, attributes in parts:
+            if formula is not None:
+                SubElement(element, tag, attributes).append(math_element(self.trees.of(formula)))
         assignments = SubElement(element, "listOfEventAssignments")
-        assignment = SubElement(assignments, "eventAssignment", variable=self.ids.of[dose.species])
-        assignment.append(math_element(self._tree(Call("+", (Concentration(dose.species), dose.amount)))))
+        for name, value in self._assignments(event).items():
+            assignment = SubElement(assignments, "eventAssignment", variable=self.ids.of[name])
+            assignment.append(math_element(self.trees.of(value)))
 
-    def _once_begun(self, rate: Formula) -> Formula:
-        begin = self.mechanism.begin
-        return rate if begin is None else self._defined(ONCE_BEGUN, (Time(), self._tree(begin), rate))
+    def _assignments(self, event: Event) -> dict[str, Formula]:
+        """By name, with the vessel's species as amounts."""
+        new = {each.name: each.value for each in event.settings}
+        volume = new.get(self._volume, Name(self._volume))
+        for name in self.trees.amounts:
+            if name in new or name in event.carries or self._volume in new:
+                brought = multiply(event.volume or ZERO, event.carries.get(name, ZERO))
+                new[name] = add(multiply(new.get(name, Concentration(name)), volume), brought)
+        return new | ({self._volume: add(volume, event.volume)} if event.volume else {})
 
-    def _defined(self, function: str, arguments: tuple[Formula, ...]) -> Formula:
-        self.functions[function] = None
-        return Call(DEFINED + function, arguments)
 
-    def _tree(self, formula: Formula) -> Formula:
-        match formula:
-            case Name(name) | Concentration(name):
-                return Name(self.ids.of[name])
-            case Call(function, arguments) if function in FUNCTIONS:
-                return self._defined(function, tuple(map(self._tree, arguments)))
-            case Call(function, arguments) if function in _OPERATORS:
-                return Call(_OPERATORS[function], tuple(map(self._tree, arguments)))
-            case Call(function, _):
-                raise MechanismError(
-                    f"{self.mechanism.source}: {function} cannot be written as SBML, which has no such function. "
-                    "Replace it, for example by tanh."
-                )
-        return formula
+def _as_reaction(equilibrium: Equilibrium) -> Reaction:
+    """One whose rate is zero there."""
+    left, right = (
+        [power(Concentration(name), Number(count)) for name, count in side.items()]
+        for side in (equilibrium.reactants, equilibrium.products)
+    )
+    rate = subtract(multiply(equilibrium.constant, *left), multiply(*right))
+    return Reaction(equilibrium.reactants, equilibrium.products, rate=rate)
 
 
 def _factors(reaction: Reaction) -> list[Formula]:
@@ -225,37 +289,3 @@ def _factors(reaction: Reaction) -> list[Formula]:
 
 def _boolean(value: bool) -> str:
     return "true" if value else "false"
-
-
-class Identifiers:
-    """SBML ids for a mechanism's names. A name that is a legal id is its own."""
-
-    def __init__(self, mechanism: Mechanism) -> None:
-        names = [*mechanism.species, *mechanism.quantities]
-        self.of = {name: name for name in names if _is_usable(name)}
-        self._taken = {*self.of, *FUNCTIONS}
-        for name in names:
-            if name not in self.of:
-                self.of[name] = self.fresh(_transliterated(name))
-
-    def fresh(self, stem: str) -> str:
-        key = stem
-        count = 1
-        while key in self._taken or not _is_usable(key):
-            count += 1
-            key = f"{stem}_{count}"
-        self._taken.add(key)
-        return key
-
-
-def _is_usable(name: str) -> bool:
-    return _ID.fullmatch(name) is not None and name.lower() not in _MISREAD and name not in FUNCTIONS
-
-
-def _transliterated(name: str) -> str:
-    letters = []
-    for letter in unicodedata.normalize("NFKD", name):
-        description = unicodedata.name(letter, "").split()
-        letters.append(description[-1].lower() if description[:1] == ["GREEK"] else _SPELLED.get(letter, letter))
-    stem = re.sub(r"[^A-Za-z0-9]+", "_", "".join(letters)).strip("_")
-    return stem if _ID.fullmatch(stem) else f"x_{stem}"
