@@ -1,5 +1,7 @@
 """Small SBML documents from a few words, and libroadrunner as the oracle."""
 
+import re
+
 import libsbml
 import numpy as np
 import roadrunner
@@ -40,12 +42,11 @@ def reaction(key, reactants, products, law, local=None, modifiers=(), **attribut
     return tag("reaction", body, id=key, reversible="true", **attributes)
 
 
-def event(trigger, variable, value, delay=""):
-    body = tag("trigger", math(trigger), initialValue="false", persistent="true") + (
-        delay and tag("delay", math(delay))
-    )
-    body += listed("EventAssignments", [tag("eventAssignment", math(value), variable=variable)])
-    return tag("event", body, useValuesFromTriggerTime="true")
+def event(trigger, settings, delay="", priority="", early="true", **flags):
+    body = tag("trigger", math(trigger), **{"initialValue": "false", "persistent": "true", **flags})
+    body += (delay and tag("delay", math(delay))) + (priority and tag("priority", math(priority)))
+    assignments = [tag("eventAssignment", math(value), variable=key) for key, value in settings.items()]
+    return tag("event", body + listed("EventAssignments", assignments), useValuesFromTriggerTime=early)
 
 
 def document(species=None, reactions=(), parameters=None, compartments=None, version=2, model=None, **parts):
@@ -59,6 +60,7 @@ def document(species=None, reactions=(), parameters=None, compartments=None, ver
 
     def valued(name, values, key):
         ruled = {**parts.get("assigned", {}), **parts.get("rates", {})}
+        ruled |= dict.fromkeys(re.findall(r'variable="(\w+)"', "".join(parts.get("events", ()))))
         return [tag(name, id=at, constant=str(at not in ruled).lower(), **x) for at, x in details(values, key).items()]
 
     all_species = [tag("species", id=at, **_SPECIES | x) for at, x in details(species, "initialConcentration").items()]

@@ -51,7 +51,9 @@ MODELS = {
     "a branch that is not finite where it is not chosen": document(
         {"A": 0}, [reaction("r", {}, {"A": 1}, "piecewise(ln(time)/time, time > 1, 2, time >= 0.5 && A < 9, 1)")]
     ),
-    "a dose": document({"A": AMOUNT}, [reaction("r", {"A": 1}, {}, "A")], events=[event("time >= 0.5", "A", "A + 4")]),
+    "a dose": document(
+        {"A": AMOUNT}, [reaction("r", {"A": 1}, {}, "A")], events=[event("time >= 0.5", {"A": "A + 4"})]
+    ),
 }
 
 

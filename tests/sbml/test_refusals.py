@@ -18,16 +18,12 @@ def decay(law="k*A", **parts):
 
 DOUBLING = {f"f{n}": f"lambda(x, f{n + 1}(x) + f{n + 1}(x))" for n in range(40)} | {"f40": "lambda(x, x)"}
 REFUSED = [
-    ("general events", decay(events=[event("A < 0.5", "A", "A + 1")])),
-    ("general events", decay(events=[event("time > 1", "A", "1")])),
-    ("general events", decay(events=[event("time > 1", "A", "A + 1", delay="1")])),
-    ("simultaneous events", decay(events=[event("time > 1", "A", "A + 1")] * 2)),
     ("delays", decay("delay(A, 1)")),
     ("algebraic rules", decay(rules=[tag("algebraicRule", math("p - 1"))])),
     ("constraints", decay(constraints=[tag("constraint", math("A > 0"))])),
-    ("fast reactions", document({"A": 1}, [reaction("r", {"A": 1}, {}, "A", fast="true")], version=1)),
-    ("variable compartments", decay(rates={"c": "1"})),
-    ("variable compartments", decay(assigned={"c": "1 + p", "p": "time"})),
+    ("law of mass action", document({"A": 1}, [reaction("r", {"A": 1}, {}, "A/(1 + A)", fast="true")], version=1)),
+    ("assignment rule sets as well", decay(assigned={"p": "time"}, events=[event("A < 0.5", {"p": "1"})])),
+    ("only substance units", decay(rates={"c": "1"}, events=[event("A < 0.5", {"A": "1"}, delay="1")])),
     ("no kinetic law", decay(None)),
     ("infinity", decay("INF*A")),
     ("nothing with the id 'K'. Did you mean 'k'", decay("K*A")),
@@ -63,7 +59,14 @@ def test_fitting_what_cannot_be_fitted(name, words):
 
 @pytest.mark.parametrize(
     ("text", "words"),
-    [("observe y = erf(t)", "erf"), ("A -> B\nbegin at -1", "begin at"), ("A -> B\nat -1: add 1 to A", "dose")],
+    [
+        ("observe y = erf(t)", "erf"),
+        ("A -> B\nbegin at -1", "begin at"),
+        ("A -> B\nat -1: add 1 to A", "dose"),
+        ("A <=> B\nbegin at steady state", "steady state"),
+        ("A -> B : k*T\ninput T", "input T"),
+        ("A -> B\nresponse gaussian(0, 1)", "response"),
+    ],
 )
 def test_what_sbml_cannot_hold(text, words):
     with pytest.raises(MechanismError, match=f"{words}.* cannot be written as SBML"):

@@ -141,7 +141,7 @@ class Values:
         return Quantity(name, value, fitted=value is None, declared=facts.get("declared") != "false" or value != 0)
 
     def _stated(self, element: Any) -> tuple[float | None, Formula]:
-        """The number that the file gives, and the factor, a volume or its inverse, that makes it a value of the state."""
+        """The number that the file gives, and the volume or its inverse by which it is still to be multiplied."""
         kind = element.getElementName()
         if kind == "compartment":
             return (element.getSize() if element.isSetSize() else None), ONE

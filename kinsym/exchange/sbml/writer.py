@@ -248,10 +248,9 @@ class _Export:
         element = self._add("Events", "event", id=self.ids.fresh(stem), useValuesFromTriggerTime=early)
         flags = {"initialValue": _boolean(not event.at_start), "persistent": _boolean(event.persistent)}
         condition = Call(">=", (Time(), self._constant(event.time))) if event.time else event.condition
-        parts = (("trigger", condition, flags), ("delay", event.delay, {}), ("priority", event.priority, {}))
-        for tag, formula, attributes in parts:
+        for tag, formula in (("trigger", condition), ("delay", event.delay), ("priority", event.priority)):
             if formula is not None:
-                SubElement(element, tag, attributes).append(math_element(self.trees.of(formula)))
+                SubElement(element, tag, flags if tag == "trigger" else {}).append(math_element(self.trees.of(formula)))
         assignments = SubElement(element, "listOfEventAssignments")
         for name, value in self._assignments(event).items():
             assignment = SubElement(assignments, "eventAssignment", variable=self.ids.of[name])
