@@ -147,7 +147,8 @@ def test_a_vessel_comes_back_as_one_until_the_file_is_changed():
 
 
 def test_equilibria_go_out_as_fast_reactions_and_come_back():
-    kin = "HA <=> H+ + A- : equilibrium Ka\n0 <=> H+ + OH- : equilibrium 1e-14\nA- -> P : max(k, 0.1)\n[HA]0 = 0.1\nKa ~ 1e-3\nk = 2"
+    kin = "HA <=> H+ + A- : equilibrium Ka\n0 <=> H+ + OH- : equilibrium 1e-14\n"
+    kin += "A- -> P : max(k, 0.1)\n[HA]0 = 0.1\nKa ~ 1e-3\nk = 2"
     text = write_sbml(parse_mechanism(kin))
     assert text.count('fast="true"') == 2
     model, found = kinsym.parse(kin), by_kinsym(text, TIMES)

@@ -75,6 +75,10 @@ def describe(fault: Any) -> str:
 
 
 def _check_features(model: Any, source: str) -> None:
+    if model.getNumSpecies() > limits.SPECIES or model.getNumReactions() > limits.REACTIONS:
+        raise MechanismError(
+            f"{source}: more than {limits.SPECIES} species or {limits.REACTIONS} reactions, which is the limit."
+        )
     for rule in model.getListOfRules():
         if rule.isAlgebraic():
             raise refused(source, rule, "algebraic rules are not supported. Solve it into an assignment rule.")

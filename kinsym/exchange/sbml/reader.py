@@ -6,7 +6,6 @@ import os
 from collections.abc import Sequence
 from dataclasses import replace
 
-from kinsym.base.errors import MechanismError
 from kinsym.exchange.sbml.conventions import annotation_of
 from kinsym.exchange.sbml.document import Refusal, open_document, within_limits
 from kinsym.exchange.sbml.events import read_events
@@ -15,7 +14,6 @@ from kinsym.exchange.sbml.original import original_text
 from kinsym.exchange.sbml.reactions import read_reaction
 from kinsym.exchange.sbml.symbols import Symbols, is_fast
 from kinsym.exchange.sbml.values import Values
-from kinsym.language import limits
 from kinsym.language.editing import freed, with_fitted, with_values
 from kinsym.language.formula import Call, Formula, Name, Number, walk
 from kinsym.language.formula.algebra import ONE, ZERO
@@ -32,17 +30,13 @@ def parse_sbml(text: str, source: str = "<text>", fit: Sequence[str] = ()) -> Me
     names = [fit] if isinstance(fit, str) else list(fit)
     document = open_document(text, source)  # owns the model, so it must outlive the reading
     model = document.getModel()
-    if model.getNumSpecies() > limits.SPECIES or model.getNumReactions() > limits.REACTIONS:
-        raise MechanismError(
-            f"{source}: more than {limits.SPECIES} species or {limits.REACTIONS} reactions, which is the limit."
-        )
     facts = annotation_of(model)
     if (own := original_text(text, facts)) is not None:
         return replace(_with_only_fitted(parse_mechanism(own, f"{source} (as .kin)"), names), source=source)
     values = Values(Symbols(model, source), names)
     with values.symbols.reading(model):
-        mechanism = _with_something_to_show(_without_spare_symbols(_mechanism(values), values))
-        mechanism = freed(_in_order_of_use(_with_negative_starts(mechanism), values.ranks), names)
+        mechanism = _with_something_to_show(_without_spare_symbols(mechanism_of(values), values))
+        mechanism = freed(_in_order_of_use(mechanism, values.ranks), names)
         for formula in mechanism.formulas():
             within_limits(formula)
     if facts.keys() & {"time", "concentration"}:
@@ -61,6 +55,11 @@ def _with_only_fitted(mechanism: Mechanism, names: Sequence[str]) -> Mechanism:
     return with_fitted(with_values(mechanism, {name: v for name, v in starts.items() if v is not None}), names)
 
 
+def mechanism_of(values: Values) -> Mechanism:
+    """With a quantity for every id, and not yet checked as text is."""
+    return _with_negative_starts(_mechanism(values))
+
+
 def _mechanism(values: Values) -> Mechanism:
     symbols = values.symbols
     doses, events = read_events(values)
@@ -72,6 +71,7 @@ def _mechanism(values: Values) -> Mechanism:
     }
     still = [name for name in values.species if name not in changed and name not in values.equations | values.assigned]
     dosed = {dose.species for dose in doses} | {setting.name for event in events for setting in event.settings}
+    dosed.update(symbols.state(key) for key in symbols.changing if key in symbols.names)
     held = dict.fromkeys(name for name in still if name not in dosed)
     reactions: list[Reaction] = []
     equilibria = []
