@@ -200,6 +200,7 @@ class Study:
     units: dict[str, str] = field(default_factory=dict)  # of the readings and conditions that have one, by name
     remarks: list[str] = field(default_factory=list)  # on what was converted to suit the mechanism
     warnings: list[str] = field(default_factory=list)  # on units that do not suit it
+    weighed_by_range: set[str] = field(default_factory=set)  # the columns, with 'spectra' for those
 
     def blocks(self) -> list[Table | Spectra]:
         return [block for run in self.experiments for block in (run.table, run.spectra) if block]

@@ -16,6 +16,7 @@ from kinsym.base.text import did_you_mean
 from kinsym.data.experiment import Experiment, Placement, Source, Spectra, Study, Table, Vocabulary
 from kinsym.data.inputs import Entry, Plan, plan_for
 from kinsym.data.match import Input, Run, split
+from kinsym.data.match.absorbers import dark_in, groups_in
 from kinsym.data.match.columns import assign_roles, look_up
 from kinsym.data.match.logs import check_inputs, doubt_short_logs
 from kinsym.data.match.series import check_series, value_named
@@ -26,6 +27,7 @@ from kinsym.data.prepare import prepare
 from kinsym.data.prepare.conversion import unify_amounts, unify_times, unlike_sigmas
 from kinsym.data.prepare.first_readings import take_first_readings
 from kinsym.data.prepare.given_spectra import SpectrumLoader
+from kinsym.data.prepare.range_weights import weigh_ranges
 from kinsym.data.prepare.weights import attach_weights, check_weights, is_estimated
 from kinsym.data.read import reading_options
 from kinsym.data.read.reader import read_all
@@ -57,6 +59,7 @@ def gather(source: Any, vocabulary: Vocabulary, given: Mapping[str, Any], apart:
     if not check_weights(runs, vocabulary, options) and options.absolute_sigma:
         reason = "an estimated sigma is not known beforehand" if is_estimated(options.sigma) else "no sigma is given"
         raise OptionError(f"absolute_sigma cannot apply: {reason}. Give sigma, or columns such as A_sd.")
+    study.weighed_by_range = weigh_ranges(runs)
     _name(runs)
     study.experiments = [run.experiment for run in runs]
     _record(study, [each for group in inputs for each in group], loader, options, vocabulary)
@@ -99,17 +102,12 @@ def _as_it_is(data: Data, vocabulary: Vocabulary) -> Study | None:
 
 
 def _in_mechanism(options: Options, vocabulary: Vocabulary) -> dict[str, Any]:
-    """`set` and `dark` in the mechanism's own spelling."""
-    dark = []
-    for name in options.dark:
-        found = look_up(name, vocabulary)
-        if not found or found[1] or found[0] not in vocabulary.species:
-            hint = did_you_mean(name, vocabulary.species) or f" The species are {', '.join(vocabulary.species)}."
-            raise OptionError(f"dark names '{name}', which is not a species.{hint}")
-        dark.append(found[0])
-    if dark and set(dark) == set(vocabulary.species):
-        raise OptionError("dark names every species, so nothing is left to absorb. Leave out those that do.")
-    return {"dark": tuple(dict.fromkeys(dark)), "set": _settings(options.set, vocabulary) or None}
+    """The options that name things, in the mechanism's own spelling."""
+    return {
+        "dark": dark_in(options.dark, vocabulary),
+        "same_spectrum": groups_in(options.same_spectrum, vocabulary),
+        "set": _settings(options.set, vocabulary) or None,
+    }
 
 
 def _settings(given: Mapping[str, float] | None, vocabulary: Vocabulary) -> dict[str, float]:

@@ -50,4 +50,4 @@ def _check(given: Mapping[str, Any], used: set[str], place: str, measured: Seque
             if f"{option}:{low:g}:{high:g}" not in used:
                 what = option.removeprefix("exclude_")
                 raise OptionError(f"{place}{option} has {low:g} to {high:g}, but the data have no {what} there.")
-    check_used(given, used, place, measured)
+    check_used(given, used | {"time_weight"}, place, measured)  # its ranges are checked when they are weighed

@@ -28,7 +28,8 @@ from kinsym.objective.accuracy import ROUNDING, loss_uncertainty, squared_sizes
 from kinsym.objective.kinetics import DifferencedRuns, Kinetics, Runs
 from kinsym.objective.noise import SPECTRA, Noise
 from kinsym.objective.noise.likelihood import WHITE
-from kinsym.objective.spectra.mixture import SpectralModel, mixtures_of
+from kinsym.objective.spectra.mixture import mixtures_of
+from kinsym.objective.spectra.model import SpectralModel
 from kinsym.objective.spectra.projection import Projection
 from kinsym.objective.workspace import Linearisation, Workspace, read_signals
 from kinsym.solve.structs import EXPONENTIAL
@@ -172,7 +173,7 @@ class Objective:
         for k, mixture in enumerate(self.mixtures):
             pure = projections[k].spectra * mixture.sigma if spectra is None else spectra[k]
             for position, part in enumerate(mixture.parts):
-                matrices[part.experiment] = mixture.columns(position, workspace.runs, part.experiment) @ pure
+                matrices[part.experiment] = mixture.fitted(position, workspace.runs, part.experiment, pure)
         return [
             Prediction(
                 table.observation.predicted[0, : len(table.observed)].T.copy() if table else None, matrices.get(index)
@@ -216,13 +217,6 @@ class Objective:
         run = replace(self.experiments[index].at_times(times, like), table=None, spectra=None)
         parameters = replace(self.parameters, of_experiment=[self.parameters.of_experiment[index]])
         return self.replaced([run], parameters=parameters)
-
-    def columns_at(self, values: Floats, mixture: int, position: int, times: Floats) -> Floats:
-        """The columns of one part of a mixture, at other times."""
-        index = self.mixtures[mixture].parts[position].experiment
-        runs = Runs(self.at_times(index, times).kinetics, [self.experiments[index].at_times(times)], False)
-        runs.solve(values)
-        return self.mixtures[mixture].columns(position, runs, 0)
 
     def prior_weights(self) -> Floats:
         """Of each parameter's squared distance from its centre, in the loss."""

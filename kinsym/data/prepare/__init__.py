@@ -192,7 +192,7 @@ def _drop_empty_wavelengths(runs: list[Run]) -> None:
 
 def _prepare_spectra(run: Run, spectra: Spectra, vocabulary: Vocabulary, loader: SpectrumLoader) -> None:
     options = run.input.options
-    run.input.used.update(FOR_SPECTRA)
+    run.input.used.update((*FOR_SPECTRA, "weight"))
     spectra.path_length = options.path_length
     points = options.smooth or (LEAST_POINTS if options.spectral_derivative else 0)
     if options.wavelengths:
