@@ -36,19 +36,25 @@ def new_settings(formulas: dict[str, Formula], symbols: Symbols) -> tuple[Settin
     """For new values by id, each as the id is meant in formulas. A compartment's species keep their amounts."""
     settings = {}
     for key, value in formulas.items():
-        name = symbols.names[key]
         if key in symbols.rules and not symbols.has_rate_rule(key):
             raise Refusal(f"it sets '{key}', which an assignment rule sets as well. Keep one of the two.")
-        if key in symbols.amounts:
-            settings[key] = Setting(symbols.amounts[key], True, symbols.as_state(key, value))
-        else:
-            settings[key] = Setting(name, key in symbols.species or key in symbols.rules, symbols.as_state(key, value))
+        is_species = key in symbols.species or key in symbols.rules
+        settings[key] = Setting(symbols.state(key), is_species, _new_state(key, value, symbols))
     for key in filter(symbols.has_rate_rule, symbols.species):
         if key not in symbols.amounts and (size := formulas.get(symbols.species[key].getCompartment())):
             name = symbols.names[key]
             before = settings[key].value if key in settings else Concentration(name)
             settings[key] = Setting(name, True, divide(multiply(before, symbols.volume(key)), size))
     return tuple(settings.values())
+
+
+def _new_state(key: str, value: Formula, symbols: Symbols) -> Formula:
+    """What is added to a species stays an addition."""
+    terms = list(parts("+", value))
+    if key not in symbols.species or symbols.meaning(key) not in terms:
+        return symbols.as_state(key, value)
+    terms.remove(symbols.meaning(key))
+    return add(Concentration(symbols.state(key)), symbols.as_state(key, add(*terms)))
 
 
 def _settings(element: Any, symbols: Symbols) -> tuple[Setting, ...]:
