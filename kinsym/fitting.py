@@ -7,14 +7,15 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from kinsym.assess.fit import Fit
-from kinsym.base.errors import FitError
+from kinsym.base.errors import FitError, OptionError
 from kinsym.base.options import DEFAULTS, Options, with_options
 from kinsym.data import gather
 from kinsym.data.experiment import Study
 from kinsym.data.prepare.reconciling import reconcile
+from kinsym.exchange.petab import is_problem
 from kinsym.methods import check_applicable
 from kinsym.methods.noise_choice import noise_of
-from kinsym.methods.reweighting import with_noise_found
+from kinsym.methods.reweighting import with_noise_as_stated, with_noise_found
 from kinsym.model import Model, as_model
 from kinsym.objective.kinetics import Kinetics
 from kinsym.objective.objective import Objective
@@ -30,14 +31,20 @@ class Problem(NamedTuple):
 
     objective: Objective
     options: Options
+    as_stated: bool = False  # the likelihood is given in full, and the starts of its noise are as good as any others
 
 
-def fit(mechanism: Model | str | os.PathLike[str], data: Any, **options: Any) -> Result:
+def fit(mechanism: Model | str | os.PathLike[str], data: Any = None, **options: Any) -> Result:
     """Fit a mechanism (a path, its text or a Model) to data (a path, a DataFrame, Data, or a list of these).
 
-    The options are the flags of `kinsym fit --help`, with underscores for hyphens.
+    The path of a PEtab problem (.yaml) stands for both. The options are the flags of `kinsym fit --help`, with
+    underscores for hyphens.
     """
-    return result_of(pose(as_model(mechanism), data, options))
+    if isinstance(mechanism, Model) or not is_problem(mechanism):
+        return result_of(pose(as_model(mechanism), data, options))
+    if data is not None:
+        raise OptionError(f"{os.fspath(mechanism)} is a PEtab problem, which names its own data. Give no others.")
+    return result_of(pose_petab(mechanism, options))
 
 
 def result_of(problem: Problem) -> Result:
@@ -53,7 +60,8 @@ def result_of(problem: Problem) -> Result:
 
 
 def _fitted(problem: Problem) -> Fit:
-    return Fit(*with_noise_found(*problem, _best_estimate), problem.options)
+    find = with_noise_as_stated if problem.as_stated else with_noise_found
+    return Fit(*find(problem.objective, problem.options, _best_estimate), problem.options)
 
 
 def _with_noise(problem: Problem, noise: str | dict[str, str]) -> Fit:
@@ -73,26 +81,35 @@ def pose(model: Model, data: Any, given: dict[str, Any]) -> Problem:
     return pose_study(model, *gather(data, model._vocabulary, given))
 
 
-def pose_study(model: Model, study: Study, options: Options) -> Problem:
+def pose_petab(path: str | os.PathLike[str], given: dict[str, Any]) -> Problem:
+    from kinsym.petab_problems import load_problem
+
+    return pose_study(*load_problem(path, given), as_stated=True)
+
+
+def pose_study(model: Model, study: Study, options: Options, as_stated: bool = False) -> Problem:
     model = model._in_units(reconcile(study, model._mechanism, options.concentration_unit))
     parameters = parameters_of(model._system, study.experiments)
     kinetics = Kinetics(model._system, parameters, options.solver, options.rtol, options.derivatives == "exact")
     differences = bool(options.spectral_derivative or options.background) or options.reference is not None
     spectral = SpectralModel(options.dark, options.baseline, options.nonnegative, options.separate_spectra, differences)
     objective = Objective(kinetics, study, noise_of(options, model._mechanism, study, parameters), spectral)
+    only_evaluated = as_stated and options.max_iterations == 0
+    if not len(parameters) and as_stated:
+        raise FitError(f"{model._mechanism.source}: no parameter is estimated. Set estimate for one in its table.")
     if not len(parameters):
         raise FitError(
             f"{model._mechanism.source}: nothing is left to fit, for every value is fixed. "
             "Write '~' in place of '=' for those to be fitted, or use simulate."
         )
-    if objective.points + parameters.prior_count < len(parameters) and options.prior is None:
+    if objective.points + parameters.prior_count < len(parameters) and options.prior is None and not only_evaluated:
         raise FitError(
             f"Too few data: {objective.points} points cannot determine {len(parameters)} parameters. "
             "Add measurements, or fix some parameters with '='."
         )
     if options is not DEFAULTS:
         check_applicable(objective, options)
-    return Problem(objective, options)
+    return Problem(objective, options, as_stated)
 
 
 def _refuse_too_few_spectra(objective: Objective, estimate: Estimate) -> None:

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -28,6 +29,7 @@ from kinsym.objective.noise.relative import floor_of
 from kinsym.objective.objective import Objective
 from kinsym.objective.parameters import parameters_of
 from kinsym.optimise.estimate import Estimate, Iterate
+from kinsym.optimise.iteration import unusable_start
 from kinsym.optimise.marquardt import minimise
 from kinsym.optimise.samples import samples_of, shares_of, stated_sigma
 
@@ -66,6 +68,45 @@ def with_noise_found(
     estimate.history = [*(_among(each, estimate.values, kinetic) for each in earlier), *estimate.history[1:]]
     estimate.extras = first.extras | estimate.extras | _record(objective, options)
     estimate.remarks += _remarks(posed, objective)
+    return objective, estimate
+
+
+def with_noise_as_stated(
+    posed: Objective, options: Options, best_estimate: Callable[[Objective, Options], Estimate]
+) -> tuple[Objective, Estimate]:
+    """For a likelihood that leaves nothing to be found between fits. It is maximised from the starts themselves."""
+    start = posed.parameters.start
+    if not any(group.likelihood.modelled for group in posed.noise.groups):
+        return posed, best_estimate(posed, options)
+    if np.isnan(start).any():
+        return _after_a_search(posed, options, best_estimate)
+    if options.starts in (None, 1):
+        return _from_values(posed, start, options)
+    objective, estimate = _after_a_search(posed, options, best_estimate)
+    with suppress(FitError):  # the starts may have no likelihood at all
+        rival = _from_values(posed, start, options)
+        if objective.loss(rival[1].values) < estimate.loss - _BETTER:
+            rival[1].extras = estimate.extras | rival[1].extras
+            return rival
+    return objective, estimate
+
+
+def _after_a_search(
+    posed: Objective, options: Options, best_estimate: Callable[[Objective, Options], Estimate]
+) -> tuple[Objective, Estimate]:
+    objective, estimate = with_noise_found(posed, options, best_estimate)
+    if objective.points == posed.points:
+        return objective, estimate
+    objective, whole = _from_values(posed, estimate.values, options)  # with the zeros that were left out
+    whole.extras = estimate.extras | whole.extras
+    return objective, whole
+
+
+def _from_values(posed: Objective, values: Floats, options: Options) -> tuple[Objective, Estimate]:
+    if posed.loss(values) == math.inf:
+        raise unusable_start(posed, values)
+    objective, estimate = _settled(_reweighted(posed, samples_of(posed, values), first=True), values, options)
+    estimate.extras |= _record(objective, options)
     return objective, estimate
 
 

@@ -1,0 +1,183 @@
+"""The experiments' conditions, as initial values, pre-equilibration and events.
+
+An experiment's first period sets the model's initial values. Each later one is an event, and the n-th periods of all
+the experiments share one, whose time and values each of them chooses.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import NamedTuple
+
+from kinsym.base.errors import DataError
+from kinsym.exchange.petab.choices import Choices
+from kinsym.exchange.petab.formulas import ids_in, with_leaves
+from kinsym.exchange.petab.model import EditedModel
+from kinsym.exchange.petab.problem import Period, Problem
+from kinsym.exchange.sbml.symbols import Symbols
+from kinsym.language.formula import Call, Concentration, Formula, Name, Number, Time, walk
+from kinsym.language.formula.algebra import ZERO, add, call, multiply
+from kinsym.language.formula.evaluation import value_of
+from kinsym.language.mechanism import Mechanism
+from kinsym.language.statements import Event, Setting, Settling
+
+_FIRST_OF_ALL = Number(1e300)  # a priority: a period's changes come before the model's own events
+
+
+class _Stage(NamedTuple):
+    start: float
+    values: dict[str, Formula]
+
+
+class Periods:
+    """Making it sets the initial values in the model."""
+
+    def __init__(self, problem: Problem, model: EditedModel, choices: Choices) -> None:
+        self._problem = problem
+        self._model = model
+        self._choices = choices
+        self._fixed = {Name(key) for key in problem.parameters} | {Time()}
+        self.starts = {name: start_of(periods) for name, periods in problem.experiments.items()}
+        stages = {name: list(self._stages(periods)) for name, periods in problem.experiments.items()}
+        self._events = [self._event(stages, index) for index in range(1, max(map(len, stages.values())))]
+        self.changing = {key for _, values in self._events for key in values}
+        self._set_initial_values({name: each[0].values for name, each in stages.items()})
+        settled = [name for name, each in stages.items() if each[0].start == -math.inf]
+        self._settling = Settling() if settled else None
+        if 0 < len(settled) < len(stages):
+            self._settling = Settling(condition=Call(">", (choices.selector("settles", settled), Number(0.5))))
+        self._begin = choices.of("start_time", {name: Number(start) for name, start in self.starts.items()})
+        if self._begin != ZERO:
+            clocks = {name: Number(0.0 if name in settled else start) for name, start in self.starts.items()}
+            model.start_at(choices.of("initial_time", clocks) if settled else self._begin)
+
+    def added_to(self, mechanism: Mechanism, symbols: Symbols) -> Mechanism:
+        if self._begin != ZERO:
+            self._refuse_earlier_events(mechanism)
+            begin = symbols.translate(self._begin)
+            mechanism = replace(mechanism, begin=call("max", begin, mechanism.begin) if mechanism.begin else begin)
+        if not self._events:
+            return replace(mechanism, settling=self._settling)
+        priority = _FIRST_OF_ALL if any(event.priority for event in mechanism.events) else None
+        events = [
+            Event(symbols.translate(time), settings=_settings(values, symbols), priority=priority)
+            for time, values in self._events
+        ]
+        for dose in mechanism.doses:
+            raised = add(Concentration(dose.species), dose.amount)
+            events.append(Event(dose.time, settings=(Setting(dose.species, True, raised),)))
+        return replace(mechanism, settling=self._settling, events=(*events, *mechanism.events), doses=())
+
+    def _stages(self, periods: list[Period]) -> Iterator[_Stage]:
+        """The first period, and each later one that changes something."""
+        steady: dict[str, Formula] = {}  # what is known to stay as it was last set
+        for index, period in enumerate(periods):
+            values = self._values(period, later=index > 0)
+            news = {key: value for key, value in values.items() if value != steady.get(key)}
+            steady = {key: value for key, value in (steady | values).items() if self._stays(key, value)}
+            if news or not index:
+                yield _Stage(period.start, news)
+
+    def _stays(self, key: str, value: Formula) -> bool:
+        is_constant = not self._model.is_state(key) and key not in self._model.set_by_events()
+        return is_constant and all(isinstance(node, Call | Number) or node in self._fixed for node in walk(value))
+
+    def _values(self, period: Period, later: bool) -> dict[str, Formula]:
+        now: Mapping[Formula, Formula] = {Time(): Number(period.start if period.start > -math.inf else 0.0)}
+        values = {}
+        for key, (value, row) in period.changes.items():
+            if value is None and later and not self._model.is_state(key):
+                value = self._own_value(key, row.place)
+            if value is not None:
+                values[key] = with_leaves(value, now)
+        return values | self._followers(values) if later and self._problem.version == 1 else values
+
+    def _followers(self, values: dict[str, Formula]) -> dict[str, Formula]:
+        """In version 1 a condition starts the model afresh, so a constant that is worked out from others follows them."""
+        model = self._model
+        trees = {key: model.initial_assignment(key) for key in model.elements if not model.is_state(key)}
+        pending = {key: tree for key, tree in trees.items() if tree and key not in values}
+        pending = {key: tree for key, tree in pending.items() if not any(map(self._is_state, ids_in(tree)))}
+        meanings: dict[Formula, Formula] = {Name(key): value for key, value in values.items()}
+        found: dict[str, Formula] = {}
+        for _ in pending:  # as often as the longest chain of them may need
+            following = {
+                key: with_leaves(tree, meanings)
+                for key, tree in pending.items()
+                if any(Name(each) in meanings for each in ids_in(tree))
+            }
+            if following == found:
+                break
+            found = following
+            meanings |= {Name(key): value for key, value in found.items()}
+        return found
+
+    def _is_state(self, key: str) -> bool:
+        return key in self._model.elements and self._model.is_state(key)
+
+    def _own_value(self, key: str, place: str) -> Formula:
+        if (value := self._model.own_value(key)) is None:
+            raise DataError(f"{place}: neither the model nor this condition gives {key} a value. Give it one.")
+        return value
+
+    def _event(self, stages: dict[str, list[_Stage]], index: int) -> tuple[Formula, dict[str, Formula]]:
+        """An experiment with fewer periods has it at its start, where it changes nothing."""
+        own = {
+            name: each[index] if index < len(each) else _Stage(self.starts[name], {}) for name, each in stages.items()
+        }
+        time = self._choices.of(f"time_{index}", {name: Number(stage.start) for name, stage in own.items()})
+        targets = dict.fromkeys(key for stage in own.values() for key in stage.values)
+        return time, {
+            key: self._choices.of(
+                f"{key}_{index}", {name: each.values.get(key, Name(key)) for name, each in own.items()}
+            )
+            for key in targets
+        }
+
+    def _set_initial_values(self, firsts: dict[str, dict[str, Formula]]) -> None:
+        model = self._model
+        for key in dict.fromkeys(key for values in firsts.values() for key in values):
+            options = {name: self._initial_value(key, name, values) for name, values in firsts.items()}
+            numbers = {name: each.value for name, each in options.items() if isinstance(each, Number)}
+            if len(numbers) < len(options):
+                model.set_initial(key, self._choices.of(f"{key}_given", options))
+            elif model.is_state(key) or key in self.changing or key in model.set_by_events():
+                model.set_initial(key, self._choices.of(f"{key}_initial", options))
+            else:
+                model.set_value(key, next(iter(numbers.values())))
+                self._choices.give(key, numbers)
+
+    def _initial_value(self, key: str, experiment: str, values: dict[str, Formula]) -> Formula:
+        value = values.get(key, Name(key))
+        if key not in ids_in(value):
+            return value
+        return with_leaves(value, {Name(key): self._own_value(key, f"{self._model.source}, in {experiment}")})
+
+    def _refuse_earlier_events(self, mechanism: Mechanism) -> None:
+        latest = max(self.starts.values())
+        for time in filter(None, (each.time for each in (*mechanism.doses, *mechanism.events))):  # type: ignore[attr-defined]
+            if latest > 0 and (value := value_of(time, mechanism.quantities) or 0.0) <= latest:
+                raise DataError(
+                    f"{self._model.source}: it has an event at time {value:g}, and an experiment starts only at "
+                    f"{latest:g}. Start the experiment before the event, or make the event one of its conditions."
+                )
+
+
+def start_of(periods: list[Period]) -> float:
+    return next((period.start for period in periods if period.start > -math.inf), 0.0)
+
+
+def _settings(trees: dict[str, Formula], symbols: Symbols) -> tuple[Setting, ...]:
+    """Unlike an SBML event, a condition that resizes a compartment keeps the concentrations of its species."""
+    values = {key: symbols.translate(tree) for key, tree in trees.items()}
+    settings = {
+        key: Setting(symbols.state(key), key in symbols.species or key in symbols.rules, symbols.as_state(key, value))
+        for key, value in values.items()
+    }
+    for key, amount in symbols.amounts.items():
+        species = symbols.species[key]
+        if (size := values.get(species.getCompartment())) and not species.getHasOnlySubstanceUnits():
+            settings[key] = Setting(amount, True, multiply(values.get(key, symbols.meaning(key)), size))
+    return tuple(settings.values())
