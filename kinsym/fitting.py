@@ -16,11 +16,11 @@ from kinsym.exchange.petab import is_problem
 from kinsym.methods import check_applicable
 from kinsym.methods.noise_choice import noise_of
 from kinsym.methods.reweighting import with_noise_as_stated, with_noise_found
+from kinsym.methods.spectra_choice import spectral_model
 from kinsym.model import Model, as_model
 from kinsym.objective.kinetics import Kinetics
 from kinsym.objective.objective import Objective
 from kinsym.objective.parameters import parameters_of
-from kinsym.objective.spectra.mixture import SpectralModel
 from kinsym.optimise.estimate import Estimate
 from kinsym.result import Result
 from kinsym.search import best_estimate
@@ -91,8 +91,7 @@ def pose_study(model: Model, study: Study, options: Options, as_stated: bool = F
     model = model._in_units(reconcile(study, model._mechanism, options.concentration_unit))
     parameters = parameters_of(model._system, study.experiments)
     kinetics = Kinetics(model._system, parameters, options.solver, options.rtol, options.derivatives == "exact")
-    differences = bool(options.spectral_derivative or options.background) or options.reference is not None
-    spectral = SpectralModel(options.dark, options.baseline, options.nonnegative, options.separate_spectra, differences)
+    spectral = spectral_model(options, model._mechanism, study)
     objective = Objective(kinetics, study, noise_of(options, model._mechanism, study, parameters), spectral)
     only_evaluated = as_stated and options.max_iterations == 0
     if not len(parameters) and as_stated:
