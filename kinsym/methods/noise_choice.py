@@ -60,6 +60,10 @@ def noise_of(options: Options, mechanism: Mechanism, study: Study, parameters: P
         fixed = options.absolute_sigma or modelled or not kind.takes_sigma or (pooled and kind.gaussian)
         likelihood = kind(fixed=fixed, modelled=modelled, censored=not limited.isdisjoint(names))
         _check(likelihood, names, readings, options)
+        if (modelled or not kind.takes_sigma) and not study.weighed_by_range.isdisjoint(names):
+            raise OptionError(
+                f"{likelihood.source} gives each reading its weight, so weight or time_weight cannot. Keep one."
+            )
         groups.append(Group(tuple(names), likelihood))
     estimated = any(group.likelihood.count for group in groups) or bool(mechanism.noise_parameters())
     likelihood = groups[0].likelihood

@@ -195,9 +195,6 @@ class Mixture:
             add_artefact(observation, self.species + position * self.model.artefact, self.model.artefact)
         return observation
 
-    def columns(self, position: int, runs: Runs, index: int) -> Floats:
-        return next(self.designs(position, runs, index, [0.0]))
-
     def designs(self, position: int, runs: Runs, index: int, wavelengths: Iterable[float]) -> Iterator[Floats]:
         """C as one part would see it at each wavelength, at all the times of a run that was solved without derivatives.
 
