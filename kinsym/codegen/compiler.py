@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import Any
 
 import sympy as sp
 
+from kinsym.codegen.kernels import EventLayout
 from kinsym.codegen.source import write_module
 from kinsym.language.mechanism import Mechanism
 from kinsym.native.build import build
@@ -17,6 +19,8 @@ from kinsym.symbolic.amplification import amplified_species
 from kinsym.symbolic.equations import TIME
 from kinsym.symbolic.program import Program
 from kinsym.symbolic.transforms import lowered
+from kinsym.symbolic.transforms.changing import line_of
+from kinsym.symbolic.transforms.settling import SETTLING
 
 
 def compile_kernels(structure: Mechanism) -> tuple[ObjectCode, Description]:
@@ -27,7 +31,7 @@ def compile_kernels(structure: Mechanism) -> tuple[ObjectCode, Description]:
     for name in module.helpers:
         namespace[name] = compiled(namespace[name])
     code = build({name: namespace[name] for name in program.functions})
-    return code, {"source": module.source, "columns": module.columns, **_describe(program)}
+    return code, {"source": module.source, "columns": module.columns, "mixtures": module.mixtures, **_describe(program)}
 
 
 def _describe(program: Program) -> Description:
@@ -36,6 +40,8 @@ def _describe(program: Program) -> Description:
     index = {state: i for i, state in enumerate(equations.states.values())}
     outputs = {name: function.outputs for name, function in program.functions.items()}
     wavering = any(each.diff(TIME).has(TIME) for _, each in outputs.get("switches", []))
+    totals = {total for mixture in equations.mixtures for total in mixture.totals}
+    values = [i for i, name in enumerate(equations.states) if name.startswith("\n") and name not in totals]
     return {
         "states": list(equations.states),
         "formulas": list(program.signals),
@@ -48,10 +54,40 @@ def _describe(program: Program) -> Description:
         "forced": wavering or any(each.has(TIME) for _, each in outputs.get("rates", [])),
         "wavering": wavering,
         "guards": list(program.guards.values()),
-        "amplified": sorted(index[state] for state in amplified_species(equations, program.signals.values())),
+        "amplified": sorted(index[state] for state in _amplified(program) if index[state] not in values),
         "singular": [name for name in ("constants", "rates", "signals") if _is_singular(outputs.get(name, []))],
         "counting": [int(isinstance(jump, functions.floor)) for jump in program.switches],
+        "held_values": values,
+        "lines": [index[equations.states[state]] for name in equations.mechanism.logged for state in line_of(name)],
+        "strict": [int(position in program.strict) for position in program.switches.values()],
+        "events": list(_describe_events(program)),
     }
+
+
+def _amplified(program: Program) -> set[sp.Symbol]:
+    """With the species in conditions, whose thresholds may be traces."""
+    found = amplified_species(program.equations, program.signals.values())
+    jumps = [jump for condition in program.conditions for jump in program.switches_behind(condition)]
+    return found.union(*(jump.free_symbols & program.equations.state_symbols for jump in jumps))
+
+
+def _describe_events(program: Program) -> Iterator[EventLayout]:
+    equations = program.equations
+    rows = {name: row for row, name in enumerate(equations.states)}
+    watched = {state for name, state in equations.states.items() if name != SETTLING}  # which is part of the clock
+    numbers = {jump: number for number, jump in enumerate(program.switches)}
+    for event, condition in zip(equations.mechanism.events, program.conditions, strict=True):
+        jumps = program.switches_behind(condition)
+        yield EventLayout(
+            targets=[rows[setting.name] for setting in event.settings],
+            switches=[numbers[jump] for jump in jumps],
+            timed=event.condition is None,
+            by_the_clock=bool(jumps) and not any(jump.free_symbols & watched for jump in jumps),
+            ranked=event.priority is not None,
+            at_start=event.at_start,
+            persistent=event.persistent,
+            early_values=event.early_values,
+        )
 
 
 def _is_singular(outputs: list[tuple[str, sp.Expr]]) -> bool:

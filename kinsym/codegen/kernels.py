@@ -3,11 +3,25 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any, TypedDict
 
 from kinsym.codegen.lifting import lift
 from kinsym.language.mechanism import Mechanism
 from kinsym.native.cache import Description, cached, source_digest
 from kinsym.native.loader import ObjectCode
+
+
+class EventLayout(TypedDict):
+    """See `kinsym.language.statements.Event`."""
+
+    targets: list[int]  # the states that it sets
+    switches: list[int]  # those that its condition depends on
+    timed: bool
+    by_the_clock: bool  # its condition is in time alone
+    ranked: bool  # it has a priority
+    at_start: bool
+    persistent: bool
+    early_values: bool
 
 
 @dataclass(frozen=True)
@@ -18,6 +32,7 @@ class Kernels:
     addresses: dict[str, int]
     source: str
     columns: dict[str, list[list[int]]]  # function -> for each value, the arguments that its partials are by
+    mixtures: list[dict[str, Any]]  # the tables of `kinsym.codegen.speciation`
     states: list[str]
     formulas: list[str]  # the values of `signals`
     derived: list[str]
@@ -32,6 +47,10 @@ class Kernels:
     amplified: list[int]  # the states whose traces can matter
     singular: list[str]  # the functions that may come to 0/0 or 1/0
     counting: list[int]  # for each switch: 1 for a floor(), 0 for a step()
+    strict: list[int]  # for each switch: 1 if it is on where its comparison fails
+    held_values: list[int]  # the states that hold a changing value, and no concentration
+    lines: list[int]  # for each `input` in turn, the states of its value, its slope and that value's time
+    events: list[EventLayout]
 
 
 def kernels_of(mechanism: Mechanism) -> Kernels:

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from kinsym.base.arrays import Floats
 from kinsym.base.errors import OptionError
 from kinsym.base.logged import Logged
 from kinsym.language.mechanism import Mechanism
+from kinsym.solve.structs import LOG_INPUT, LOG_SLOPE, LOG_TIME, LOG_VALUE
 
 
 def logged_names(mechanism: Mechanism) -> list[str]:
@@ -42,3 +44,19 @@ def _checked(name: str, pair: Any) -> Logged:
         first, second = times[np.argmax(falls) :][:2]
         raise OptionError(f"The times in the log of {name} must rise, but {second:g} follows {first:g}.")
     return Logged(times, readings)
+
+
+def corners_of(inputs: Sequence[str], logged: Mapping[str, Logged]) -> Floats:
+    """The rows of `Run.log`. An input is level before its first reading, and after its last."""
+    tables = [np.empty((0, 4))]
+    for number, name in enumerate(inputs):
+        if name in logged:
+            times, values = logged[name]
+            table = np.zeros((1 + len(times), 4))
+            table[:, LOG_TIME] = np.append(-np.inf, times)
+            table[:, LOG_INPUT] = number
+            table[:, LOG_VALUE] = np.append(values[0], values)
+            table[1:-1, LOG_SLOPE] = np.diff(values) / np.diff(times)
+            tables.append(table[np.diff(table[:, LOG_SLOPE], prepend=np.nan) != 0])
+    corners = np.concatenate(tables)
+    return corners[np.argsort(corners[:, LOG_TIME], kind="stable")]

@@ -155,7 +155,7 @@ def _solve(system: System, run: Run, varied: list[int]) -> None:
             at_zero.append(lane)
     system.solve(run)
     if at_zero and run.solver.steps:  # zero has no size of its own to control the error by, so take one from its effect
-        sizes = np.abs(run.out[:, : run.solver.species]).max(axis=(0, 1))
+        sizes = np.abs(run.out[:, np.flatnonzero(run.solver.is_amount)]).max(axis=(0, 1), initial=0.0)
         run.seeds[at_zero] = [sizes[0] / sizes[lane] if sizes[0] and sizes[lane] else 1.0 for lane in at_zero]
         system.solve(run)
 
@@ -173,7 +173,7 @@ def _refuse_lost_digits(system: System, run: Run) -> None:
     values = np.abs(run.out[:, :, 0])
     states = len(system.kernels.states)
     errors = EPSILON * np.where(np.isfinite(run.rounding), run.rounding, 0.0)
-    terms = values[:, :states].max(initial=1.0)
+    terms = (values[:, :states] * run.solver.is_amount).max(initial=1.0)
     lost = (errors > _LOST * np.fmax.reduce(values[:, states:])) & (errors > _CANCELLING * terms)
     if lost.any():
         row, formula = np.argwhere(lost)[0]

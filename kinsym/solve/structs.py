@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from kinsym.codegen.speciation import Speciation
 from kinsym.native.struct import Indices, Matrix, Routine, Struct, Vector
 
 # How a solve ends: done, in need of Python (up to NEEDS_STIFF), or failed.
 DONE, INTERRUPTED, OPERATOR_NEEDS, NEEDS_ROOM, NEEDS_LIMITS = range(5)
 NEEDS_STEADY, NEEDS_STEPPING, NEEDS_EXPLICIT, NEEDS_STIFF = range(5, 9)
 UNDEFINED, DIVERGED, TOO_MANY_STEPS, CHATTERING, BELOW_ZERO, UNDERFLOW, AT_POLE, ROUNDED = range(9, 17)
-UNSETTLED, OPERATOR_FAILED = range(17, 19)
+UNSETTLED, OPERATOR_FAILED, NO_EQUILIBRIUM = range(17, 20)
+ENDLESS, CROWDED, NO_MOMENT, NO_VALUE = range(20, 24)  # the faults of an event
 # What a witness is told of: a new attempt, a step (with its end), and `follow_shift` (with its sign).
 STARTED, STEPPED, SHIFTED = range(3)
 # How it advances.
@@ -17,6 +19,9 @@ CLOSED_FORM, EXPONENTIAL, AUTOMATIC, EXPLICIT, STIFF = range(5)
 RADAU_STAGES = 6
 DENSE_TERMS = 7  # of the polynomial across a step, for either integrator
 TAYLOR_TERMS = 14
+FOREVER = 1e100  # the time that formulas see at a steady state, since 0 * inf is no number
+MOST_WAITING = 1 << 16  # events at once: each moment searches them all
+LOG_TIME, LOG_INPUT, LOG_VALUE, LOG_SLOPE = range(4)  # the columns of `Run.log`
 
 
 class Sparse(Struct):
@@ -100,6 +105,51 @@ class Signals(Struct):
     work: int  # since they last ran
 
 
+class Rule(Struct):
+    """One event as it is written. See `kinsym.codegen.kernels.EventLayout`."""
+
+    row: int  # its first among the effects
+    targets: Indices
+    target_count: int
+    switches: Indices
+    switch_count: int
+    timed: int
+    by_the_clock: int
+    ranked: int
+    at_start: int
+    persistent: int
+    early_values: int
+    holds: int  # its condition, when last looked at
+    crossed: float  # when that last turned true between two events
+    period: float  # and how long after the time before
+
+
+class Agenda(Struct):
+    """See `kinsym.solve.compiled.agenda`."""
+
+    rules: list[Rule]
+    rule_count: int
+    conditions: Kernel
+    effects: Kernel
+    outcomes: Matrix  # block of the effects
+    waiting: Matrix  # a row for each event to come: blocks for its labels, for its time, and for each early value
+    capacity: int
+    count: int
+    serial: int  # rises with everything that happens
+    lot: int  # the state of the draw between equal priorities
+    strict: Indices
+    # For each switch: its position as last noted, and the serial and the shift of the moment when that changed.
+    positions: Vector
+    serials: Indices
+    shifts: Matrix
+    lines: Indices
+    input_count: int
+    read: int  # the rows of the run's log so far
+    late: int  # whether the present moment comes just after the readings at its time
+    crossing: int  # whether the integrator has stopped at a switch, and no event has happened since
+    crowding: int  # such stops in a row, with next to no time between them
+
+
 class Solver(Struct):
     """Serves one mechanism, one width of block and one thread."""
 
@@ -119,6 +169,13 @@ class Solver(Struct):
     dose_species: Indices
     dose_count: int
     wavering: int
+    is_amount: Vector  # for each state: 1 for a concentration, 0 for a value
+    # What `agenda` and the step loop tell each other.
+    watching: int  # there are conditions, so `integrate` returns at a switch, which it leaves to be thrown
+    stopped: int  # it has done so
+    resuming: int  # nothing has jumped since the last step, so its method and length still serve
+    span: float  # of the whole run, or 0
+    levels: Vector  # the switches' arguments, at the last point of the scan
     # Where things start among the kernels' arguments, after time and the states.
     switches_at: int
     traces_at: int
@@ -149,16 +206,23 @@ class Solver(Struct):
     settles_first: int  # whether the mechanism begins at a steady state
     witness: Routine  # (witnessing, what, number): follows the solution as it is made
     witnessing: int  # the address of its Struct
+    check_equilibria: Routine  # (run): once the signals are filled
+    equilibrated: Indices  # the signals that are species of equilibria
+    equilibrated_count: int
+    speciations: list[Speciation]  # which the kernels reach through the scratch
     literals: int  # the first inputs, which are the numbers in the formulas
     wants_limits: int
     radau: Radau
     exponential: Exponential
+    agenda: Agenda
     vigilance: Vigilance
     handlers: Signals
 
     tolerance: float  # this and the floor are the current run's
     floor: float
     scale: float  # the smallest concentration that was put in
+    largest: float  # and the largest
+    depth: float  # the factor on `scale` and `floor` in this attempt
     peaks: Vector
     floors: Vector  # by species: the most that may be added to its size, to measure an error by
     ceilings: Vector  # and the most that the sum may be
@@ -193,7 +257,7 @@ class Solver(Struct):
     factorisations: int
     roundings: int  # those in which a pivot was lost to rounding
     stiff_steps: int
-    culprit: int  # the constant that is UNDEFINED, or the species that met an UNDERFLOW
+    culprit: int  # the constant that is UNDEFINED, the species that met an UNDERFLOW, or the event at fault
 
 
 class Run(Struct):
@@ -213,6 +277,8 @@ class Run(Struct):
     rounding: Matrix  # for each time, a bound on each signal's, in units of the machine's epsilon
     spare: Matrix  # room for `out` and `derived` twice over, once a limit is taken over whole runs
     has_spare: int
+    log: Matrix  # the corners of all its inputs, in order of time
+    log_count: int
     # What fills `out` in the solver's place, from runs of its own: a series, or the instrument's response.
     operator: Routine  # (operand)
     operand: int  # the address of its Struct

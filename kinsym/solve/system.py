@@ -15,10 +15,12 @@ from kinsym.base.logged import Logged
 from kinsym.codegen.kernels import kernels_of
 from kinsym.language.mechanism import Mechanism
 from kinsym.native.struct import padded
-from kinsym.solve import sparsity, structs, workspace
+from kinsym.solve import agenda, equilibria, sparsity, structs, workspace
 from kinsym.solve.interruption import raise_again
+from kinsym.solve.logs import corners_of
 from kinsym.solve.operators import innermost, innermost_operand
 from kinsym.solve.structs import Run, Solver
+from kinsym.solve.vessel import dry_vessel
 
 MOST_STEPS = 1_000_000
 _NONE: Mapping[str, Logged] = {}
@@ -58,6 +60,10 @@ class System:
     def new_solver(self, lanes: int) -> Solver:
         solver = workspace.new_solver(self.kernels, lanes)
         solver.settles_first = int(self.mechanism.settling is not None)
+        if self.kernels.events or self.kernels.lines:
+            agenda.equip_agenda(solver, self.kernels)
+        if self.kernels.mixtures:
+            equilibria.equip(solver, self.kernels)
         if self.kernels.linear:
             workspace.equip_exponential(solver, self.kernels)
         return solver
@@ -90,7 +96,7 @@ class System:
         logged: Mapping[str, Logged] = _NONE,
     ) -> Run:
         width = len(solver.shift)
-        return Run(
+        run = Run(
             solver=solver,
             method=self.methods[method],
             most_steps=MOST_STEPS,
@@ -103,6 +109,10 @@ class System:
             derived=np.empty((len(self.kernels.derived), width)),
             rounding=np.empty((len(times), len(self.kernels.formulas))),
         )
+        if logged:
+            run.log = corners_of(self.mechanism.logged, logged)
+            run.log_count = len(run.log)
+        return run
 
     @staticmethod
     def precision(method: int, tolerance: float) -> float:
@@ -126,6 +136,8 @@ class System:
         run = innermost(run)
         if status == structs.INTERRUPTED:
             raise_again(run.solver.handlers)
+        elif status == structs.NEEDS_ROOM:
+            agenda.make_room(run.solver)
         elif status == structs.NEEDS_LIMITS:
             workspace.equip_limits(run)
         elif status == structs.NEEDS_STEADY:
@@ -149,7 +161,11 @@ class System:
             return SolveError(f"{self.mechanism.source}: {innermost_operand(run).cause()}")
         run = innermost(run)
         solver = run.solver
-        if status == structs.UNDEFINED:
+        if self.mechanism.vessel and (found := dry_vessel(solver, self.mechanism.vessel.volume, self.rows)):
+            cause = found
+        elif self.kernels.mixtures and (found := equilibria.cause_of_failure(solver, self.kernels, status)):
+            cause = found
+        elif status == structs.UNDEFINED:
             cause = (
                 f"{self.kernels.constants[solver.culprit]} is not a finite number. "
                 "Look in its formula for a division by zero, or a log or root of a negative number."
@@ -174,6 +190,8 @@ class System:
                 f"near t = {solver.t:.6g} an equilibrium is so much faster than the run is long that the slow steps "
                 "are lost in its rounding. Divide both of its constants by one factor, which changes no result."
             )
+        elif status >= structs.ENDLESS:
+            cause = agenda.cause_of_failure(solver, self.kernels, status)
         elif status == structs.UNSETTLED:
             from kinsym.solve import steady
 
@@ -183,13 +201,19 @@ class System:
             cause = f"{run.most_steps:,} steps reached only t = {solver.t:.6g} of {run.times[-1]:.6g}. {remedy}"
         else:
             cause = self._divergence(solver)
-        return SolveError(f"{self.mechanism.source}: {cause}")
+        return SolveError(f"{self.mechanism.source}: {self._in_users_names(cause)}")
+
+    def _in_users_names(self, message: str) -> str:
+        """A changing value is solved for as a species, whose name is its own after a line break."""
+        for name in self.mechanism.changing:
+            message = message.replace(f"[\n{name}]0", name).replace(f"[\n{name}]", name)
+        return message.replace("\n", "")
 
     def _divergence(self, solver: Solver) -> str:
-        sizes = np.abs(solver.state[:, 0])
+        sizes = np.abs(solver.state[:, 0]) * solver.is_amount
         slopes = np.abs(solver.slope).sum(axis=1)
         worst = int(np.argmax(sizes))
-        if sizes[worst] > 1e15 * max(np.abs(solver.point[solver.constants_at :][: solver.species]).max(), 1e-9):
+        if sizes[worst] > 1e15 * max(solver.largest, 1e-9):
             return (
                 f"[{self.kernels.states[worst]}] grows without limit near t = {solver.t:.6g}. "
                 "Stop before then, or check the reactions that make it."

@@ -63,6 +63,9 @@ def new_solver(kernels: Kernels, lanes: int) -> Solver:
     constants_at = traces_at + len(kernels.traced)
     arguments = constants_at + len(kernels.constants)
     most_values = max(len(kernels.columns.get(name, [])) for name in ("rates", "switches", "first_order"))
+    is_amount = np.ones(n)
+    for state in kernels.held_values:
+        is_amount[state] = 0.0
     return Solver(
         species=n,
         width=lanes // LANES,
@@ -76,6 +79,7 @@ def new_solver(kernels: Kernels, lanes: int) -> Solver:
         trace_count=len(kernels.traced),
         dose_species=sparsity.integers(kernels.dosed),
         dose_count=len(kernels.dosed),
+        is_amount=is_amount,
         wavering=int(kernels.wavering),
         literals=sum(name.startswith(LITERAL) for name in kernels.inputs),
         switches_at=1 + n,

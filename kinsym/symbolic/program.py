@@ -10,11 +10,14 @@ from dataclasses import dataclass
 
 import sympy as sp
 
-from kinsym.language.formula import Concentration, Name, Number
+from kinsym.language.formula import Call, Concentration, Name, Number, walk
+from kinsym.language.formula.conditions import as_steps
 from kinsym.language.mechanism import Mechanism, deviation_name
+from kinsym.language.statements import Event
 from kinsym.symbolic import functions
 from kinsym.symbolic.closed_forms import changing_species, closed_form, is_steady, linear_terms
 from kinsym.symbolic.equations import TIME, Equations, symbol_for
+from kinsym.symbolic.guard_kinds import ANGLE, ARGUMENT
 from kinsym.symbolic.guards import guards_of
 from kinsym.symbolic.rounding import rounding_bound
 
@@ -33,7 +36,8 @@ class Program:
 
     The slots are the switches' positions, the traces, and the outputs of `constants`, which are the initial values, the
     start of the reaction, each dose's time and amount, the derived quantities, and what the other functions need.
-    The values of `signals` are followed by a bound on the rounding of each.
+    The values of `signals` are followed by a bound on the rounding of each. `conditions` is 1 for each event whose
+    condition holds. `effects` has, for each event, its time or its delay, its priority, and its new values.
     """
 
     def __init__(self, mechanism: Mechanism) -> None:
@@ -47,18 +51,24 @@ class Program:
         self.derived = {name: each for name, each in formulas.items() if name not in self.signals}
         self.signals |= {deviation_name(y): equations.translate(law.deviation) for y, law in mechanism.noise.items()}
         self.switches: dict[sp.Expr, sp.Symbol] = {}  # a step() or floor() -> its present value
+        self.strict: set[sp.Symbol] = set()  # the switches that are 1 where their comparison fails
         self.linear: list[tuple[int, sp.Expr]] = []  # for each first-order constant, its rate and its species
         self._coefficients: dict[sp.Expr, sp.Symbol] = {}
+        self._reacting = changing_species(equations)  # the other states stay as they are between events
         self._changing = {TIME, *equations.state_symbols, *equations.traces.values()}
 
         rates = [(f"rate {r + 1}", self._with_switches(rate)) for r, rate in enumerate(equations.rates)]
         self.guards = guards_of([rate for _, rate in rates], TIME, equations.state_symbols, set(self.switches.values()))
+        self.conditions = [self._condition(event) for event in mechanism.events]
+        self.guards = self._guards_of_conditions() | self.guards
         outputs = {
             "rates": rates,
             "guards": [("a part of a rate", each) for each in self.guards],
             "signals": list(self.signals.items()),
             "switches": [(position.name, jump.args[0]) for jump, position in self.switches.items()],
             "response": self._response(),
+            "conditions": [(f"whether event {e} is called for", each) for e, each in enumerate(self.conditions, 1)],
+            "effects": [row for event in mechanism.events for row in self._effects(event)],
             **self._exact_solution(),
         }
         outputs = {name: [(what, self._hoist(each)) for what, each in rows] for name, rows in outputs.items() if rows}
@@ -69,7 +79,7 @@ class Program:
         self.functions = {"constants": _differentiate(list(map(symbol_for, self.inputs)), constants, set())}
         fixed = {*self.switches.values(), *equations.traces.values()}
         for name, rows in outputs.items():
-            timed = name in ("switches", "guards")
+            timed = name in ("switches", "guards", "effects")
             self.functions[name] = _differentiate(arguments, rows, fixed if timed else fixed | {TIME})
         if signals := self.functions.get("signals"):
             exact = {TIME, *(symbol for each, symbol in self._coefficients.items() if each.is_Symbol)}
@@ -92,7 +102,41 @@ class Program:
         parts = {"centre": response.centre, "width": response.width, "period": response.period or response.backsweep}
         return [(what, self.equations.translate(each or Number(0.0))) for what, each in parts.items()]
 
+    def _condition(self, event: Event) -> sp.Expr:
+        """Each comparison is a switch, so the integrator stops wherever the condition may turn."""
+        if event.condition is None:
+            return sp.S.Zero
+        for node in walk(event.condition):
+            if isinstance(node, Call) and node.function in ("<", ">"):  # this is 1 - step()
+                self.strict |= self._with_switches(self.equations.translate(as_steps(node))).free_symbols
+        return self._with_switches(self.equations.translate(as_steps(event.condition)))
+
+    def switches_behind(self, expression: sp.Expr) -> dict[sp.Expr, sp.Symbol]:
+        """Those that it holds, and those that their arguments hold."""
+        symbols = set(expression.free_symbols)
+        for jump, position in reversed(self.switches.items()):
+            if position in symbols:
+                symbols |= jump.free_symbols
+        return {jump: position for jump, position in self.switches.items() if position in symbols}
+
+    def _guards_of_conditions(self) -> dict[sp.Expr, int]:
+        """Against passing over a wave or a pulse. A pole in a condition is no reason to stop."""
+        levels = [jump.args[0] for condition in self.conditions for jump in self.switches_behind(condition)]
+        guards = guards_of(levels, TIME, self.equations.state_symbols, set(self.switches.values()))
+        return {guard: kind for guard, kind in guards.items() if kind in (ANGLE, ARGUMENT)}
+
+    def _effects(self, event: Event) -> list[tuple[str, sp.Expr]]:
+        zero = Number(0.0)
+        rows = [
+            ("an event's time or delay", Call("+", (event.time or zero, event.delay or zero))),
+            ("its priority", event.priority or zero),
+            *((f"the new [{setting.name}]", setting.value) for setting in event.settings),
+        ]
+        return [(what, self.equations.translate(formula)) for what, formula in rows]
+
     def _exact_solution(self) -> dict[str, list[tuple[str, sp.Expr]]]:
+        if any(event.condition for event in self.equations.mechanism.events):
+            return {}
         if self.equations.mechanism.response:  # which convolves a first-order scheme by its matrix
             return self._first_order() or self._closed_form()
         return self._closed_form() or self._first_order()
@@ -127,14 +171,14 @@ class Program:
             position = self.switches.setdefault(jump, kind(f"switch {len(self.switches) + 1}"))
             self._changing.add(position)
             for square in jump.atoms(sp.Pow):  # a narrow window has its middle where this is zero
-                if square.base.has(TIME) and not square.base.has(*self.equations.state_symbols):
+                if square.base.has(TIME) and square.base.free_symbols.isdisjoint(self._reacting):
                     switch(functions.step(square.base))
             return position
 
         def is_corner(node: sp.Expr) -> bool:
             """In time alone. As a switch it is found, however narrow the pulse that it shapes."""
             cornered = isinstance(node, functions.magnitude | functions.larger | functions.smaller)
-            return cornered and node.has(TIME) and node.free_symbols.isdisjoint(self.equations.state_symbols)
+            return cornered and node.has(TIME) and node.free_symbols.isdisjoint(self._reacting)
 
         def by_pieces(corner: sp.Expr) -> sp.Expr:
             return sp.Add(

@@ -148,10 +148,11 @@ def weigh(solver: Solver) -> None:
     scale = solver.scale
     if scale == 0.0:  # everything comes from sources
         for e in range(solver.species * width):
-            scale += total(magnitude(following[e]))
+            scale += solver.is_amount[e // width] * total(magnitude(following[e]))
     for i in range(solver.species):
         size = max(abs(solver.state[i, 0]), abs(solver.next[i, 0]))
-        least = min(solver.floor * solver.peaks[i] + _TRACE_LEVEL * scale, solver.floors[i]) + _TINY
+        trace = _TRACE_LEVEL * scale * solver.is_amount[i]
+        least = min(solver.floor * solver.peaks[i] + trace, solver.floors[i]) + _TINY
         for e in range(i * width, (i + 1) * width):
             weights[e] = 1.0 / (0.5 * (magnitude(state[e]) + magnitude(following[e])) + (size + least))
         if solver.traces[i] < least or solver.ceilings[i] < size + least:

@@ -21,7 +21,7 @@ from kinsym.solve.compiled.blocks import (
     set_state,
     tell_witness,
 )
-from kinsym.solve.compiled.events import due_position, follow_shift
+from kinsym.solve.compiled.events import follow_shift, rounding_of, set_switches
 from kinsym.solve.structs import (
     AUTOMATIC,
     BELOW_ZERO,
@@ -29,6 +29,7 @@ from kinsym.solve.structs import (
     DIVERGED,
     DONE,
     EXPONENTIAL,
+    FOREVER,
     NEEDS_LIMITS,
     NEEDS_STEADY,
     NEEDS_STEPPING,
@@ -43,7 +44,6 @@ from kinsym.solve.structs import (
 _TRACE = 1e-11  # of a reactant's own initial concentration, or else of the scale
 _SCALE_WITHOUT_AMOUNTS = 1e-9  # stands in for the scale, in a trace, where everything comes from sources
 _LEAST_SCALE = 1e-15  # of the largest amount: anything less is lost in its rounding
-_SAME_TIME = 1e-12  # relative: a reading so little before an event is at it, but for the rounding of its time
 _RETRY_DEPTH = 1e-25  # lowers the absolute tolerances so far that even traces have relative errors
 
 
@@ -79,27 +79,34 @@ def _set_constants(run: Run) -> int:
 
 
 @compiled
+def set_scale(solver: Solver, smallest: float) -> None:
+    """From the smallest amount that has been put in, `Solver.largest`, and the peaks."""
+    scale = max(smallest, _LEAST_SCALE * solver.largest) if solver.largest > 0.0 else 0.0
+    solver.scale = scale * solver.depth
+    for k in range(solver.trace_count):
+        i = solver.traced[k]
+        solver.traces[i] = _TRACE * (max(solver.peaks[i], scale) if scale > 0.0 else _SCALE_WITHOUT_AMOUNTS)
+        solver.point[solver.traces_at + k] = solver.traces[i]
+
+
+@compiled
 def _set_start(solver: Solver) -> None:
     n = solver.species
     initial = from_index(solver.point, solver.constants_at)
     copy(packs(solver.arguments[solver.constants_at]), packs(solver.state), n * solver.width)
     smallest = math.inf
-    largest = 0.0
+    solver.largest = 0.0
     for k in range(n + solver.dose_count):
-        amount = abs(initial[k] if k < n else initial[n + 2 + 2 * (k - n)])
+        amount = abs(initial[k] * solver.is_amount[k] if k < n else initial[n + 2 + 2 * (k - n)])
         if amount > 0.0:
             smallest = min(smallest, amount)
-            largest = max(largest, amount)
-    solver.scale = max(smallest, _LEAST_SCALE * largest) if largest > 0.0 else 0.0
+            solver.largest = max(solver.largest, amount)
     for i in range(n):
         solver.peaks[i] = abs(initial[i])
         solver.floors[i] = solver.ceilings[i] = solver.traces[i] = math.inf
-    for k in range(solver.trace_count):
-        i = solver.traced[k]
-        solver.traces[i] = _TRACE * (max(solver.peaks[i], solver.scale) if largest > 0.0 else _SCALE_WITHOUT_AMOUNTS)
-        solver.point[solver.traces_at + k] = solver.traces[i]
+    set_scale(solver, smallest)
     solver.steps = solver.rejections = solver.evaluations = solver.factorisations = solver.stiff_steps = 0
-    solver.roundings = solver.holding = 0
+    solver.roundings = solver.holding = solver.handled[0] = 0
     for switch in range(solver.switches.partials.rows):
         solver.point[solver.switches_at + switch] = 0.0
     tell_witness(solver, STARTED, 0.0)
@@ -127,7 +134,6 @@ def _next_event(solver: Solver) -> int:
 def _handle(solver: Solver, event: int) -> None:
     slot = _event_slot(solver, event)
     width = solver.width
-    switches = solver.switches
     solver.t = solver.point[slot]
     copy(packs(solver.arguments[slot]), packs(solver.shift), width)
     if solver.handled[0]:
@@ -135,10 +141,7 @@ def _handle(solver: Solver, event: int) -> None:
     if event > 0:
         add_multiple(1.0, packs(solver.arguments[slot + 1]), packs(solver.state[solver.dose_species[event - 1]]), width)
     solver.handled[event] = 1
-    set_state(solver, solver.t, packs(solver.state))
-    for switch in range(switches.partials.rows):  # one at a time, for a switch may depend on those before it
-        call(switches.routine, solver.point, switches.values, switches.partials.weights, solver.scratch)
-        solver.point[solver.switches_at + switch] = due_position(solver, switch)
+    set_switches(solver)
     if solver.handled[0]:
         follow_shift(solver, -1.0)
 
@@ -155,7 +158,7 @@ def _follow_closed_form(run: Run, stop: float) -> None:
 
 
 @compiled
-def _advance(run: Run, stop: float) -> int:
+def advance(run: Run, stop: float) -> int:
     solver = run.solver
     reacting = solver.handled[0] and solver.rates.partials.rows > 0
     while solver.filled < solver.due and (not reacting or run.times[solver.filled] <= solver.t):
@@ -186,11 +189,13 @@ def _finish(run: Run) -> int:
     solver = run.solver
     signals = solver.signals.partials.rows
     for k in range(run.count if signals else 0):
-        set_state(solver, run.times[k], packs(run.out[k]))
+        set_state(solver, min(run.times[k], FOREVER), packs(run.out[k]))
         evaluate(solver, solver.signals, packs(from_index(run.out[k], solver.species * solver.width * LANES)))
         for row in range(signals):
             run.rounding[k, row] = solver.signals.values[signals + row]
-    return DONE if _has_states(run) else DIVERGED
+    if not _has_states(run):
+        return DIVERGED
+    return call(solver.check_equilibria, run) if solver.check_equilibria else DONE
 
 
 def rewind(run: Run) -> int:
@@ -208,12 +213,12 @@ def proceed(run: Run, end: float) -> int:
     while True:
         event = _next_event(solver)
         moment = solver.point[_event_slot(solver, event)] if event >= 0 else math.inf
-        reached = moment - _SAME_TIME * max(abs(moment), -run.times[0]) if event >= 0 else moment
+        reached = moment - rounding_of(run, moment)
         happens = event >= 0 and reached <= end
         solver.due = solver.filled
         while solver.due < outputs and (run.times[solver.due] < reached if happens else run.times[solver.due] <= end):
             solver.due += 1
-        status = _advance(run, min(moment, end))
+        status = advance(run, min(moment, end))
         if status != DONE:
             return status
         if not happens:
@@ -229,13 +234,15 @@ def _attempt(run: Run, depth: float) -> int:
     solver = run.solver
     if _set_constants(run) != DONE:
         return UNDEFINED
+    solver.depth = depth
     _set_start(solver)
     solver.is_stiff = int(run.method == STIFF)
     solver.tolerance = run.tolerance
     solver.floor = run.floor * depth
-    solver.scale *= depth
     solver.deep = int(depth < 1.0)
-    call(solver.rewind, run)
+    status = call(solver.rewind, run)
+    if status != DONE:
+        return status
     end = run.times[run.count - 1] if run.count else -math.inf
     if solver.rates.partials.rows and (solver.settles_first or end == math.inf):
         status = call(solver.settle, solver.steady, run) if solver.settle else NEEDS_STEADY
@@ -248,7 +255,7 @@ def _attempt(run: Run, depth: float) -> int:
 def _has_negative(solver: Solver) -> bool:
     lowest = 0.0
     for i in range(solver.species):
-        lowest = min(lowest, solver.state[i, 0])
+        lowest = min(lowest, solver.is_amount[i] * solver.state[i, 0])
     return lowest < 0.0
 
 

@@ -9,10 +9,12 @@ If the moment t* of a switch or a dose depends on the parameters, the sensitivit
 
 from __future__ import annotations
 
+import math
+
 from kinsym.native.dialect import Packs, call, compiled, packs
 from kinsym.native.struct import LANES
 from kinsym.solve.compiled.blocks import evaluate, interpolate, set_state, tell_witness
-from kinsym.solve.structs import SHIFTED, Solver
+from kinsym.solve.structs import SHIFTED, Run, Solver
 
 NO_SWITCHING = 2.0  # as a fraction of the step: beyond its end
 
@@ -22,9 +24,17 @@ _SHORTEST_STRIDE = 1 / 4096
 _PACE_MEMORY = 0.9  # for each step, so that one quick change does not slow the scan for ever
 _BISECTIONS = 60  # more than a double has bits
 _SAME_MOMENT = 1e-12  # relative to t: this near its threshold, a switch is at it but for rounding
-_MOST_THROWS = 4  # for each switch at one moment, since one may throw another back
+_NEAREST_LOOK = 1e-15  # of the step: the scan begins no nearer to its start
+_WIDENING = 7.0  # times the distance from the start, for each stride from there up to the shortest
+MOST_THROWS = 4  # for each switch at one moment, since one may throw another back
 _HUGE = 1e300  # this and the next keep a stride finite
 _TINY = 1e-300
+
+
+@compiled
+def rounding_of(run: Run, moment: float) -> float:
+    """A reading or an event that is no further than this from the moment is at it."""
+    return _SAME_MOMENT * max(abs(moment), -run.times[0]) if math.isfinite(moment) else 0.0
 
 
 @compiled
@@ -53,7 +63,21 @@ def due_position(solver: Solver, switch: int) -> float:
 
 
 @compiled
-def _wrong_switch(solver: Solver, t: float, state: Packs) -> int:
+def set_switches(solver: Solver) -> None:
+    """As the present state asks. One at a time, for a switch may depend on those before it."""
+    switches = solver.switches
+    set_state(solver, solver.t, packs(solver.state))
+    stale = True
+    for switch in range(switches.partials.rows):
+        if stale:
+            call(switches.routine, solver.point, switches.values, switches.partials.weights, solver.scratch)
+        position = due_position(solver, switch)
+        stale = position != solver.point[solver.switches_at + switch]
+        solver.point[solver.switches_at + switch] = position
+
+
+@compiled
+def wrong_switch(solver: Solver, t: float, state: Packs) -> int:
     """A switch whose position does not suit its argument at this point, or -1."""
     set_state(solver, t, state)
     evaluate(solver, solver.switches, packs(solver.flows))
@@ -66,7 +90,7 @@ def _wrong_switch(solver: Solver, t: float, state: Packs) -> int:
 @compiled
 def _is_thrown_at(solver: Solver, x: float) -> bool:
     interpolate(solver, x, packs(solver.trial))
-    return _wrong_switch(solver, solver.t + x * solver.taken, packs(solver.trial)) >= 0
+    return wrong_switch(solver, solver.t + x * solver.taken, packs(solver.trial)) >= 0
 
 
 @compiled
@@ -90,17 +114,70 @@ def _safe_stride(solver: Solver) -> float:
 
 
 @compiled
+def _speed(solver: Solver, switch: int) -> float:
+    """Of the argument, as last evaluated, along `slope`."""
+    partials = solver.switches.partials
+    speed = 0.0
+    for e in range(partials.starts[switch], partials.starts[switch + 1]):
+        column = partials.columns[e]
+        if column <= solver.species:
+            speed += partials.weights[e] * (solver.slope[column - 1, 0] if column else 1.0)
+    return speed
+
+
+@compiled
+def reach(solver: Solver, switch: int, speed: float) -> float:
+    """How long the argument takes at this speed to throw the switch: infinity if it moves away."""
+    level = solver.switches.values[switch]
+    position = solver.point[solver.switches_at + switch]
+    if speed > 0.0 and (solver.counting[switch] or position == 0.0):
+        return ((position + 1.0 if solver.counting[switch] else 0.0) - level) / speed
+    if speed < 0.0 and (solver.counting[switch] or position == 1.0):
+        return ((position if solver.counting[switch] else 0.0) - level) / speed
+    return math.inf
+
+
+@compiled
+def _first_look(solver: Solver) -> float:
+    """An event may send an argument straight back over its threshold, as a bounce does, and only for a short time."""
+    wrong_switch(solver, solver.t, packs(solver.state))
+    first = _SHORTEST_STRIDE
+    for switch in range(solver.switches.partials.rows):
+        solver.levels[switch] = solver.switches.values[switch]
+        soon = 2.0 * reach(solver, switch, _speed(solver, switch)) / solver.taken
+        if soon < first:
+            first = max(soon, _NEAREST_LOOK)
+    return first
+
+
+@compiled
+def _closing_stride(solver: Solver, before: float, after: float) -> float:
+    """Up to where the secant of any argument meets its threshold, so that a peak which just passes it is seen."""
+    stride = _LONGEST_STRIDE
+    for switch in range(solver.switches.partials.rows):
+        level = solver.switches.values[switch]
+        ahead = reach(solver, switch, (level - solver.levels[switch]) / (after - before))
+        solver.levels[switch] = level
+        if ahead < stride:
+            stride = max(ahead, _SHORTEST_STRIDE)
+    return _WIDENING * after if after < _SHORTEST_STRIDE else stride
+
+
+@compiled
 def first_switching(solver: Solver) -> float:
     """The fraction of the step just taken at which a switch is thrown, or NO_SWITCHING. Leaves that state in `next`."""
     for switch in range(solver.switches.partials.rows):
         solver.paces[switch] *= _PACE_MEMORY
     before = 0.0
-    after = _SHORTEST_STRIDE
+    after = _first_look(solver) if solver.watching else _SHORTEST_STRIDE
     while not _is_thrown_at(solver, after):
         if after == 1.0:
             return NO_SWITCHING
+        stride = _safe_stride(solver)
+        if solver.watching:
+            stride = min(stride, _closing_stride(solver, before, after))
         before = after
-        after = min(after + _safe_stride(solver), 1.0)
+        after = min(after + stride, 1.0)
     for _ in range(_BISECTIONS):
         middle = 0.5 * (before + after)
         if _is_thrown_at(solver, middle):
@@ -112,24 +189,29 @@ def first_switching(solver: Solver) -> float:
 
 
 @compiled
+def throw_switch(solver: Solver, is_first: bool) -> bool:
+    """Throw one that is wrong, if there is any.
+
+    Its argument g stays at its threshold as the parameters move, so the moment moves by -(dg at fixed t)/(dg/dt).
+    """
+    call(solver.derivative, solver, solver.t, packs(solver.state), packs(solver.slope))
+    switch = wrong_switch(solver, solver.t, packs(solver.state))
+    if switch < 0:
+        return False
+    speed = _speed(solver, switch)
+    position = due_position(solver, switch)
+    # A switch that is far past its threshold was thrown by another, and shares that one's moment.
+    if is_first or _margin(solver, switch) < _SAME_MOMENT * abs(speed) * (abs(solver.t) + solver.taken):
+        for lane in range(solver.width * LANES):
+            solver.shift[lane] = -solver.flows[switch, lane] / speed if speed != 0.0 else 0.0
+    follow_shift(solver, 1.0)
+    solver.point[solver.switches_at + switch] = position
+    follow_shift(solver, -1.0)
+    return True
+
+
+@compiled
 def throw_switches(solver: Solver) -> None:
-    """The argument g stays at its threshold as the parameters move, so the moment moves by -(dg at fixed t)/(dg/dt)."""
-    partials = solver.switches.partials
-    for attempt in range(_MOST_THROWS * partials.rows):
-        call(solver.derivative, solver, solver.t, packs(solver.state), packs(solver.slope))
-        switch = _wrong_switch(solver, solver.t, packs(solver.state))
-        if switch < 0:
+    for attempt in range(MOST_THROWS * solver.switches.partials.rows):
+        if not throw_switch(solver, attempt == 0):
             return
-        speed = 0.0
-        position = due_position(solver, switch)
-        for e in range(partials.starts[switch], partials.starts[switch + 1]):
-            column = partials.columns[e]
-            if column <= solver.species:
-                speed += partials.weights[e] * (solver.slope[column - 1, 0] if column else 1.0)
-        # A switch that is far past its threshold was thrown by another, and shares that one's moment.
-        if attempt == 0 or _margin(solver, switch) < _SAME_MOMENT * abs(speed) * (abs(solver.t) + solver.taken):
-            for lane in range(solver.width * LANES):
-                solver.shift[lane] = -solver.flows[switch, lane] / speed if speed != 0.0 else 0.0
-        follow_shift(solver, 1.0)
-        solver.point[solver.switches_at + switch] = position
-        follow_shift(solver, -1.0)

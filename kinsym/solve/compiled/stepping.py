@@ -11,7 +11,7 @@ import math
 
 from kinsym.native.dialect import Packs, call, compiled, from_index, packs
 from kinsym.solve.compiled.blocks import copy, diagonal_element, interpolate, squared_norm, tell_witness
-from kinsym.solve.compiled.events import NO_SWITCHING, first_switching, throw_switches
+from kinsym.solve.compiled.events import NO_SWITCHING, first_switching, rounding_of, throw_switches
 from kinsym.solve.structs import (
     AUTOMATIC,
     BELOW_ZERO,
@@ -75,10 +75,14 @@ def _is_held_back(solver: Solver) -> bool:
 def _restart(run: Run, stop: float) -> None:
     solver = run.solver
     call(solver.derivative, solver, solver.t, packs(solver.state), packs(solver.slope))
+    solver.dense_terms = 0
+    if solver.resuming:
+        solver.resuming = 0
+        return
     size = speed = 0.0
     for i in range(solver.species):
-        size += abs(solver.state[i, 0])
-        speed += abs(solver.slope[i, 0])
+        size += solver.is_amount[i] * abs(solver.state[i, 0])
+        speed += solver.is_amount[i] * abs(solver.slope[i, 0])
     span = stop - solver.t
     pace = speed / size if size > 0.0 else 0.0
     decay = _fastest_decay(solver)
@@ -91,7 +95,6 @@ def _restart(run: Run, stop: float) -> None:
         i = solver.vigilance.amplified[k]
         if solver.state[i, 0] == 0.0:
             solver.h = min(solver.h, _FIRST_AMONG_TRACES / abs(diagonal_element(solver, i)))
-    solver.dense_terms = 0
     solver.taken = 0.0
 
 
@@ -152,11 +155,23 @@ def _finish_step(run: Run, end: float) -> None:
     solver.stiff_steps += solver.is_stiff
 
 
+@compiled
+def _stop_at_switch(run: Run, end: float) -> int:
+    """The readings at this very moment wait for whatever happens at it."""
+    solver = run.solver
+    reached = end - rounding_of(run, end)
+    while solver.due > solver.filled and run.times[solver.due - 1] >= reached:
+        solver.due -= 1
+    _finish_step(run, end)
+    solver.stopped = 1
+    return DONE
+
+
 def integrate(run: Run, stop: float) -> int:
     solver = run.solver
     vigilance = solver.vigilance
     switched = solver.switches.partials.rows > 0
-    longest = (stop - solver.t) / _WAVERING_STEPS if solver.wavering else math.inf
+    longest = max(stop - solver.t, solver.span) / _WAVERING_STEPS if solver.wavering else math.inf
     held = switchings = on_the_spot = 0
     for switch in range(solver.switches.partials.rows):
         solver.paces[switch] = 0.0
@@ -205,8 +220,10 @@ def integrate(run: Run, stop: float) -> int:
             end = stop
         else:
             end = solver.t + solver.taken
+        if part <= 1.0 and solver.watching:
+            return _stop_at_switch(run, end)
         _finish_step(run, end)
-        if held >= _HELD_STEPS and left > _STEPS_WORTH_SAVING * solver.taken:
+        if held >= _HELD_STEPS and max(left, solver.span) > _STEPS_WORTH_SAVING * solver.taken:
             solver.is_stiff = 1
             solver.dense_terms = 0
             held = 0

@@ -2,16 +2,37 @@
 
 from __future__ import annotations
 
+import itertools
 from dataclasses import replace
 
-from kinsym.language.formula import Call, Concentration, Formula, Name
-from kinsym.language.mechanism import Mechanism, Quantity, definition_of, initial_name, varies, with_formulas
-from kinsym.language.statements import Setting, with_changed_formulas
+from kinsym.language.formula import Call, Concentration, Formula, Name, Number, Time
+from kinsym.language.mechanism import (
+    Mechanism,
+    Quantity,
+    definition_of,
+    initial_name,
+    nodes_behind,
+    varies,
+    with_formulas,
+)
+from kinsym.language.statements import Event, Setting, with_changed_formulas
 
 
 def state_of(value: str) -> str:
     """The species that holds a changing value."""
     return f"\n{value}"
+
+
+def line_of(logged: str) -> list[str]:
+    """The species that hold an input's line up to its next corner: a value, a slope, and the time of that value."""
+    return [state_of(logged), state_of(f"slope of\n{logged}"), state_of(f"time of\n{logged}")]
+
+
+def _present_value(mechanism: Mechanism, name: str) -> Formula:
+    if name not in mechanism.logged:
+        return Concentration(state_of(name))
+    value, slope, since = map(Concentration, line_of(name))
+    return Call("+", (value, Call("*", (slope, Call("+", (Time(), Call("neg", (since,))))))))
 
 
 def with_values_as_states(mechanism: Mechanism) -> Mechanism:
@@ -23,7 +44,9 @@ def with_values_as_states(mechanism: Mechanism) -> Mechanism:
     def present(formula: Formula) -> Formula:
         if isinstance(formula, Call):
             return Call(formula.function, tuple(map(present, formula.arguments)))
-        return Concentration(states[formula.name]) if isinstance(formula, Name) and formula.name in states else formula
+        if isinstance(formula, Name) and formula.name in states:
+            return _present_value(mechanism, formula.name)
+        return formula
 
     def starting(formula: Formula) -> Formula:
         if isinstance(formula, Call):
@@ -40,7 +63,10 @@ def with_values_as_states(mechanism: Mechanism) -> Mechanism:
     for name in (*map(initial_name, mechanism.species), *states):
         if (quantity := mechanism.quantities.get(name)) and quantity.formula:
             quantities[name] = replace(quantity, formula=starting(quantity.formula))
-    quantities |= {initial_name(s): Quantity(initial_name(s), formula=Name(name)) for name, s in states.items()}
+    starts: dict[str, Formula] = {state: Name(name) for name, state in states.items()}
+    starts |= {state: Number(0.0) for name in mechanism.logged for state in line_of(name)[1:]}
+    quantities |= {initial_name(s): Quantity(initial_name(s), formula=start) for s, start in starts.items()}
+    doses = zip(changed.doses, mechanism.doses, strict=True)
     settling = with_changed_formulas(mechanism.settling, starting)
     events = [
         replace(event, time=written.time and starting(written.time), settings=of_states(event.settings))
@@ -48,11 +74,29 @@ def with_values_as_states(mechanism: Mechanism) -> Mechanism:
     ]
     return replace(
         changed,
-        species=(*mechanism.species, *states.values()),
+        species=(*mechanism.species, *starts),
         quantities=quantities,
         begin=mechanism.begin and starting(mechanism.begin),
-        doses=with_changed_formulas(mechanism.doses, starting),
+        doses=tuple(replace(dose, time=starting(written.time)) for dose, written in doses),
         events=tuple(events),
         settling=settling and replace(settling, settings=of_states(settling.settings)),
         response=with_changed_formulas(mechanism.response, starting),
     )
+
+
+def with_one_agenda(mechanism: Mechanism) -> Mechanism:
+    """Where anything but plain doses happens, the doses become events too, after the others."""
+    amounts = nodes_behind(mechanism, [dose.amount for dose in mechanism.doses])
+    if not (mechanism.events or mechanism.logged or any(isinstance(node, Concentration) for node in amounts)):
+        return mechanism
+    events = [event for event in mechanism.events if event.settings]
+    # What was written as one dose may by now be several, of totals, and no condition may come between those.
+    for time, doses in itertools.groupby(mechanism.doses, lambda dose: dose.time):
+        sums: dict[str, Formula] = {}
+        for dose in doses:
+            sums[dose.species] = Call("+", (sums.get(dose.species, Concentration(dose.species)), dose.amount))
+        events.append(Event(time, settings=tuple(Setting(name, True, new) for name, new in sums.items())))
+    equations = mechanism.equations
+    if any(event.condition for event in events) and not (mechanism.reactions or equations):
+        equations = {events[-1].settings[0].name: Number(0.0)}  # conditions are watched by the integrator
+    return replace(mechanism, doses=(), events=tuple(events), equations=equations)
