@@ -37,12 +37,13 @@ class Simulated(NamedTuple):
     paths: list[str]  # the files that were read
     time_unit: str | None = None
     units: Mapping[Channel, str] = {}
+    vary: str | None = None  # for a series, the heading of what `times` holds
 
     def as_data(self) -> Data:
-        data = Data(self.times, self.values, self.channels, name="simulated", time_unit=self.time_unit)
+        data = Data(self.times, self.values, self.channels, name="simulated", time_unit=self.time_unit, vary=self.vary)
         if not self.units:
             return data
-        origin = Origin(units={str(channel): unit for channel, unit in self.units.items()})
+        origin = Origin(units={str(channel): unit for channel, unit in self.units.items()}, varied=self.vary)
         return adopt(data.times, data.values, self.channels, origin, self.time_unit, None, name="simulated")
 
 
@@ -60,6 +61,7 @@ def measure(run: Simulation, noise: Any, seed: Any, spectra: Any, only: Any, uni
         wavelengths, pure, paths = _pure_spectra(spectra, run.species, list(columns), unit)
         made = Simulated(run.times, wavelengths.tolist(), made.values @ pure, paths)
     generator = np.random.default_rng(checked_options({"seed": seed}).get("seed", 0))
+    made = made._replace(vary=run.vary)
     if noise is None:
         return made
     return made._replace(values=made.values + _deviations(noise, made) * generator.standard_normal(made.values.shape))
@@ -80,18 +82,19 @@ def labelled(made: Simulated, mechanism: Mechanism, units: WorkingUnits, values:
         return made
     dimensions = Dimensions(mechanism)
     found: dict[Channel, str] = {}
-    for name in (each for each in made.channels if isinstance(each, str)):
+    for name in (each for each in (*made.channels, made.vary) if isinstance(each, str)):
         dimension = dimensions.of(name)
         if dimension and (stated or (units.concentration and set(dimension) == {CONCENTRATION})):
             found[name] = str(units.unit_for(dimension))
-    return made._replace(time_unit=units.time or ("s" if stated else None), units=found)
+    vary = made.vary and _with_unit(made.vary, found.pop(made.vary, None))
+    return made._replace(vary=vary, time_unit=units.time or ("s" if stated else None), units=found)
 
 
 def simulated_csv(made: Simulated) -> str:
     names = [
         _with_unit(_heading(each), made.units.get(each)) if isinstance(each, str) else each for each in made.channels
     ]
-    top = [_with_unit("time", made.time_unit), *names]
+    top = [made.vary or _with_unit("time", made.time_unit), *names]
     return csv_text(Table(top, np.column_stack([made.times, made.values]).tolist()))  # type: ignore[arg-type]
 
 

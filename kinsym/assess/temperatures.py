@@ -112,7 +112,8 @@ def _free_factors(fit: Fit, constants: list[Formula]) -> tuple[Floats, Floats]:
     factors = np.full(shape, np.nan)
     errors = np.full(shape, np.nan)
     for index, run in enumerate(objective.experiments):
-        held = replace(run, conditions=objective.inputs(fit.values, index))
+        inputs = objective.inputs(fit.values, index)
+        held = replace(run, conditions={name: value for name, value in inputs.items() if name not in run.varying})
         try:
             alone = objective.replaced([held], system=system, parameters=parameters_of(system, [held]))
             own = Fit(alone, least_squares(alone, np.ones(len(names))), options)

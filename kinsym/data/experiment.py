@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -12,6 +12,8 @@ from kinsym.base.arrays import Flags, Floats, Integers
 from kinsym.base.logged import Logged
 from kinsym.data.series import Series
 from kinsym.data.wells import Well
+
+FOREVER = 1e100  # stands for the time of a steady state in differences, and its square is still finite
 
 
 class Values(NamedTuple):
@@ -133,11 +135,19 @@ class Experiment:
         times = np.array([self.series.at]) if self.series else self.times
         return times[times < np.inf]
 
-    def place_of(self, position: float, time_unit: str | None = None) -> str:
-        """One of its `times`, for a message."""
+    @property
+    def axis(self) -> Floats:
+        """For each row, a finite place in which neighbours are alike, and replicates equal. Mostly it is the time."""
         if self.series:
-            return f"{self.series.name} = {position:.7g} {self.units.get(self.series.name, '')}".rstrip()
-        return f"t = {position:.7g} {time_unit or ''}".rstrip() if position < np.inf else "the steady state"
+            return self.series.end_to_end(self.times)
+        return self.times if self.times.max() < np.inf else np.minimum(self.times, FOREVER)
+
+    def place_of(self, row: int, time_unit: str | None = None) -> str:
+        """For a message, after 'at'."""
+        if self.series:
+            pairs = self.varying.items()
+            return ", ".join(f"{name} = {each[row]:.7g} {self.units.get(name, '')}".rstrip() for name, each in pairs)
+        return f"t = {self.times[row]:.7g} {time_unit or ''}".rstrip() if self.times[row] < np.inf else "t = inf"
 
     def at_rows(self, rows: Integers | Flags) -> Experiment:
         """The caller cuts the readings to match."""
@@ -201,6 +211,11 @@ class Study:
     remarks: list[str] = field(default_factory=list)  # on what was converted to suit the mechanism
     warnings: list[str] = field(default_factory=list)  # on units that do not suit it
     weighed_by_range: set[str] = field(default_factory=set)  # the columns, with 'spectra' for those
+
+    def along(self, indices: Iterable[int] | None = None) -> str:
+        """'in time' or 'with [G]0', of these experiments or of all, for a message."""
+        runs = self.experiments if indices is None else [self.experiments[index] for index in indices]
+        return " or ".join(dict.fromkeys(f"with {run.series.name}" if run.series else "in time" for run in runs))
 
     def blocks(self) -> list[Table | Spectra]:
         return [block for run in self.experiments for block in (run.table, run.spectra) if block]

@@ -34,10 +34,17 @@ class Series:
     def curves(self, positions: Floats) -> list[Integers]:
         """The rows of each smooth curve. A diluted host follows the positions; levels of an inhibitor do not."""
         stepped = [values for values in self.others.values() if not _follows(positions, values)]
-        if not stepped:
+        which = np.unique(np.column_stack(stepped), axis=0, return_inverse=True)[1].ravel() if stepped else np.zeros(1, int)
+        if not 0 < which.max() < len(positions) / 2:  # lone points are no curves
             return [np.arange(len(positions))]
-        which = np.unique(np.column_stack(stepped), axis=0, return_inverse=True)[1].ravel()
         return [np.flatnonzero(which == curve) for curve in range(which.max() + 1)]
+
+    def end_to_end(self, positions: Floats) -> Floats:
+        """The positions, with each curve moved beyond the one before."""
+        moved = positions.copy()
+        for number, rows in enumerate(self.curves(positions) if self.others else ()):
+            moved[rows] += 2 * number * (np.ptp(positions) or 1.0)
+        return moved
 
     def along(self, positions: Floats, wanted: Floats, like: int) -> Series:
         """At the `wanted` positions, on the curve that row `like` is on."""

@@ -201,6 +201,14 @@ class Objective:
         own = {self.parameters.quantities[j]: float(values[j]) for j in self.parameters.of_experiment[index]}
         return self.experiments[index].typical | own
 
+    def by_row(self, values: Floats, index: int) -> tuple[Floats, dict[str, Any]]:
+        """When each row of one experiment is read, and its `inputs`, with an array for any that varies."""
+        run = self.experiments[index]
+        if run.series:
+            return np.full(len(run.times), run.series.at), self.inputs(values, index) | run.varying
+        logged = {name: np.interp(run.times, *log) for name, log in run.logged.items()}
+        return run.times, self.inputs(values, index) | logged
+
     def value_of(self, formula: Formula, values: Floats, index: int) -> float:
         """In one experiment. NaN if it varies in time, or from row to row."""
         if self.varies_by_row(formula, index):
@@ -210,7 +218,7 @@ class Objective:
 
     def varies_by_row(self, formula: Formula, index: int) -> bool:
         run = self.experiments[index]
-        return bool(run.series) and not names_behind(self.system.mechanism, [formula]).isdisjoint(run.varying)
+        return bool(run.varying) and not names_behind(self.system.mechanism, [formula]).isdisjoint(run.varying)
 
     def at_times(self, index: int, times: Floats, like: int = 0) -> Objective:
         """One experiment at other times, with no readings: for its trajectory. See `Experiment.at_times`."""

@@ -23,6 +23,7 @@ from kinsym.language.formula.evaluation import course_of
 from kinsym.language.mechanism import Mechanism, names_behind, nodes_behind, varies
 from kinsym.objective.objective import Objective
 from kinsym.optimise.coordinates import working_formulas
+from kinsym.optimise.processes import moments_of
 from kinsym.optimise.marquardt import Minimum, minimise
 from kinsym.optimise.rank import directions_of
 from kinsym.optimise.structs import CONVERGED
@@ -155,9 +156,9 @@ def _breaks(objective: Objective, values: Floats, levels: dict[str, list[Formula
     parameters = objective.parameters
     found: dict[int, list[Floats]] = {}
     for index, course in enumerate(objective.trajectories(values, derivatives=False)):
-        times = objective.experiments[index].times
+        times, inputs = objective.by_row(values, index)
+        times = np.where(times < np.inf, times, objective.experiments[index].moments.max(initial=0.0))
         amounts = {name: course.values[:, row] for name, row in objective.system.rows.items()}
-        inputs = objective.inputs(values, index)
         for j in parameters.of_experiment[index].tolist():
             name = parameters.quantities[j]
             for level in () if held[j] else levels.get(name, ()):
@@ -202,7 +203,7 @@ def _distinct(rising: Floats) -> Floats:
 def _levels(system: System) -> dict[str, list[Formula]]:
     """For each quantity, the formulas with it that are zero at a kink."""
     mechanism = system.mechanism
-    levels = [subtract(Time(), each) for each in (mechanism.begin, *(dose.time for dose in mechanism.doses)) if each]
+    levels = [subtract(Time(), each) for each in moments_of(mechanism)]
     for node in nodes_behind(mechanism, working_formulas(mechanism)):
         match node:
             case Call("step" | "abs", (level,)):

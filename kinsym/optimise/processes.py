@@ -106,6 +106,13 @@ def _blocks(states: list[str], steps: list[Step]) -> list[list[str]]:
     return [list(block) for block in blocks if any(_uses_up(step, list(block)) for step in steps)]
 
 
+def moments_of(mechanism: Mechanism) -> list[Formula]:
+    """The stated times at which something happens."""
+    flows = mechanism.vessel.flows if mechanism.vessel else ()
+    found = [mechanism.begin, *(dose.time for dose in mechanism.doses), *(event.time for event in mechanism.events)]
+    return [each for each in (*found, *(end for flow in flows for end in (flow.start, flow.end))) if each is not None]
+
+
 def paces_of(objective: Objective, values: Floats, members: list[int]) -> Floats:
     """A row for each step or exponential that these parameters set, in each experiment.
 
@@ -124,20 +131,29 @@ def _paces(objective: Objective, values: Floats, members: list[int]) -> Iterator
     for index, course in enumerate(objective.trajectories(values, derivatives=False)):
         names = {objective.parameters.quantities[j] for j in members if j in course.parameters}
         inputs = objective.inputs(values, index)
-        times = objective.experiments[index].times
+        moments = objective.experiments[index].moments
         begin = float(course_of(mechanism.begin, mechanism, inputs, 0.0, {})) if mechanism.begin else 0.0
-        waits = times[times > begin] - begin
+        waits = moments[moments > begin] - begin
         if not len(waits):
             continue
-        amounts = {
-            name: np.append(course_of(Name(initial_name(name)), mechanism, inputs, 0.0, {}), course.values[:, row])
-            for row, name in enumerate(objective.system.kernels.states)
-        }
+        times, by_row = objective.by_row(values, index)
+        by_row = {name: np.append(inputs[name], each) if np.ndim(each) else each for name, each in by_row.items()}
+        amounts = _amounts(objective.system, inputs, course.values)
         steps = (step for step in processes.steps if step.names & names)
-        paces = [_pace(step, mechanism, inputs, np.append(begin, times), amounts) for step in steps]
+        paces = [_pace(step, mechanism, by_row, np.append(begin, times), amounts) for step in steps]
         curves = (each for each in processes.exponentials if names_behind(mechanism, [each]) & names)
-        paces += [abs(_rate_of(each, mechanism, inputs, float(times.max()))) for each in curves]
+        paces += [abs(_rate_of(each, mechanism, inputs, float(moments.max()))) for each in curves]
         yield from ((pace * waits.min(), pace * waits.max()) for pace in paces)
+
+
+def _amounts(system: System, inputs: Mapping[str, Any], signals: Floats) -> dict[str, Floats]:
+    """Of each species that has an initial value: that, and then its course."""
+    mechanism = system.mechanism
+    return {
+        name: np.append(course_of(Name(initial_name(name)), mechanism, inputs, 0.0, {}), signals[:, system.rows[name]])
+        for name in mechanism.species
+        if name not in mechanism.assigned
+    }
 
 
 def _pace(

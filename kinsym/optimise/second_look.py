@@ -83,7 +83,7 @@ def _gains(objective: Objective, minimum: Minimum, loss: float) -> bool:
 
 def by_decades(objective: Objective, values: Floats, moved: Flags, sign: int) -> list[Floats]:
     """These parameters ever further from their values, within the bounds. One at zero gets the size of a slow rate."""
-    longest = max(float(np.abs(experiment.times).max()) for experiment in objective.experiments)
+    longest = max(float(np.abs(experiment.moments).max(initial=0.0)) for experiment in objective.experiments)
     coordinates = coordinates_of(objective, values)
     sizes = np.where(values != 0, values, 1 / (longest or 1.0))
     trials = [np.where(moved, sizes * 10.0 ** (sign * decades), values) for decades in _DECADES]

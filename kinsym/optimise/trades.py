@@ -101,7 +101,7 @@ class _Rates:
         )
 
     def _rates(self, values: Floats) -> list[list[Floats]]:
-        spans = [float(np.abs(run.times).max()) or 1.0 for run in self.objective.experiments]
+        spans = [float(np.abs(run.moments).max(initial=0.0)) or 1.0 for run in self.objective.experiments]
         return [self.processes.rates(self.objective.inputs(values, k), spans[k]) for k in self.runs]
 
     def _misfit(self, values: Floats) -> Floats:

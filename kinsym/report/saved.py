@@ -28,7 +28,8 @@ _ITERATE = {"ssq": _NUMBER, "parameters": {"*": _NUMBER}, "errors?": {"*": _NUMB
 _SERIES = ("observed", "fitted", "residuals")
 _COLUMN = {"name": str, "unit?": str, "sigma?": _NUMBERS, "censored?": _NUMBERS, **dict.fromkeys(_SERIES, _NUMBERS)}
 _EXPERIMENT = {
-    **{"name": str, "conditions": {"*": (int, float)}, "times": [(int, float)], "columns": [_COLUMN]},
+    **{"name": str, "conditions": {"*": (int, float)}, "times": _NUMBERS, "columns": [_COLUMN]},
+    "series?": {"vary": str, "at?": _NUMBER, "values": {"*": [(int, float)]}, "units?": {"*": str}},
     "spectra?": {"channels": int, "unit?": str, "traces": [_COLUMN]},
 }
 _NOISE = {"columns": [str], "model": str, "floor?": _NUMBERS, "share?": _NUMBERS}
@@ -141,6 +142,8 @@ def _wrong_length(record: Record) -> str | None:
                 (f"the spectrum of {name}", entry.get(key), len(spectra["channels"])) for key in ("values", "errors")
             ]
     for run in record.get("experiments") or []:
+        varied = (run.get("series") or {}).get("values", {})
+        lists += [(f"the list of {name}", values, len(run["times"])) for name, values in varied.items()]
         for column in run["columns"] + (run.get("spectra") or {}).get("traces", []):
             lists += [
                 (f"the column {column['name']}", column.get(key), len(run["times"]))

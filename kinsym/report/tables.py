@@ -12,10 +12,11 @@ import numpy as np
 
 from kinsym.base.errors import OptionError
 from kinsym.base.text import did_you_mean
-from kinsym.report.curves import dense_bands
+from kinsym.report.curves import dense_times
 from kinsym.report.record import Record, channel_name, fitted_in, floats, spectra_in
 from kinsym.report.terminal import printable
 from kinsym.report.view import NotAvailable, View
+from collections.abc import Mapping
 
 if TYPE_CHECKING:
     import pandas
@@ -91,25 +92,51 @@ def parameter_table(summary: Record) -> Table:
 
 
 def _curves(view: View) -> Table:
+    from kinsym.assess.uncertainty.regions import bands
+
     fit = view.fit("the curves between the measured times")
+    varied = _varied(view)
     rows = list[Any]()
     for index, run in enumerate(fit.objective.experiments):
-        times, bands = dense_bands(fit, index)
-        for name, band in bands.items():
-            numbers = np.column_stack([times, band.values, band.low, band.high]).tolist()
-            rows += [(run.name, name, *row) for row in numbers]
-    return Table(("experiment", "species", "time", "value", "low", "high"), rows)
+        positions = dense_times(run.times)
+        for like in [int(curve[0]) for curve in run.series.curves(run.times)] if run.series else [0]:
+            dense = run.at_times(positions, like)
+            times = [_time(run.series.at)] * len(positions) if run.series else positions.tolist()
+            columns = {name: values.tolist() for name, values in dense.varying.items() if run.series}
+            for name, band in bands(fit, index, positions, like).items():
+                numbers = np.column_stack([band.values, band.low, band.high]).tolist()
+                rows += [(run.name, name, times[k], *row, *_cells(columns, varied, k)) for k, row in enumerate(numbers)]
+    return Table(("experiment", "species", "time", "value", "low", "high", *varied), rows)
+
+
+def _varied(view: View) -> list[str]:
+    """Each gets a column, after those of a fit in time."""
+    runs = view.part("experiments")
+    return list(dict.fromkeys(name for run in runs if run.get("series") for name in run["series"]["values"]))
+
+
+def _cells(columns: Mapping[str, list[float]], varied: list[str], row: int) -> list[float | None]:
+    return [columns[name][row] if name in columns else None for name in varied]
+
+
+def _time(time: float | None) -> float | str:
+    """The record has no number for a steady state."""
+    return "inf" if time is None or time == math.inf else time
 
 
 def _residuals(view: View) -> Table:
     """A row for each reading, in the order of the user's rows and then of the columns."""
+    varied = _varied(view)
     rows = []
     for index, run in enumerate(view.part("experiments")):
         names, observed, fitted = readings(view, index)
-        for time, read, modelled in zip(run["times"], observed.tolist(), fitted.tolist(), strict=True):
+        series = run.get("series") or {}
+        for k, (read, modelled) in enumerate(zip(observed.tolist(), fitted.tolist(), strict=True)):
+            time = _time(series.get("at") if series else run["times"][k])
+            given = _cells(series.get("values", {}), varied, k)
             cells = zip(names, read, modelled, strict=True)
-            rows += [(run["name"], time, name, y, model, y - model) for name, y, model in cells if y == y]
-    return Table(("experiment", "time", "channel", "observed", "fitted", "residual"), rows)
+            rows += [(run["name"], time, name, y, model, y - model, *given) for name, y, model in cells if y == y]
+    return Table(("experiment", "time", "channel", "observed", "fitted", "residual", *varied), rows)
 
 
 def readings(view: View, index: int) -> tuple[list[Any], Any, Any]:

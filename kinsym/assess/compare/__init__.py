@@ -114,7 +114,7 @@ def _laws(objective: Objective) -> object:
 def _columns(objective: Objective) -> tuple[set[str], set[str]]:
     """The names that are measured, and those that the data set."""
     runs = objective.experiments
-    return {name for run in runs if run.table for name in run.table.names}, {n for run in runs for n in run.conditions}
+    return {name for run in runs if run.table for name in run.table.names}, {n for run in runs for n in run.given}
 
 
 def require_same_readings(problems: Mapping[str, Objective], options: Iterable[Options]) -> None:

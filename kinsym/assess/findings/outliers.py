@@ -166,7 +166,7 @@ def _findings(readings: TableResiduals, suspects: dict[int, float], without: Fit
         assert table is not None and fitted is not None
         cell = curve.rows[place], curve.columns[place]
         sentences.append(
-            f"{curve.name} = {table.values[cell]:.7g} at {at_time(objective, curve.times[place])}"
+            f"{curve.name} = {table.values[cell]:.7g} at {at_time(objective, curve.experiment, curve.times[place])}"
             f"{in_experiment(objective, curve.experiment)} is an outlier: the other readings predict "
             f"{fitted[cell]:.4g} ({standard_deviations(suspects[k])} away)."
         )
@@ -185,7 +185,8 @@ def _other_cause(readings: TableResiduals, suspects: list[int]) -> str:
     places = sorted(map(readings.locate, suspects))
     if any((curve, place + 1) in places for curve, place in places):
         return " Neighbours that are off together may also mean that the mechanism fails there."
-    if all(place == 0 for _, place in places):
+    runs = [readings.fit.objective.experiments[readings.curves[curve].experiment] for curve, _ in places]
+    if all(place == 0 for _, place in places) and not any(run.series for run in runs):
         return " At the start of a run, the cause may also be mixing, a dead time or a wrong initial value."
     return ""
 
@@ -194,8 +195,10 @@ def in_experiment(objective: Objective, index: int) -> str:
     return f" in experiment {objective.experiments[index].name}" if len(objective.experiments) > 1 else ""
 
 
-def at_time(objective: Objective, time: float) -> str:
-    return f"t = {time:.7g} {objective.study.time_unit or ''}".rstrip()
+def at_time(objective: Objective, index: int, place: float) -> str:
+    """`place` is on the experiment's `axis`."""
+    run = objective.experiments[index]
+    return run.place_of(int(np.argmax(run.axis == place)), objective.study.time_unit)
 
 
 def standard_deviations(size: float) -> str:

@@ -14,7 +14,7 @@ _MOST_PAIRS = 5
 def slips(fit: Fit) -> Iterator[Finding]:
     study = fit.objective.study
     mechanism = fit.objective.system.mechanism
-    given = {name for run in study.experiments for name in run.conditions}
+    given = {name for run in study.experiments for name in run.given}
     for message in [*doubtful_units(mechanism, given), *study.warnings]:
         yield Finding("doubtful-unit", message)
     for message in similar_names(mechanism)[:_MOST_PAIRS]:

@@ -74,13 +74,14 @@ def _messages(cells: list[str], spectra: list[str]) -> list[str]:
         which = "spectrum at {} is an outlier" if len(spectra) == 1 else "spectra at {} are outliers"
         messages.append(
             f"The whole {which.format(listed(spectra))}. Look for unfinished mixing, a bubble or a flicker of the "
-            "lamp, and leave that time out if there was one. noise='robust' gives it little say."
+            "lamp, and leave that spectrum out if there was one. noise='robust' gives it little say."
         )
     return messages
 
 
 def _moment(fit: Fit, matrix: SpectralResiduals, row: int) -> str:
-    return at_time(fit.objective, matrix.times[row]) + in_experiment(fit.objective, matrix.experiments[row])
+    index = matrix.experiments[row]
+    return at_time(fit.objective, index, matrix.times[row]) + in_experiment(fit.objective, index)
 
 
 def _influence(matrix: SpectralResiduals, row: int) -> Floats:

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from kinsym.assess.findings.components import left_over, missing_species
-from kinsym.assess.findings.trends import SLIGHT, TOO_SMALL, if_filtered
+from kinsym.assess.findings.trends import IN_A_SERIES, SLIGHT, TOO_SMALL, if_filtered
 from kinsym.assess.fit import Finding, Fit
 from kinsym.assess.residuals import SpectralResiduals
 from kinsym.assess.significance import autocorrelation, chance_after, student_tail
@@ -55,6 +55,7 @@ def _trend(fit: Fit, matrix: SpectralResiduals, level: float) -> Iterator[Findin
     of = f" of {listed(names, 4)}" if len(fit.objective.mixtures) > 1 else ""
     what = "spectra" if matrix.residuals.shape[1] > 1 else "absorbance"
     evidence = f" (autocorrelation {correlation:.2f})" if correlation > SLIGHT else ""
+    along = fit.objective.study.along(part.experiment for part in matrix.mixture.parts)
     if missing := missing_species(matrix, components):
         count = "one more component" if missing == 1 else f"{missing} more components"
         dark = ", one wrongly taken as dark," if fit.options.dark else ""
@@ -62,13 +63,15 @@ def _trend(fit: Fit, matrix: SpectralResiduals, level: float) -> Iterator[Findin
             f"The singular values show {count} than the mechanism has: "
             f"look for a missing species{dark} or a drifting baseline."
         )
+    elif all(fit.objective.experiments[part.experiment].series for part in matrix.mixture.parts):
+        cause = IN_A_SERIES
     elif components:
         cause = "The singular values show no further species, so look for a wrong order, step or initial value."
     else:
         cause = "Look for a missing step, a wrong order, a drifting signal or a wrong initial value."
     yield Finding(
         "residual-trend",
-        f"The residuals of the {what}{of} follow a trend in time{evidence}. {cause} {TOO_SMALL}"
+        f"The residuals of the {what}{of} follow a trend {along}{evidence}. {cause} {TOO_SMALL}"
         f"{if_filtered(fit, SPECTRA) * (not components)}",
     )
 

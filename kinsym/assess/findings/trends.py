@@ -20,6 +20,8 @@ _FEW = 16  # times, at which runs and autocorrelation can miss even a perfectly 
 _FEW_RUNS = 0.1  # a chance above which a count is no evidence to cite
 _UNEVEN = 2.5  # between two columns' noise levels
 TOO_SMALL = "The standard errors assume independent noise, so they are too small."
+IN_A_SERIES = "Look for a missing species or step, a wrong stoichiometry or concentration, or dilution."
+_IN_TIME = "Look for a missing step, a wrong order or initial value, a dead time or a drifting signal."
 SLIGHT = 0.1  # an autocorrelation below this changes no error by more than a tenth
 
 
@@ -50,7 +52,8 @@ def table_trends(readings: TableResiduals) -> list[Finding]:
 
 def if_filtered(fit: Fit, name: str) -> str:
     named = fit.objective.noise.of(name).name == "correlated"
-    return "" if named else " If the instrument smooths in time, use noise='correlated'."
+    series = all(run.series for run in fit.objective.experiments)
+    return "" if named or series else " If the instrument smooths in time, use noise='correlated'."
 
 
 def _noises(curves: list[Curve]) -> dict[str, float]:
@@ -123,6 +126,8 @@ def _curvature_tail(curve: Curve) -> float:
 def _description(readings: TableResiduals, drifting: list[_Course]) -> str:
     experiments = readings.fit.objective.experiments
     worst = drifting[0]
+    is_series = experiments[worst.curve.experiment].series is not None
+    along = readings.fit.objective.study.along(course.curve.experiment for course in drifting)
     places: dict[str, list[int]] = {}
     for course in drifting:
         places.setdefault(course.curve.name, []).append(course.curve.experiment)
@@ -140,14 +145,14 @@ def _description(readings: TableResiduals, drifting: list[_Course]) -> str:
         evidence = "a smooth curve runs through them" if worst.tail > _FEW_RUNS else "each is close to the one before"
     else:
         evidence = (
-            f"{worst.runs.signs} times fall into {worst.runs.runs} runs above or below the curve, "
+            f"{worst.runs.signs} {'points' if is_series else 'times'} fall into {worst.runs.runs} runs above or below the curve, "
             f"where noise would give about {(worst.runs.signs + 1) / 2:.0f}"
         )
     alike = f", and their autocorrelation is {worst.correlation:.2f}" if worst.tail <= _FEW_RUNS else ""
     return (
-        f"The residuals of {listed(names, 4)} follow a trend in time: {'at worst, ' * (len(drifting) > 1)}"
+        f"The residuals of {listed(names, 4)} follow a trend {along}: {'at worst, ' * (len(drifting) > 1)}"
         f"{evidence}{alike}. {TOO_SMALL} "
-        "Look for a missing step, a wrong order or initial value, a dead time or a drifting signal."
+        f"{IN_A_SERIES if is_series else _IN_TIME}"
         f"{if_filtered(readings.fit, worst.curve.name)}"
     )
 

@@ -42,15 +42,18 @@ def ellipse(fit: Fit, first: str, second: str, level: float = 0.95) -> Floats:
     return fit.values[pair] + radius * errors * np.column_stack([np.cos(angles), np.cos(angles - lag)])
 
 
-def bands(fit: Fit, experiment: int, times: Any) -> dict[str, Band]:
-    """Each species and observable at these times, with the 95 % interval of the curve itself (not of a new reading)."""
+def bands(fit: Fit, experiment: int, times: Any, like: int = 0) -> dict[str, Band]:
+    """Each species and observable at these times, with the 95 % interval of the curve itself (not of a new reading).
+
+    For a series they are values of what it varies, on the curve of its row `like`.
+    """
     objective = fit.precise
     mechanism = fit.objective.system.mechanism
     if not -len(objective.experiments) <= experiment < len(objective.experiments):
         raise OptionError(
             f"There is no experiment {experiment}: they count from 0 to {len(objective.experiments) - 1}."
         )
-    (trajectory,) = objective.at_times(experiment, parse_times(times)).trajectories(fit.values)
+    (trajectory,) = objective.at_times(experiment, parse_times(times), like).trajectories(fit.values)
     with np.errstate(invalid="ignore"):
         # Rounding in the derivatives of a curve that has died away must not count as a dependence on anything.
         peaks = np.fmax.reduce(np.abs(trajectory.derivatives), axis=(0, 1))

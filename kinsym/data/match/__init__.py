@@ -71,7 +71,7 @@ class Run:
         return f"values of {self.experiment.series.name}" if self.experiment.series else "times"
 
     def place_of(self, position: float) -> str:
-        return self.experiment.place_of(position) if self.experiment.series else f"time {position:g}"
+        return f"{self.experiment.series.name} = {position:g}" if self.experiment.series else f"time {position:g}"
 
     def error(self, message: str) -> DataError:
         return self.input.error(f"in experiment {self.label}, {message}" if self.label else message)

@@ -29,12 +29,17 @@ from kinsym.optimise.estimate import Estimate, Iterate
 from kinsym.optimise.iteration import iterate, starting_loss
 from kinsym.optimise.marquardt import LOOSE_TOLERANCE, MOST_ITERATIONS, bounded_minimum, minimise
 from kinsym.optimise.structs import OUT_OF_ITERATIONS
+from kinsym.methods.plain_kinetics import require_plain_kinetics
 
 _MOST_ITERATES = 200
 _STILL = 1e-10  # of the loss: what the linear problem may have left to gain
 _SOLVED = 1e-6  # of the loss, or ten times its uncertainty: how well the curve must agree with the true solution
 _WORSE_IN_A_ROW = 3  # before the first safeguard; after it, none is tolerated
 _NO_WORSE = 1.001  # than the best iterate, for one that has settled
+
+
+def _check(objective: Objective, options: Options) -> None:
+    require_plain_kinetics(objective, options.method, "it linearises the rate equations about one course in time")
 
 
 def _needs_start(objective: Objective, options: Options) -> bool:
@@ -63,6 +68,7 @@ def _estimate(objective: Objective, start: Floats, options: Options) -> Estimate
 QUASILINEARIZATION = Method(
     "quasilinearization",
     _estimate,
+    _check,
     needs_start=_needs_start,
     refused_options={"derivatives": "it linearises the rate equations with their exact Jacobian"},
 )

@@ -70,7 +70,7 @@ class ByWavelength:
     def lengths(self) -> Floats:
         found = np.full(len(self), np.inf)
         for number, mixture in enumerate(self.objective.mixtures):
-            runs = [(self.objective.experiments[part.experiment].times, part.spectra.values) for part in mixture.parts]
+            runs = [(self.objective.experiments[part.experiment].axis, part.spectra.values) for part in mixture.parts]
             mine = self.mixtures == number
             found[mine] = np.sum([excess_lengths(*run) for run in runs], axis=0)[self.columns[mine]]
         return found
@@ -133,7 +133,7 @@ class ByExperiment:
     def lengths(self) -> Floats:
         return np.array(
             [
-                sum(excess_lengths(run.times, part.values).sum() for part in (run.table, run.spectra) if part)
+                sum(excess_lengths(run.axis, part.values).sum() for part in (run.table, run.spectra) if part)
                 for run in self.objective.experiments
             ]
         )

@@ -17,6 +17,7 @@ from kinsym.native.struct import aligned_zeros, padded
 from kinsym.objective.objective import Objective
 from kinsym.objective.structs import POSITIVE
 from kinsym.optimise.rank import directions_of
+from kinsym.methods.plain_kinetics import require_plain_kinetics
 
 _DERIVATIVE = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_void_p, ctypes.c_double, ctypes.c_void_p, ctypes.c_void_p)
 _INSTEAD = "Use method='gauss-newton'."
@@ -42,6 +43,7 @@ class Decays:
     """Of one experiment. K is read off the compiled rate equations, so it holds whatever the constants' formulas do."""
 
     def __init__(self, objective: Objective, index: int, method: str) -> None:
+        require_plain_kinetics(objective, method, "it needs spectra that are sums of exponentials in time")
         self.objective = objective
         self.own = objective.parameters.of_experiment[index]
         system = objective.system

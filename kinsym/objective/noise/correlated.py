@@ -18,6 +18,7 @@ import numpy as np
 from kinsym.base.arrays import Floats, Integers
 from kinsym.objective.noise import Group, Noise
 from kinsym.objective.noise.likelihood import Likelihood, Piece, Sample
+from kinsym.data.experiment import FOREVER
 
 _LONGEST = 2.0  # the most that the correlation time may be, in lengths of the longest curve
 _EVEN = 1.2  # the ratio of steps, below which the times count as even
@@ -44,10 +45,11 @@ class Correlated(Likelihood):
         return super().count + 1
 
     def memory(self, times: Floats, curves: Integers) -> tuple[Integers, Floats]:
+        times = np.minimum(times, FOREVER)
         order = np.lexsort((times, curves))
         gaps = np.diff(times[order], prepend=times[order[0]])
         steps = np.where(gaps > 0, gaps / self.step, 1.0) if self.step else np.ones(len(gaps))
-        memory = np.minimum(self.correlation**steps, _NEARLY_ONE)
+        memory = np.minimum(self.correlation**steps, _NEARLY_ONE) * (gaps < FOREVER / 2)
         return order, memory * (np.diff(curves[order], prepend=-1) == 0)
 
     def estimated(self, sample: Sample) -> Likelihood:
@@ -72,7 +74,7 @@ class Correlated(Likelihood):
             return (objective.points - here.eliminated - rank) * math.log(loss) + own + float(fitted)
 
         ranks: dict[str, int] = {}
-        gaps = np.concatenate([np.diff(np.unique(piece.times)) for piece in sample.pieces])
+        gaps = np.concatenate([np.diff(np.unique(piece.times[piece.times < np.inf])) for piece in sample.pieces])
         longest = _LONGEST * max(len(piece.times) for piece in sample.pieces)
         best = criterion(self) - _WORTHWHILE, self
         for step in (0.0, float(np.median(gaps))) if len(gaps) and gaps.max() > _EVEN * gaps.min() else (0.0,):

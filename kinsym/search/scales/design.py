@@ -16,13 +16,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kinsym.base.arrays import Flags, Floats
-from kinsym.language.formula import Call, Concentration, Formula, Name, Number, walk
+from kinsym.language.formula import Call, Concentration, Formula, Name, Number, Time, walk
 from kinsym.language.formula.algebra import negate, parts
-from kinsym.language.mechanism import Mechanism, Reaction, initial_name
+from kinsym.language.mechanism import Mechanism, Reaction, initial_name, nodes_behind
 from kinsym.objective.objective import Objective
 from kinsym.objective.parameters import Parameters
-from kinsym.search.scales.dimensions import Dimensions
+from kinsym.search.scales.dimensions import Dimensions, is_derivative
 from kinsym.search.scales.draws import Draws
+from kinsym.language.statements import Equilibrium
+from kinsym.optimise.processes import moments_of
 
 # Begins the names that we add to the mechanism's. No user's name holds a line break.
 _LEVEL = "\nlevel of "
@@ -38,6 +40,7 @@ _SPREAD_OF_AN_AMOUNT = 1.0  # decades
 # A step whose reverse is known.
 _SPREAD_OF_A_BALANCE = 2.0  # decades: either side of the equilibrium may be favoured
 _UNBALANCED = 0.4  # the share of points at which it takes the run's time scale all the same
+_SPREAD_OF_AN_EQUILIBRIUM = 1.5  # decades about the constant at which its species are all at their levels
 
 
 class _Supply(NamedTuple):
@@ -52,7 +55,7 @@ def _supply_of(mechanism: Mechanism, supplied: list[str]) -> _Supply:
     grown = True
     while grown:
         grown = False
-        for reaction in mechanism.reactions:
+        for reaction in [*mechanism.reactions, *_both_ways(mechanism)]:
             new = [name for name in reaction.products if name not in limits]
             if not new or not all(name in limits for name in reaction.reactants):
                 continue
@@ -62,6 +65,12 @@ def _supply_of(mechanism: Mechanism, supplied: list[str]) -> _Supply:
             limits |= dict.fromkeys(new, tuple(name for name in used if name not in returned))
             grown = True
     return _Supply(limits, catalysts)
+
+
+def _both_ways(mechanism: Mechanism) -> list[Reaction]:
+    """The equilibria as steps. What the solvent gives, as in 0 <=> H+ + OH-, is limited by no supply."""
+    sides = [(each.reactants, each.products) for each in mechanism.equilibria]
+    return [Reaction(*way) for pair in sides for way in (pair, pair[::-1]) if all(way)]
 
 
 def design(
@@ -91,7 +100,8 @@ class _Designer:
         self.mechanism = objective.system.mechanism
         self.draws = draws
         self.readings = self._readings()
-        self.dimensions = Dimensions(self.mechanism.quantities, draws, self._level, self._known(keep_starts))
+        self._changes: dict[str, Formula] = {}
+        self.dimensions = Dimensions(self.mechanism.quantities, draws, self._stand_in, self._known(keep_starts))
         self.supplies = self._supplies()
         self.supply = _supply_of(self.mechanism, list(self.supplies))
         self._levels: dict[str, Formula] = {}
@@ -112,11 +122,20 @@ class _Designer:
         fitted = {name for name in sought if self.mechanism.quantities[name].fitted}
         for name, quantity in self.mechanism.quantities.items():
             if quantity.formula is None and (name not in fitted or (keep_starts and quantity.value)):
-                values = [experiment.conditions.get(name, quantity.value) for experiment in self.objective.experiments]
-                known[name] = np.array(values, dtype=float)[:, None]
+                known[name] = self._given(name, quantity.value)
             elif name in fitted and 0 < quantity.upper <= _NARROW * quantity.lower:
                 known[name] = self.draws.between(quantity.lower, quantity.upper)
         return known
+
+    def _given(self, name: str, default: float | None) -> Floats:
+        """What a series varies is drawn from its rows, so that a constant may take effect anywhere along it."""
+        runs = self.objective.experiments
+        values = np.array([run.typical.get(name, default) for run in runs], dtype=float)[:, None]
+        for index, run in enumerate(runs):
+            if run.series and name in run.varying and len(levels := np.unique(run.varying[name][run.varying[name] != 0])):
+                values = np.broadcast_to(values, self.draws.shape).copy()
+                values[index] = np.quantile(levels, self.draws.uniform()[index])
+        return values
 
     def _supplies(self) -> dict[str, Formula]:
         """The species that are there at the start or are added, with their amounts."""
@@ -126,6 +145,15 @@ class _Designer:
             if species not in self.mechanism.assigned and np.any(self.dimensions.values.get(name, 1.0)):
                 found[species] = Name(name)
         return found
+
+    def _stand_in(self, leaf: Formula) -> Formula:
+        """For a concentration, or its rate of change."""
+        if isinstance(leaf, Concentration):
+            return self._level(leaf.species)
+        (species,) = (node.species for node in walk(leaf) if isinstance(node, Concentration))
+        if species not in self._changes:
+            self._changes[species] = self._change(species)
+        return self._changes[species]
 
     def _level(self, species: str) -> Formula:
         """A formula for the species' typical concentration."""
@@ -149,9 +177,8 @@ class _Designer:
                 dimensions.aim_order(order)
         self._settle_fractions()
         self._aim_amounts()
-        for moment in [mechanism.begin, *(dose.time for dose in mechanism.doses)]:
-            if moment is not None:
-                dimensions.aim(moment, self.draws.moment(), signed=True)
+        for moment in moments_of(mechanism):
+            dimensions.aim(moment, self.draws.moment(), signed=True)
         goals = self._goals()
         while goals := [goal for goal in goals if dimensions.open_in(goal[0])]:
             fewest = min(len(dimensions.open_in(formula)) for formula, _ in goals)
@@ -203,12 +230,46 @@ class _Designer:
 
     def _goals(self) -> list[tuple[Formula, Callable[[], Any]]]:
         """Formulas, each with the size that it should have."""
-        goals = self._rate_goals()
+        balances = [(each.constant, partial(self._balance, each)) for each in self.mechanism.equilibria]
+        rates: list[tuple[Formula, Callable[[], Any]]] = []
+        others: list[tuple[Formula, Callable[[], Any]]] = []
         for name, size in self.readings.items():
             formula = Name(name) if name in self.mechanism.quantities else self.mechanism.assigned.get(name)
             if formula is not None:
-                goals.append((formula, size.copy))
-        return goals
+                is_rate = any(map(is_derivative, nodes_behind(self.mechanism, [formula])))
+                (rates if is_rate else others).append((formula, size.copy))
+        # A rate that was read says more than the time scale does.
+        return [*balances, *rates, *self._rate_goals(), *others]
+
+    def _balance(self, equilibrium: Equilibrium) -> Floats:
+        """A constant at which both sides are present."""
+        constant = self.draws.factor(_SPREAD_OF_AN_EQUILIBRIUM)
+        for side, sign in ((equilibrium.products, 1), (equilibrium.reactants, -1)):
+            for species, count in side.items():
+                constant = constant * self._free_amount(species) ** (sign * count)
+        return constant
+
+    def _free_amount(self, species: str) -> Floats:
+        """An ion of the solvent may be anywhere between the level of the solutes and that of its opposite ion."""
+        for each in self.mechanism.equilibria:
+            of_solvent = not each.reactants and species in each.products and species not in self.mechanism.held
+            if of_solvent and not self.dimensions.open_in(each.constant):
+                most = np.abs(self.dimensions.size(Name(_LEVEL)))
+                return self.draws.between(self.dimensions.size(each.constant) / most, most)
+        return self._size(species)
+
+    def _change(self, species: str) -> Formula:
+        """A formula of the size of d[species]/dt: the rates that make it, or else those that change it at all."""
+        mechanism = self.mechanism
+        partners = {species}.union(
+            *({*each.reactants, *each.products} for each in mechanism.equilibria if species in each.reactants | each.products)
+        )
+        steps = [(mechanism.changes(reaction), reaction.rate_law()) for reaction in mechanism.reactions]
+        rates = [rate for changes, rate in steps if changes.get(species, 0) > 0]
+        rates = rates or [rate for changes, rate in steps if not partners.isdisjoint(changes)]
+        if species in mechanism.equations or not rates:
+            return mechanism.equations.get(species, Call("/", (Concentration(species), Time())))
+        return Call("+", tuple(rates)) if len(rates) > 1 else rates[0]
 
     def _rate_goals(self) -> list[tuple[Formula, Callable[[], Any]]]:
         goals: list[tuple[Formula, Callable[[], Any]]] = []

@@ -41,13 +41,17 @@ _FRACTIONS = 0.02, 0.98  # f in 1 - f, clear of both ends
 _ABOVE_A_BOUND = 100  # times a lower bound: how far a value is drawn if there is no upper one
 
 
+def is_derivative(formula: Formula) -> bool:
+    return isinstance(formula, Call) and formula.function == "d/dt"
+
+
 class _Magnitudes:
     """The typical sizes of formulas, for all the points of a design at once, as arrays of experiments x points."""
 
     def __init__(
-        self, quantities: dict[str, Quantity], draws: Draws, stand_in: Callable[[str], Formula], values: dict[str, Any]
+        self, quantities: dict[str, Quantity], draws: Draws, stand_in: Callable[[Formula], Formula], values: dict[str, Any]
     ) -> None:
-        """`stand_in` gives a formula for a species' typical concentration. Names not in `values` are open."""
+        """`stand_in` gives a formula for a typical concentration or d[A]/dt. Names not in `values` are open."""
         self.quantities = quantities
         self.draws = draws
         self.values = values
@@ -58,8 +62,8 @@ class _Magnitudes:
 
     def _resolved(self, formula: Formula) -> Formula:
         while True:
-            if isinstance(formula, Concentration):
-                formula = self._stand_in(formula.species)
+            if isinstance(formula, Concentration) or is_derivative(formula):
+                formula = self._stand_in(formula)
             elif isinstance(formula, Name) and (each := self.quantities.get(formula.name)) and each.formula is not None:
                 formula = each.formula
             else:

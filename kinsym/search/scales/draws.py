@@ -34,7 +34,10 @@ class Draws:
         self._rng = rng
         self._width = width
         self._dimensions = 0
-        spans = np.array([_span(experiment.times) for experiment in experiments])
+        # A steady state and an initial rate show no time scale, so they borrow that of the others.
+        moments = [experiment.moments for experiment in experiments]
+        shown = next((each for each in moments if each.any()), np.ones(1))
+        spans = np.array([_span(each if each.any() else shown) for each in moments])
         self.first, self.last, self._shortest, self._longest = spans.T[:, :, None]
 
     def uniform(self, low: Floats | float = 0.0, high: Floats | float = 1.0) -> Floats:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Container, Mapping, Sized
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from kinsym.solve.series.structs import Rows
 from kinsym.solve.structs import Run, Solver
 from kinsym.solve.system import System
 from kinsym.solve.workspace import DRIVER
+from kinsym.base.errors import OptionError
 
 SERIES = Library("kinsym.solve.series.compiled", "the rows of a series", "solve_rows")
 
@@ -50,3 +51,16 @@ def failed_row(run: Run, names: list[str]) -> str:
     """The values of the row at which solving it stopped."""
     rows: Rows = vars(run)["operation"][0]
     return ", ".join(f"{name} = {value:.7g}" for name, value in zip(names, rows.values[rows.row], strict=True))
+
+
+def check_simulated(
+    system: System, vary: str | None, amounts: Floats, values: Container[str], logged: Sized
+) -> None:
+    if not vary:
+        raise OptionError("at is when each row of a series is read. Name what the series varies with vary.")
+    if vary in values:
+        raise OptionError(f"{vary} is varied, and is also given one value. Keep one of the two.")
+    if np.isinf(amounts).any():
+        raise OptionError(f"The values of {vary} must be finite.")
+    if system.mechanism.response or len(logged):
+        raise OptionError("A series has no course in time for a response or a logged input. Leave out vary.")
