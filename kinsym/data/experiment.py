@@ -107,6 +107,7 @@ class Experiment:
     placement: Placement | None = None
     logged: dict[str, Logged] = field(default_factory=dict)  # each `input`, and a measured response, by name
     series: Series | None = None
+    idle: tuple[str, ...] = ()  # fitted quantities that are known to have no effect on it, and so need no derivatives
     units: dict[str, str] = field(default_factory=dict)  # of those of `varying` that have one
 
     @property

@@ -34,7 +34,9 @@ class Series:
     def curves(self, positions: Floats) -> list[Integers]:
         """The rows of each smooth curve. A diluted host follows the positions; levels of an inhibitor do not."""
         stepped = [values for values in self.others.values() if not _follows(positions, values)]
-        which = np.unique(np.column_stack(stepped), axis=0, return_inverse=True)[1].ravel() if stepped else np.zeros(1, int)
+        which = (
+            np.unique(np.column_stack(stepped), axis=0, return_inverse=True)[1].ravel() if stepped else np.zeros(1, int)
+        )
         if not 0 < which.max() < len(positions) / 2:  # lone points are no curves
             return [np.arange(len(positions))]
         return [np.flatnonzero(which == curve) for curve in range(which.max() + 1)]

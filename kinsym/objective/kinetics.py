@@ -46,7 +46,7 @@ class Kinetics(NamedTuple):
         """For the parameters `own`. The rows are solved in this `order`, in which their times rise."""
         system = self.system
         inputs = system.defaults.copy()
-        for name, value in experiment.conditions.items():
+        for name, value in (dict.fromkeys(experiment.idle, 1.0) | experiment.conditions).items():
             inputs[system.inputs[name]] = value
         places = [system.inputs[self.parameters.quantities[j]] for j in own.tolist()]
         lane_of_input = np.zeros(len(inputs), dtype=np.int64)

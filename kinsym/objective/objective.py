@@ -28,6 +28,7 @@ from kinsym.objective.accuracy import ROUNDING, loss_uncertainty, squared_sizes
 from kinsym.objective.kinetics import DifferencedRuns, Kinetics, Runs
 from kinsym.objective.noise import SPECTRA, Noise
 from kinsym.objective.noise.likelihood import WHITE
+from kinsym.objective.priors import loss_of_priors
 from kinsym.objective.spectra.mixture import mixtures_of
 from kinsym.objective.spectra.model import SpectralModel
 from kinsym.objective.spectra.projection import Projection
@@ -231,11 +232,11 @@ class Objective:
         return (self.noise.unit or 1.0) / self.parameters.prior_errors**2
 
     def prior_loss(self, values: Floats) -> float:
-        return (
-            float(self.prior_weights() @ (values - self.parameters.centres) ** 2)
-            if self.parameters.prior_count
-            else 0.0
-        )
+        parameters = self.parameters
+        if not parameters.prior_count:
+            return 0.0
+        gaussian = float(self.prior_weights() @ (values - parameters.centres) ** 2)
+        return gaussian + (loss_of_priors(parameters.other_priors, values) if parameters.other_priors else 0.0)
 
     def dof(self, eliminated: int) -> int:
         """The residual degrees of freedom. A Linearisation says how many values of the spectra were eliminated."""

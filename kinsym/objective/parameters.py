@@ -11,6 +11,7 @@ import numpy as np
 
 from kinsym.base.arrays import Floats, Integers
 from kinsym.base.errors import FitError
+from kinsym.base.prior import Prior
 from kinsym.data.experiment import Experiment
 from kinsym.language.mechanism import Mechanism, Quantity, names_behind
 from kinsym.language.signs import nonnegative, positive_factors
@@ -28,14 +29,15 @@ class Parameters:
     kinds: Integers  # FREE, SIGNED or POSITIVE
     of_experiment: list[Integers]  # for each experiment, the parameters that it depends on, rising
     centres: Floats  # of the priors
-    prior_errors: Floats  # infinite where there is no prior
+    prior_errors: Floats  # infinite where there is no Gaussian prior
+    other_priors: tuple[tuple[int, Prior], ...] = ()  # each with its parameter
 
     def __len__(self) -> int:
         return len(self.names)
 
     @functools.cached_property
     def prior_count(self) -> int:
-        return int(np.count_nonzero(self.prior_errors < np.inf))
+        return int(np.count_nonzero(self.prior_errors < np.inf)) + len(self.other_priors)
 
     def only(self, own: Integers) -> Parameters:
         """Those of one experiment, as if it were alone."""
@@ -55,13 +57,15 @@ class Parameters:
         """Those of all the parameters, or of so many first ones."""
         errors = self.prior_errors.copy()
         errors[:first] = np.inf
-        return replace(self, prior_errors=errors)
+        others = tuple(each for each in self.other_priors if first is not None and each[0] < first)
+        return replace(self, prior_errors=errors, other_priors=others)
 
 
 class _Setting(NamedTuple):
     name: str
     conditions: tuple[str, ...]
     uncertain: tuple[tuple[str, float], ...]  # those of them that are uncertain, with their values
+    idle: tuple[str, ...]
 
 
 def parameters_of(system: System, experiments: Sequence[Experiment]) -> Parameters:
@@ -74,6 +78,7 @@ def parameters_of(system: System, experiments: Sequence[Experiment]) -> Paramete
             run.name,
             run.given,
             tuple((name, run.conditions[name]) for name in uncertain if name in run.conditions) if uncertain else (),
+            run.idle,
         )
         for run in experiments
     )
@@ -93,7 +98,7 @@ def _parameters(system: System, experiments: tuple[_Setting, ...]) -> Parameters
     for run in experiments:
         own = [each for each in fitted if each.local and each.name not in run.conditions]
         own += _measured(mechanism, run)
-        used = [index for index, each in enumerate(shared) if each.name not in run.conditions]
+        used = [index for index, each in enumerate(shared) if each.name not in (*run.conditions, *run.idle)]
         of_experiment.append(np.array([*used, *range(len(chosen), len(chosen) + len(own))], dtype=np.int64))
         chosen += own
         names += [f"{each.name}@{run.name}" for each in own]
@@ -109,9 +114,18 @@ def _parameters(system: System, experiments: tuple[_Setting, ...]) -> Parameters
         np.array([each.upper for each in chosen], dtype=float),
         np.array(kinds, dtype=np.int64),
         of_experiment,
-        np.array([each.value or 0.0 for each in chosen]),
-        np.array([each.known_to.of(each.value or 0.0) if each.known_to else np.inf for each in chosen]),
+        np.array([_gaussian(each)[0] for each in chosen]),
+        np.array([_gaussian(each)[1] for each in chosen]),
+        tuple((j, each.prior) for j, each in enumerate(chosen) if each.prior and not each.prior.is_gaussian),
     )
+
+
+def _gaussian(quantity: Quantity) -> tuple[float, float]:
+    """The centre and the error of its prior."""
+    if quantity.prior and quantity.prior.is_gaussian:
+        return quantity.prior.centre, quantity.prior.width
+    value = quantity.value or 0.0
+    return value, quantity.known_to.of(value) if quantity.known_to else np.inf
 
 
 def _measured(mechanism: Mechanism, run: _Setting) -> Iterator[Quantity]:

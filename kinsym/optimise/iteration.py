@@ -54,8 +54,8 @@ def unusable_start(objective: Objective, start: Floats) -> FitError:
             if (bad := broken[:, objective.system.rows[name]] & ~np.isnan(readings)).any():
                 return FitError(
                     f"{objective.system.mechanism.source}: {name} has no finite value at "
-                    f"{experiment.place_of(int(bad.argmax()))} with the starting values ({at}). Look in its formula for a "
-                    "division by zero or a log of zero, and change the starts or leave out that "
+                    f"{experiment.place_of(int(bad.argmax()))} with the starting values ({at}). Look in its formula "
+                    "for a division by zero or a log of zero, and change the starts or leave out that "
                     f"{'row' if experiment.series else 'time'}."
                 )
     return FitError(f"The model is too far from the data to compute with at the starting values ({at}). Change them.")

@@ -23,8 +23,8 @@ from kinsym.language.formula.evaluation import course_of
 from kinsym.language.mechanism import Mechanism, names_behind, nodes_behind, varies
 from kinsym.objective.objective import Objective
 from kinsym.optimise.coordinates import working_formulas
-from kinsym.optimise.processes import moments_of
 from kinsym.optimise.marquardt import Minimum, minimise
+from kinsym.optimise.processes import moments_of
 from kinsym.optimise.rank import directions_of
 from kinsym.optimise.structs import CONVERGED
 from kinsym.solve.system import System

@@ -5,7 +5,7 @@ from __future__ import annotations
 import csv
 import io
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -16,7 +16,6 @@ from kinsym.report.curves import dense_times
 from kinsym.report.record import Record, channel_name, fitted_in, floats, spectra_in
 from kinsym.report.terminal import printable
 from kinsym.report.view import NotAvailable, View
-from collections.abc import Mapping
 
 if TYPE_CHECKING:
     import pandas

@@ -19,6 +19,7 @@ from kinsym.language.mechanism import Mechanism, initial_name, names_behind
 from kinsym.objective.objective import Objective
 from kinsym.objective.structs import FREE, POSITIVE, SIGNED
 from kinsym.optimise.marquardt import minimise
+from kinsym.optimise.processes import moments_of
 from kinsym.optimise.structs import CONVERGED
 from kinsym.search.thinning import beginning
 
@@ -125,10 +126,12 @@ def _within_functions(mechanism: Mechanism) -> set[str]:
 def _in_the_kinetics(objective: Objective) -> set[str]:
     """The names that shape the concentrations' time course. In first-order kinetics the amounts only scale it."""
     mechanism = objective.system.mechanism
-    formulas = [mechanism.begin, *mechanism.equations.values(), *(dose.time for dose in mechanism.doses)]
+    formulas: list[Formula | None] = [*moments_of(mechanism), *mechanism.equations.values()]
+    statements = {name: getattr(mechanism, name) for name in ("equilibria", "vessel", "events", "settling", "response")}
+    formulas += Mechanism((), {}, **statements).formulas()
     for reaction in mechanism.reactions:
         formulas += [reaction.constant, reaction.rate, *reaction.orders.values()]
-    if objective.mixtures or not objective.system.kernels.linear:
+    if objective.mixtures or mechanism.equilibria or not objective.system.kernels.linear:
         formulas += [Name(initial_name(each)) for each in mechanism.species if each not in mechanism.assigned]
         formulas += [dose.amount for dose in mechanism.doses]
     return names_behind(mechanism, formulas)

@@ -145,8 +145,8 @@ def _description(readings: TableResiduals, drifting: list[_Course]) -> str:
         evidence = "a smooth curve runs through them" if worst.tail > _FEW_RUNS else "each is close to the one before"
     else:
         evidence = (
-            f"{worst.runs.signs} {'points' if is_series else 'times'} fall into {worst.runs.runs} runs above or below the curve, "
-            f"where noise would give about {(worst.runs.signs + 1) / 2:.0f}"
+            f"{worst.runs.signs} {'points' if is_series else 'times'} fall into {worst.runs.runs} runs "
+            f"above or below the curve, where noise would give about {(worst.runs.signs + 1) / 2:.0f}"
         )
     alike = f", and their autocorrelation is {worst.correlation:.2f}" if worst.tail <= _FEW_RUNS else ""
     return (

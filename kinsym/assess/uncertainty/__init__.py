@@ -23,7 +23,7 @@ _MOST_PROFILES = 10
 _LINEAR = 0.003  # a relative error, below which no model bends within its interval
 
 CAUSES = {
-    kinds.TIME: "are correlated in time",
+    kinds.TIME: "are correlated {along}",
     kinds.SIZE: "change with the size of the signal",
     kinds.COLUMNS: "are larger in some columns or experiments than in others",
     kinds.ACROSS: "are not alike and independent from wavelength to wavelength",
@@ -63,7 +63,11 @@ def causes(fit: Fit) -> list[str]:
     spread = fit.once(robust) if found else None
     if spread is None or not (spread.reaches > _NEGLIGIBLE * fit.coverage_factors * fit.errors).any():
         return []
-    return [CAUSES[kind] for kind in found if kind != kinds.ACROSS or kinds.FLICKER not in found]
+    return [
+        CAUSES[kind].format(along=fit.objective.study.along())
+        for kind in found
+        if kind != kinds.ACROSS or kinds.FLICKER not in found
+    ]
 
 
 def is_robust(fit: Fit) -> bool:

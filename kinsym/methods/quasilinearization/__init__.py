@@ -21,6 +21,7 @@ from kinsym.base.options import Options
 from kinsym.base.text import counted
 from kinsym.methods.gauss_newton import judged
 from kinsym.methods.method import Method, iterations_allowed
+from kinsym.methods.plain_kinetics import require_plain_kinetics
 from kinsym.methods.quasilinearization.linearised import Curve, LinearisedRuns
 from kinsym.methods.quasilinearization.through_data import can_be_drawn, curves_through, enter_linearly
 from kinsym.objective.objective import UNSOLVABLE, Objective
@@ -29,7 +30,6 @@ from kinsym.optimise.estimate import Estimate, Iterate
 from kinsym.optimise.iteration import iterate, starting_loss
 from kinsym.optimise.marquardt import LOOSE_TOLERANCE, MOST_ITERATIONS, bounded_minimum, minimise
 from kinsym.optimise.structs import OUT_OF_ITERATIONS
-from kinsym.methods.plain_kinetics import require_plain_kinetics
 
 _MOST_ITERATES = 200
 _STILL = 1e-10  # of the loss: what the linear problem may have left to gain

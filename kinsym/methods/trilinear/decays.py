@@ -13,11 +13,11 @@ import numpy as np
 
 from kinsym.base.arrays import Floats
 from kinsym.base.errors import FitError
+from kinsym.methods.plain_kinetics import require_plain_kinetics
 from kinsym.native.struct import aligned_zeros, padded
 from kinsym.objective.objective import Objective
 from kinsym.objective.structs import POSITIVE
 from kinsym.optimise.rank import directions_of
-from kinsym.methods.plain_kinetics import require_plain_kinetics
 
 _DERIVATIVE = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_void_p, ctypes.c_double, ctypes.c_void_p, ctypes.c_void_p)
 _INSTEAD = "Use method='gauss-newton'."

@@ -16,9 +16,9 @@ from typing import Any
 import numpy as np
 
 from kinsym.base.arrays import Floats, Integers
+from kinsym.data.experiment import FOREVER
 from kinsym.objective.noise import Group, Noise
 from kinsym.objective.noise.likelihood import Likelihood, Piece, Sample
-from kinsym.data.experiment import FOREVER
 
 _LONGEST = 2.0  # the most that the correlation time may be, in lengths of the longest curve
 _EVEN = 1.2  # the ratio of steps, below which the times count as even

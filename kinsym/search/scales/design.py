@@ -19,12 +19,12 @@ from kinsym.base.arrays import Flags, Floats
 from kinsym.language.formula import Call, Concentration, Formula, Name, Number, Time, walk
 from kinsym.language.formula.algebra import negate, parts
 from kinsym.language.mechanism import Mechanism, Reaction, initial_name, nodes_behind
+from kinsym.language.statements import Equilibrium
 from kinsym.objective.objective import Objective
 from kinsym.objective.parameters import Parameters
+from kinsym.optimise.processes import moments_of
 from kinsym.search.scales.dimensions import Dimensions, is_derivative
 from kinsym.search.scales.draws import Draws
-from kinsym.language.statements import Equilibrium
-from kinsym.optimise.processes import moments_of
 
 # Begins the names that we add to the mechanism's. No user's name holds a line break.
 _LEVEL = "\nlevel of "
@@ -132,7 +132,11 @@ class _Designer:
         runs = self.objective.experiments
         values = np.array([run.typical.get(name, default) for run in runs], dtype=float)[:, None]
         for index, run in enumerate(runs):
-            if run.series and name in run.varying and len(levels := np.unique(run.varying[name][run.varying[name] != 0])):
+            if (
+                run.series
+                and name in run.varying
+                and len(levels := np.unique(run.varying[name][run.varying[name] != 0]))
+            ):
                 values = np.broadcast_to(values, self.draws.shape).copy()
                 values[index] = np.quantile(levels, self.draws.uniform()[index])
         return values
@@ -262,7 +266,11 @@ class _Designer:
         """A formula of the size of d[species]/dt: the rates that make it, or else those that change it at all."""
         mechanism = self.mechanism
         partners = {species}.union(
-            *({*each.reactants, *each.products} for each in mechanism.equilibria if species in each.reactants | each.products)
+            *(
+                {*each.reactants, *each.products}
+                for each in mechanism.equilibria
+                if species in each.reactants | each.products
+            )
         )
         steps = [(mechanism.changes(reaction), reaction.rate_law()) for reaction in mechanism.reactions]
         rates = [rate for changes, rate in steps if changes.get(species, 0) > 0]

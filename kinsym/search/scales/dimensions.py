@@ -49,7 +49,11 @@ class _Magnitudes:
     """The typical sizes of formulas, for all the points of a design at once, as arrays of experiments x points."""
 
     def __init__(
-        self, quantities: dict[str, Quantity], draws: Draws, stand_in: Callable[[Formula], Formula], values: dict[str, Any]
+        self,
+        quantities: dict[str, Quantity],
+        draws: Draws,
+        stand_in: Callable[[Formula], Formula],
+        values: dict[str, Any],
     ) -> None:
         """`stand_in` gives a formula for a typical concentration or d[A]/dt. Names not in `values` are open."""
         self.quantities = quantities

@@ -7,13 +7,13 @@ from collections.abc import Container, Mapping, Sized
 import numpy as np
 
 from kinsym.base.arrays import Floats, Integers
+from kinsym.base.errors import OptionError
 from kinsym.native.routine import Library
 from kinsym.solve.operators import hand_over
 from kinsym.solve.series.structs import Rows
 from kinsym.solve.structs import Run, Solver
 from kinsym.solve.system import System
 from kinsym.solve.workspace import DRIVER
-from kinsym.base.errors import OptionError
 
 SERIES = Library("kinsym.solve.series.compiled", "the rows of a series", "solve_rows")
 
@@ -53,9 +53,7 @@ def failed_row(run: Run, names: list[str]) -> str:
     return ", ".join(f"{name} = {value:.7g}" for name, value in zip(names, rows.values[rows.row], strict=True))
 
 
-def check_simulated(
-    system: System, vary: str | None, amounts: Floats, values: Container[str], logged: Sized
-) -> None:
+def check_simulated(system: System, vary: str | None, amounts: Floats, values: Container[str], logged: Sized) -> None:
     if not vary:
         raise OptionError("at is when each row of a series is read. Name what the series varies with vary.")
     if vary in values:
