@@ -34,17 +34,25 @@ class System:
         self.inputs = {name: index for index, name in enumerate(kernels.inputs)}
         self.defaults = np.array([np.nan if value is None else value for value in kernels.inputs.values()])
         self.rows = {name: row for row, name in enumerate([*kernels.states, *kernels.formulas])}  # of a run's outputs
-        exact = {"closed_form": structs.CLOSED_FORM, "first_order": structs.EXPONENTIAL}
-        best = next((method for name, method in exact.items() if name in kernels.columns), structs.AUTOMATIC)
-        best = best if "rates" in kernels.columns else structs.CLOSED_FORM  # a plain curve
         self.methods = {
-            "auto": best,
+            "auto": self._best_method(),
             "integrate": structs.AUTOMATIC,
             "explicit": structs.EXPLICIT,
             "stiff": structs.STIFF,
         }
         self._solve = workspace.DRIVER.entries["solve"]
         self._of_this_thread = threading.local()
+
+    def _best_method(self) -> int:
+        functions = self.kernels.columns
+        mechanism = self.mechanism
+        if "rates" not in functions:  # a plain curve
+            return structs.CLOSED_FORM
+        if mechanism.response:  # which convolves exactly only one matrix exponential
+            is_plain = "first_order" in functions and not (mechanism.doses or mechanism.events or mechanism.changing)
+            return structs.EXPONENTIAL if is_plain else structs.AUTOMATIC
+        exact = {"closed_form": structs.CLOSED_FORM, "first_order": structs.EXPONENTIAL}
+        return next((method for name, method in exact.items() if name in functions), structs.AUTOMATIC)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return System, (self.mechanism,)

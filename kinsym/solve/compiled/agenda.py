@@ -257,7 +257,7 @@ def proceed(run: Run, end: float) -> int:
         stop = min(_upcoming(run), end)
         reached = stop - rounding_of(run, stop)
         solver.due = max(solver.due, solver.filled)
-        while solver.due > solver.filled and run.times[solver.due - 1] >= reached:
+        while solver.due > solver.filled and run.times[solver.due - 1] >= reached:  # a new event has come before them
             solver.due -= 1
         while solver.due < outputs and run.times[solver.due] < reached:
             solver.due += 1

@@ -203,7 +203,8 @@ def throw_switch(solver: Solver, is_first: bool) -> bool:
     # A switch that is far past its threshold was thrown by another, and shares that one's moment.
     if is_first or _margin(solver, switch) < _SAME_MOMENT * abs(speed) * (abs(solver.t) + solver.taken):
         for lane in range(solver.width * LANES):
-            solver.shift[lane] = -solver.flows[switch, lane] / speed if speed != 0.0 else 0.0
+            shift = -solver.flows[switch, lane] / speed
+            solver.shift[lane] = shift if math.isfinite(shift) else 0.0  # at a graze, or through a pole
     follow_shift(solver, 1.0)
     solver.point[solver.switches_at + switch] = position
     follow_shift(solver, -1.0)

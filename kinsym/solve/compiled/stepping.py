@@ -139,6 +139,8 @@ def _finish_step(run: Run, end: float) -> None:
     size = solver.species * solver.width
     tell_witness(solver, STEPPED, end)
     while solver.filled < solver.due and run.times[solver.filled] <= end:
+        if solver.watching and run.times[solver.filled] >= end - rounding_of(run, end):
+            break  # a condition may yet turn at this very moment
         time = run.times[solver.filled]
         out = packs(run.out[solver.filled])
         if time == end or solver.dense_terms == 0:
@@ -153,18 +155,6 @@ def _finish_step(run: Run, end: float) -> None:
     solver.t = end
     solver.steps += 1
     solver.stiff_steps += solver.is_stiff
-
-
-@compiled
-def _stop_at_switch(run: Run, end: float) -> int:
-    """The readings at this very moment wait for whatever happens at it."""
-    solver = run.solver
-    reached = end - rounding_of(run, end)
-    while solver.due > solver.filled and run.times[solver.due - 1] >= reached:
-        solver.due -= 1
-    _finish_step(run, end)
-    solver.stopped = 1
-    return DONE
 
 
 def integrate(run: Run, stop: float) -> int:
@@ -220,9 +210,10 @@ def integrate(run: Run, stop: float) -> int:
             end = stop
         else:
             end = solver.t + solver.taken
-        if part <= 1.0 and solver.watching:
-            return _stop_at_switch(run, end)
         _finish_step(run, end)
+        if part <= 1.0 and solver.watching:
+            solver.stopped = 1
+            return DONE
         if held >= _HELD_STEPS and max(left, solver.span) > _STEPS_WORTH_SAVING * solver.taken:
             solver.is_stiff = 1
             solver.dense_terms = 0
