@@ -154,6 +154,8 @@ class Model:
         times: Any,
         values: Mapping[str, Any] | None = None,
         *,
+        vary: str | None = None,
+        at: float | None = None,
         sensitivities: bool = False,
         rtol: float | None = None,
         solver: str | None = None,
@@ -164,23 +166,26 @@ class Model:
         """Solve at any times. `values` overrides the mechanism's fixed values and starts, as 0.5 or as '0.5/min'.
 
         Values with units are converted to `time_unit` and `concentration_unit`, or else to s and M. An `input`, or a
-        measured response, takes a pair: its times and its readings.
+        measured response, takes a pair: its times and its readings. With `vary`, as '[G]0', it is a series: `times` are
+        values of that, and each is a run that is read at its steady state, or at the time `at`.
         """
         from kinsym.solve.simulation import simulate
 
         if values is not None and not hasattr(values, "items"):
             raise OptionError("values must map names to numbers, such as {'k1': 0.5}.")
-        options = resolve_options({"rtol": rtol, "solver": solver, "derivatives": derivatives})
+        options = resolve_options({"rtol": rtol, "solver": solver, "derivatives": derivatives, "vary": vary, "at": at})
         units = asked_units(self._mechanism, time_unit, concentration_unit)
         model = self._in_units(units) if time_unit or concentration_unit else self
         return simulate(
             model._system,
             parse_times(times) if isinstance(times, str) else times,
             {} if values is None else plain_values(model._mechanism, values, units),
-            self.parameters if sensitivities else None,
+            [name for name in self.parameters if name != options.vary] if sensitivities else None,
             options.rtol,
             options.solver,
             exact=options.derivatives == "exact",
+            vary=options.vary,
+            at=options.at,
         )
 
     def simulate_data(
@@ -188,6 +193,8 @@ class Model:
         times: Any,
         values: Mapping[str, Any] | None = None,
         *,
+        vary: str | None = None,
+        at: float | None = None,
         noise: Any = None,
         seed: int = 0,
         spectra: Any = None,
@@ -203,6 +210,7 @@ class Model:
         spectra, given as for the option `known`, or wavelengths for made-up ones. `only` names what is seen.
         """
         settings = {"noise": noise, "seed": seed, "spectra": spectra, "only": only, "rtol": rtol, "solver": solver}
+        settings |= {"vary": vary, "at": at}
         made = self._simulated(times, values, time_unit=time_unit, concentration_unit=concentration_unit, **settings)
         return made.as_data()
 
@@ -210,7 +218,7 @@ class Model:
         from kinsym.synthetic import concentration_unit_of, labelled, measure
 
         asked = {name: settings.pop(name, None) for name in ("time_unit", "concentration_unit")}
-        solving = {name: settings.pop(name) for name in ("rtol", "solver")}
+        solving = {name: settings.pop(name) for name in ("rtol", "solver", "vary", "at")}
         run = self.simulate(times, values, **solving, **asked)
         units = asked_units(self._mechanism, **asked)
         made = measure(run, **settings, unit=concentration_unit_of(self._mechanism, units))

@@ -16,12 +16,13 @@ _EXAMPLES = """\b
 Examples:
   kinsym simulate abc.kin --times 0:10:51 --set k1=0.5
   kinsym simulate abc.kin --times 0:10:51 --noise 0.01 --only A,C -o trial.csv
-  kinsym simulate abc.kin --times 0:10:51 --noise 0.005 --spectra 300:600:61"""
+  kinsym simulate abc.kin --times 0:10:51 --noise 0.005 --spectra 300:600:61
+  kinsym simulate host.kin --vary "[G]0" --times 0:0.01:21 --set K=500"""
 
 
 @click.command(
     cls=GroupedCommand,
-    params=option_flags("rtol", "solver", "time_unit", "concentration_unit", heading="Solving"),
+    params=option_flags("vary", "at", "rtol", "solver", "time_unit", "concentration_unit", heading="Solving"),
     epilog=_EXAMPLES,
     short_help="Solve a mechanism, or make trial data from it.",
 )

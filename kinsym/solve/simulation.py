@@ -36,6 +36,7 @@ class Simulation:
     sensitivities: Floats | None  # times x species x parameters
     observable_sensitivities: dict[str, Floats] | None  # each times x parameters
     work: dict[str, int]
+    vary: str | None = None  # for a series, the value that `times` holds
 
 
 def simulate(
@@ -46,15 +47,21 @@ def simulate(
     rtol: float,
     method: str,
     exact: bool,
+    vary: str | None = None,
+    at: float | None = None,
 ) -> Simulation:
-    """`by` names the inputs for the sensitivities."""
+    """`by` names the inputs for the sensitivities. With `vary`, `times` are that value's, and each is read `at`."""
     mechanism = system.mechanism
     moments = _checked_times(times)
     values, logged = split_logs(mechanism, values)
     wavelengths = None
     if mechanism.response and "wavelength" in values and "wavelength" not in mechanism.quantities:
         wavelengths = np.array([_finite("wavelength", values.pop("wavelength"))])
-    inputs = inputs_from(system, values)
+    if vary or at is not None:
+        from kinsym.solve.series import check_simulated, series_run
+
+        check_simulated(system, vary, moments, values, logged)
+    inputs = inputs_from(system, {**values, vary: moments[0]} if vary else values)
     order = None if len(moments) < 2 or (moments[1:] >= moments[:-1]).all() else np.argsort(moments, kind="stable")
     rising = moments if order is None else moments[order]
     varied = [system.inputs[name] for name in by or ()]
@@ -62,7 +69,10 @@ def simulate(
 
     def run_at(inputs: Floats) -> Run:
         lanes = np.zeros(len(inputs), dtype=np.int64)
-        run = system.new_run(solver, method, inputs, lanes, rising, logged, wavelengths)
+        if vary:
+            run = series_run(system, solver, method, inputs, lanes, {vary: rising}, math.inf if at is None else at)
+        else:
+            run = system.new_run(solver, method, inputs, lanes, rising, logged, wavelengths)
         run.tolerance = rtol
         run.floor = _FLOOR
         return run
@@ -87,12 +97,13 @@ def simulate(
     return Simulation(
         moments,
         list(mechanism.species),
-        mechanism.parameters,
+        [name for name in mechanism.parameters if name != vary],
         _without_rounding_below_zero(signals[:, species].copy(), rtol),
         {name: signals[:, rows[name]] for name in mechanism.observables},
         None if by is None else sensitivities[:, species],
         None if by is None else {name: sensitivities[:, rows[name]] for name in mechanism.observables},
         work,
+        vary,
     )
 
 
