@@ -5,6 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import least_squares, nnls
 from scipy.special import erfc
+from kinsym.assess.findings.noise import examination_of
+from kinsym.assess.robust.sandwich import sandwich
 
 
 def blurred(times, rate, centre, width):
@@ -86,3 +88,8 @@ def assert_agrees(result, names, columns, expected, rtol=1e-3):
         found = result.spectra[name]
         assert (np.abs(found.values - spectrum) <= 10 * rtol * np.nan_to_num(its_errors)).all(), name
         np.testing.assert_allclose(found.errors, its_errors, rtol=rtol, err_msg=name)
+
+
+def clustered_errors(result):
+    """kinsym's robust errors with each spectrum as a cluster, before any allowance for trends or flicker."""
+    return sandwich(result._fit, result._fit.once(examination_of).series, ()).covariance.errors

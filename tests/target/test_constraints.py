@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from target.joint import assert_agrees, in_a_row, solve
+from target.joint import assert_agrees, clustered_errors, in_a_row, solve
 
 import kinsym
 from kinsym.base.options import resolve_options
@@ -128,7 +128,7 @@ def test_robust_errors_profiles_and_the_bootstrap_see_what_only_a_dark_range_det
     assert_agrees(result, ["kf", "kr", "kd"], "AB", expected)
     scores = (expected.influence * (data.values - expected.fitted)).sum(axis=2)
     clustered = np.maximum(np.linalg.norm(scores, axis=1), expected.errors)
-    np.testing.assert_allclose(list(result.robust_errors.values()), clustered, rtol=0.25)
+    np.testing.assert_allclose(clustered_errors(result), clustered, rtol=0.1)
     for intervals in ("profile", "bootstrap"):
         low, high = kinsym.fit(text, data, dark="B=:560", intervals=intervals, samples=100).intervals["kr"]
         assert (high - low) / 4 == pytest.approx(expected.errors[1], rel=0.3)
