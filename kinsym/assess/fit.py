@@ -7,6 +7,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property, partial
+from itertools import compress
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -17,6 +18,7 @@ from kinsym.base.arrays import Floats
 from kinsym.base.errors import OptionError
 from kinsym.base.options import Options
 from kinsym.base.text import did_you_mean
+from kinsym.language.formula import Name
 from kinsym.methods import METHODS
 from kinsym.objective.noise.likelihood import Sample
 from kinsym.objective.objective import UNSOLVABLE, Objective, Prediction
@@ -224,6 +226,7 @@ class Fit:
         for name, quantity in self.objective.system.mechanism.quantities.items():
             default = None if quantity.fitted or quantity.formula is not None else quantity.value
             values = [experiment.conditions.get(name, default) for experiment in experiments]
+            values = [None if name in run.varying else value for run, value in zip(experiments, values, strict=True)]
             if quantity.uncertain:
                 pairs = zip(experiments, values, strict=True)
                 values = [None if f"{name}@{run.name}" in self.names else value for run, value in pairs]
@@ -251,10 +254,11 @@ class Fit:
         for name in filter(system.kernels.derived.__contains__, system.mechanism.quantities):
             k = system.kernels.derived.index(name)
             quantities = np.array([(values[k], errors[k]) for values, errors in each])
-            if np.allclose(quantities, quantities[0], rtol=1e-9, atol=0, equal_nan=True):
+            single = [not self.objective.varies_by_row(Name(name), index) for index in range(len(each))]
+            if all(single) and np.allclose(quantities, quantities[0], rtol=1e-9, atol=0, equal_nan=True):
                 found[name] = Quantity(*quantities[0].tolist())
             else:
-                runs = zip(self.objective.experiments, quantities.tolist(), strict=True)
+                runs = compress(zip(self.objective.experiments, quantities.tolist(), strict=True), single)
                 found |= {f"{name}@{run.name}": Quantity(*quantity) for run, quantity in runs}
         return found
 

@@ -66,12 +66,13 @@ class TableResiduals:
         derivatives = np.nan_to_num(derivatives, posinf=0.0, neginf=0.0)
         loadings = derivatives @ root if len(own) else derivatives
         informative = (residuals**2 > 1e-12 * self.fit.least_variance) | ((loadings**2).sum(axis=1) > 1e-20)
-        order = np.argsort(run.times[rows], kind="stable")
+        axis = run.axis
+        order = np.argsort(axis[rows], kind="stable")
         order = order[informative[order]]
         names = np.array(run.table.names)
         for name in dict.fromkeys(run.table.names):
             if len(mine := order[(names == name)[columns[order]]]):
-                place = index, name, rows[mine], columns[mine], run.times[rows[mine]]
+                place = index, name, rows[mine], columns[mine], axis[rows[mine]]
                 self.curves.append(
                     Curve(*place, fitted[mine], residuals[mine], derivatives[mine], loadings[mine], axes)
                 )
@@ -144,7 +145,7 @@ def spectral_residuals_of(fit: Fit) -> list[SpectralResiduals]:
 
 def _of_mixture(fit: Fit, mixture: Mixture, projection: Projection) -> SpectralResiduals:
     objective = fit.objective
-    times = np.concatenate([objective.experiments[part.experiment].times[part.kept] for part in mixture.parts])
+    times = np.concatenate([objective.experiments[part.experiment].axis[part.kept] for part in mixture.parts])
     experiments = np.concatenate([np.full(part.rows.stop - part.rows.start, part.experiment) for part in mixture.parts])
     order = np.lexsort((times, experiments))
     if fit.options.reference is not None and mixture.data.any():  # a spectrum less itself has no noise

@@ -19,12 +19,13 @@ _POINTS = 201
 
 def calls_for_log(times: Floats) -> bool:
     """Whether the times span decades, and a linear axis would crowd half of them into its first twentieth."""
-    later = np.unique(times[times > 0])
+    later = np.unique(times[(times > 0) & (times < np.inf)])
     return bool(len(later) > 4 and later[-1] > 100 * later[0] and np.median(later) < later[-1] / 20)
 
 
 def dense_times(times: Floats) -> Floats:
     """From zero, unless the measurements begin much later, to the last of them. They are included."""
+    times = times[times < np.inf] if times.min() < np.inf else np.zeros(1)
     first, last = float(times.min()), float(times.max())
     if calls_for_log(times):
         between = np.geomspace(times[times > 0].min(), last, _POINTS)

@@ -70,6 +70,7 @@ def summary_of(fit: Fit, intervals: Intervals, findings: Sequence[Finding]) -> R
         "weighted": any(block.sigma is not None for block in objective.study.blocks()),
         "absolute_sigma": fit.options.absolute_sigma,
         "time_unit": objective.study.time_unit,
+        "timeless": _is_timeless(fit),
         "concentration_unit": objective.study.concentration_unit,
         "mixtures": [
             {"species": list(each.reported), "channels": len(each.wavelengths)} for each in objective.mixtures
@@ -81,6 +82,13 @@ def summary_of(fit: Fit, intervals: Intervals, findings: Sequence[Finding]) -> R
     }
     remarks = [*objective.study.remarks, *remark_on_errors(fit), *intervals.remarks, *fit.estimate.remarks]
     return strict(summary | {"remarks": remarks} | fit.estimate.extras)
+
+
+def _is_timeless(fit: Fit) -> bool:
+    """Whether no constant has a unit of time, as in a titration."""
+    mechanism = fit.objective.system.mechanism
+    steady = all(run.series and not run.moments.any() for run in fit.objective.experiments)
+    return steady and not (mechanism.reactions or mechanism.equations)
 
 
 def _details(fit: Fit) -> Record:
@@ -185,6 +193,10 @@ def _iterate(names: list[str], iterate: Iterate) -> Record:
 
 def _experiment(run: Experiment, prediction: Prediction, traced: list[int]) -> Record:
     entry: Record = {"name": run.name, "conditions": run.conditions, "times": run.times, "columns": [], "spectra": None}
+    if run.series:
+        entry["series"] = {"vary": run.series.name, "at": run.series.at, "values": run.varying, "units": run.units}
+    if run.logged:
+        entry["logged"] = {name: log._asdict() | {"unit": run.units.get(name)} for name, log in run.logged.items()}
     if run.placement and run.placement.well:
         entry |= {"well": str(run.placement.well), "blanks": list(map(str, run.placement.blanks))}
     if (table := run.table) is not None and prediction.table is not None:

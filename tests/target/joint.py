@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import least_squares, nnls
 from scipy.special import erfc
+
 from kinsym.assess.findings.noise import examination_of
 from kinsym.assess.robust.sandwich import sandwich
 
