@@ -8,13 +8,16 @@ from __future__ import annotations
 import textwrap
 from importlib import resources
 
+from kinsym.base.errors import MechanismError
 from kinsym.codegen.lifting import LITERAL
+from kinsym.language.mechanism import Mechanism
 from kinsym.solve.system import System
 
 
 def standalone_module(system: System) -> str:
-    kernels = system.kernels
     mechanism = system.mechanism
+    _refuse_what_needs_the_solver(mechanism)
+    kernels = system.kernels
     template = resources.files("kinsym.report").joinpath("templates/module.py.txt").read_text(encoding="utf-8")
     documentation, functions = template.split("# KERNELS\n")
     generated = (
@@ -35,6 +38,21 @@ def standalone_module(system: System) -> str:
     }
     assignments = "".join(f"{name} = {_literal(value)}\n" for name, value in tables.items())
     return f"{documentation}{generated}\n\n{assignments}{functions}"
+
+
+def _refuse_what_needs_the_solver(mechanism: Mechanism) -> None:
+    statements = {
+        "equilibria": mechanism.equilibria,
+        "a vessel": mechanism.vessel,
+        "events": mechanism.events,
+        "a start at steady state": mechanism.settling,
+        "an input": mechanism.logged,
+    }
+    if found := [what for what, stated in statements.items() if stated]:
+        raise MechanismError(
+            f"{mechanism.source}: a Python module holds only rate equations, and this mechanism has "
+            f"{' and '.join(found)}. Save it as .kin or as SBML (.xml), or call kinsym's simulate from your program."
+        )
 
 
 def _literal(value: list[object] | dict[str, object] | object) -> str:

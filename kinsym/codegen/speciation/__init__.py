@@ -65,8 +65,11 @@ class Speciation(Struct):
     loans: Vector  # by species
     factors: Matrix  # of G
     step: Vector  # in ln z
+    line: Vector  # the same in ln c
     responses: Matrix  # for each given value, d ln z by it
     steepness: float  # of the logarithm of one side of a balance
+    is_seeded: int  # whether the seeds have any effect
+    iterations: int  # of the last call
     culprit: int  # the BAD_FACTOR among the given, or the UNBOUNDED species
 
 
@@ -109,7 +112,7 @@ def _speciation(mixture: Mapping[str, Any], scratch: Floats, place: Stretch) -> 
         factors=aligned_zeros(totals, totals),
         responses=aligned_zeros(variables, variables),
         **{name: aligned_zeros(variables) for name in ("variable_logs", "step", "targets", "seeds", "lent")},
-        **{name: aligned_zeros(species) for name in ("logs", "amounts", "loans")},
+        **{name: aligned_zeros(species) for name in ("logs", "amounts", "loans", "line")},
     )
     speciation.header[[SOLVE, CURVE, STRUCT]] = SOLVER.addresses["solve"], SOLVER.addresses["curve"], speciation.address
     return speciation
@@ -128,7 +131,7 @@ def cause_of_failure(mixtures: Sequence[Mapping[str, Any]], speciations: Sequenc
         if outcome == UNBOUNDED:
             return (
                 f"[{mixture['species'][speciation.culprit]}] would be infinite at equilibrium. "
-                "Look among its equilibria for a constant or a held concentration that is zero or infinite."
+                "Look among its equilibria for a constant or a held concentration that is zero or far too large."
             )
         if outcome == UNSOLVED:
             return (

@@ -9,8 +9,9 @@ The basis is kept to the most abundant species, by pivoting a tableau of whole n
 then exceeds a basis species that it is made of. So G is well conditioned once its diagonal is scaled to 1, a trace is
 found from a balance among traces, and it has all its digits however far apart the constants are.
 
-A Newton step in ln z is cut to change no species more than e-fold, which is sure to lower the convex function. Where it
-had to be cut, each balance is then solved alone, in logarithms: that lowers it too, and crosses any number of decades.
+A Newton step in ln z is cut to change no species more than e-fold, which is sure to lower the convex function. A long one
+is followed by a line search, and by one for each balance alone, since the function hardly feels a trace. These are made
+in logarithms, and cross any number of decades.
 
 A *seed* of every species, far below anything measurable, keeps the logarithms finite where a total is zero, and makes
 the derivatives the one-sided ones. What owes its presence to the seeds is given as zero. A negative total of a moiety
@@ -38,13 +39,18 @@ _SEED = 1e-100  # also stands for a factor of zero. Its cube does not underflow
 _UNEVEN = 0.6180339887498949  # spreads the seeds' sizes, so that they cancel in no balance
 _FELT = 1e20  # times the seed: a total above this is beyond its reach
 _OWED = 1e-3  # d ln c / d ln seed, above which a species is there only for the seeds
+_NOTHING = 1e-30  # the most that such a species may come to
+_ENDLESS = 1e20  # one that is above this, and rises as the seeds shrink, has no limit
+_MOST_DEEPENINGS = 8  # each squares the stand-in for a factor of zero
 _LEAST_FACTOR = 1e-250  # one below this is zero, and one above its reciprocal infinite
 _MORE_ABUNDANT = 0.7  # in ln c, to enter the basis: near equals would change places at every call
 _REPAID = 1e-14  # of the loans: what they leave of a total is their own rounding
+_FAR = 0.3  # a Newton step in ln c. From far above, steps are of the order of 1 however far there is to go
 _CONVERGED = 1e-8  # a Newton step in ln c, whose square is rounding
 _BALANCED = 0.05  # ln of the ratio of a balance's two sides: near enough for Newton's method to take over
-_MOST_ITERATIONS = 3000
+_MOST_ITERATIONS = 500  # random networks with constants 40 decades apart take 4, and hardly ever 20
 _MOST_BISECTIONS = 60
+_FURTHEST = 200.0  # in one move of a search: a side that is level where it stands does not stay so
 _SPLITTER = 2.0**27 + 1.0  # Veltkamp's: it parts a double into halves whose whole multiples are exact
 
 
@@ -149,48 +155,61 @@ def _set_logs(s: Speciation) -> None:
 
 
 @compiled
-def _log_of_side(s: Speciation, b: int, sign: float, move: float) -> float:
-    """Of the terms of this sign in A' c - T', after a move in ln z_b."""
-    constant = -sign * s.targets[b]
-    log_constant = math.log(constant) if constant > 0.0 else -math.inf
+def _log_of_side(s: Speciation, line: Vector, target: float, sign: float, move: float) -> float:
+    """Of the terms of this sign in line . c - target, once ln c has moved so far along the line."""
+    log_constant = math.log(-sign * target) if sign * target < 0.0 else -math.inf
     largest = log_constant
     for j in range(s.species):
-        if sign * s.powers[b, j] > 0.0:
-            largest = max(largest, s.logs[j] + s.powers[b, j] * move)
+        if sign * line[j] > 0.0:
+            largest = max(largest, s.logs[j] + line[j] * move)
     side = math.exp(log_constant - largest)
     slope = 0.0
     for j in range(s.species):
-        power = sign * s.powers[b, j]
-        if power > 0.0:
-            term = power * math.exp(s.logs[j] + s.powers[b, j] * move - largest)
+        if sign * line[j] > 0.0:
+            term = sign * line[j] * math.exp(s.logs[j] + line[j] * move - largest)
             side += term
-            slope += power * term
+            slope += sign * line[j] * term
     s.steepness = slope / side
     return largest + math.log(side)
 
 
 @compiled
-def _solve_balance(s: Speciation, b: int) -> None:
-    """By Newton's method within a bracket. The logarithms of its sides are nearly straight lines."""
+def _search(s: Speciation, line: Vector, target: float) -> float:
+    """Move ln c along a line to where the convex function is about least, and say how far that was.
+
+    There line . c = target. The logarithms of its two sides are nearly straight, and go to Newton's method in a bracket.
+    """
     move = 0.0
     low = -math.inf
     high = math.inf
-    for attempt in range(_MOST_BISECTIONS):
-        excess = _log_of_side(s, b, 1.0, move)
+    for _ in range(_MOST_BISECTIONS):
+        excess = _log_of_side(s, line, target, 1.0, move)
         slope = s.steepness
-        excess -= _log_of_side(s, b, -1.0, move)
-        if attempt > 0 and not abs(excess) > _BALANCED:
+        excess -= _log_of_side(s, line, target, -1.0, move)
+        if not _BALANCED < abs(excess) < math.inf:
             break
         if excess > 0.0:
             high = move
         else:
             low = move
-        move -= excess / (slope + s.steepness)
-        if attempt > 0 and not low < move < high:
+        move -= min(max(excess / (slope + s.steepness), -_FURTHEST), _FURTHEST)
+        if not low < move < high:
             move = 0.5 * (low + high)
-    s.variable_logs[b] += move
     for j in range(s.species):
-        s.logs[j] += s.powers[b, j] * move
+        s.logs[j] += line[j] * move
+    return move
+
+
+@compiled
+def _search_along_step(s: Speciation, scale: float) -> None:
+    target = 0.0
+    for b in range(s.totals):
+        target += scale * s.step[b] * s.targets[b]
+    for j in range(s.species):
+        s.line[j] = scale * _change(s, s.step, j)
+    move = _search(s, s.line, target)
+    for b in range(s.totals):
+        s.variable_logs[b] += move * scale * s.step[b]
 
 
 @compiled
@@ -254,7 +273,8 @@ def _set_newton_step(s: Speciation) -> float:
 
 @compiled
 def _iterate(s: Speciation) -> bool:
-    for _ in range(_MOST_ITERATIONS):
+    for iteration in range(_MOST_ITERATIONS):
+        s.iterations = iteration + 1
         _set_logs(s)
         if _choose_basis(s):
             _set_powers(s)
@@ -269,10 +289,12 @@ def _iterate(s: Speciation) -> bool:
                 s.amounts[j] += s.amounts[j] * _change(s, s.step, j)
             _factorise(s)
             return True
-        if largest > 1.0:
+        if largest > _FAR:
             _set_logs(s)
+            if largest < math.inf:
+                _search_along_step(s, 1.0 / largest)
             for b in range(s.totals):
-                _solve_balance(s, b)
+                s.variable_logs[b] += _search(s, s.powers[b], s.targets[b])
     return False
 
 
@@ -298,12 +320,15 @@ def _start(s: Speciation) -> None:
     for j in range(s.species):
         s.loans[j] = 0.0
     _set_targets(s)
-    for v in range(0 if is_cold else s.totals, s.variables):
-        s.variable_logs[v] = math.log(abs(s.targets[v]) if v < s.totals else _factor(s, v))
+    for b in range(s.totals if is_cold else 0):
+        s.variable_logs[b] = math.log(abs(s.targets[b])) if s.targets[b] != s.seeds[b] else 0.0
+    for v in range(s.totals, s.variables):
+        s.variable_logs[v] = math.log(_factor(s, v))
 
 
 @compiled
 def _take_out_seeds(s: Speciation) -> int:
+    """UNSOLVED if the stand-in for a factor of zero is not yet small enough, as where a species goes as its tenth root."""
     is_felt = False
     for v in range(s.variables):
         if v < s.totals:
@@ -312,15 +337,19 @@ def _take_out_seeds(s: Speciation) -> int:
         else:
             s.step[v] = 0.0 if _factor(s, v) == s.given[v] else math.copysign(1.0, 1.0 - s.given[v])
             is_felt |= s.step[v] != 0.0
+    s.is_seeded = int(is_felt)
     if is_felt:
         _respond(s, s.step)
+    outcome = SOLVED
     for j in range(s.species):
         owed = _change(s, s.step, j) if is_felt else 0.0
         s.concentrations[j] = 0.0 if owed > _OWED else s.amounts[j]
-        if owed < -_OWED and s.amounts[j] > 1.0:
+        if not s.amounts[j] < (_ENDLESS if owed < -_OWED else 1.0 / _LEAST_FACTOR):
             s.culprit = j
             return UNBOUNDED
-    return SOLVED
+        if abs(owed) > _OWED and s.amounts[j] > _NOTHING:
+            outcome = UNSOLVED
+    return outcome
 
 
 @compiled
@@ -336,6 +365,13 @@ def _take_back_loans(s: Speciation) -> None:
 
 
 @compiled
+def _unless_seeded(s: Speciation, derivative: float, first: int, second: int) -> float:
+    """One that is of the seeds' size is zero, lest a constant seem to matter where it has nothing to act on."""
+    size = abs(derivative) * max(s.given[first], 1.0) * max(s.given[second], 1.0)
+    return 0.0 if s.is_seeded and size < _FELT * _SEED else derivative
+
+
+@compiled
 def _set_slopes(s: Speciation) -> None:
     for i in range(s.variables):
         response = s.responses[i]
@@ -345,7 +381,7 @@ def _set_slopes(s: Speciation) -> None:
             response[i] = 1.0 / _factor(s, i)
         _respond(s, response)
         for j in range(s.species):
-            s.slopes[j, i] = s.amounts[j] * _change(s, response, j)
+            s.slopes[j, i] = _unless_seeded(s, s.amounts[j] * _change(s, response, j), i, i)
 
 
 @compiled
@@ -357,7 +393,15 @@ def _outcome(s: Speciation) -> int:
         if v >= s.totals and not s.given[v] >= 0.0:
             return BAD_FACTOR
     _start(s)
-    return _take_out_seeds(s) if _iterate(s) else UNSOLVED
+    for _ in range(_MOST_DEEPENINGS):
+        if not _iterate(s):
+            return UNSOLVED
+        outcome = _take_out_seeds(s)
+        if outcome != UNSOLVED:
+            return outcome
+        for v in range(s.totals, s.variables):
+            s.variable_logs[v] *= 1.0 if _factor(s, v) == s.given[v] else 2.0
+    return UNSOLVED
 
 
 def solve(s: Speciation) -> int:
@@ -393,5 +437,5 @@ def curve(s: Speciation, first: int, second: int) -> int:
             s.step[b] -= s.powers[b, j] * curvature
     _divide(s, s.step)
     for j in range(s.species):
-        s.curvatures[j] += s.amounts[j] * _change(s, s.step, j)
+        s.curvatures[j] = _unless_seeded(s, s.curvatures[j] + s.amounts[j] * _change(s, s.step, j), first, second)
     return SOLVED
