@@ -37,7 +37,7 @@ from kinsym.native.struct import Vector
 
 _SEED = 1e-100  # also stands for a factor of zero. Its cube does not underflow
 _UNEVEN = 0.6180339887498949  # spreads the seeds' sizes, so that they cancel in no balance
-_FELT = 1e20  # times the seed: a total above this is beyond its reach
+_FELT = 1e20  # times the seed: a basis species above this is beyond its reach
 _OWED = 1e-3  # d ln c / d ln seed, above which a species is there only for the seeds
 _NOTHING = 1e-30  # the most that such a species may come to
 _ENDLESS = 1e20  # one that is above this, and rises as the seeds shrink, has no limit
@@ -333,7 +333,7 @@ def _take_out_seeds(s: Speciation) -> int:
     for v in range(s.variables):
         if v < s.totals:
             s.step[v] = s.seeds[v]
-            is_felt |= abs(s.targets[v]) < _FELT * _SEED
+            is_felt |= s.amounts[s.basis[v]] < _FELT * _SEED
         else:
             s.step[v] = 0.0 if _factor(s, v) == s.given[v] else math.copysign(1.0, 1.0 - s.given[v])
             is_felt |= s.step[v] != 0.0
