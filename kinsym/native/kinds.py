@@ -60,6 +60,7 @@ _KINDS = {
     "int": types.int64,
     "Routine": types.int64,
     "float": types.float64,
+    "complex": types.complex128,
     "bool": types.boolean,
     "None": types.none,
     "Pack": pack_type,

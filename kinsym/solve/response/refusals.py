@@ -1,0 +1,141 @@
+"""What cannot be convolved, and why."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from kinsym.base.arrays import Floats
+from kinsym.base.errors import DataError, MechanismError, OptionError
+from kinsym.base.logged import Logged
+from kinsym.language.formula import WAVELENGTH, Call, Concentration, Formula, Name
+from kinsym.language.mechanism import Mechanism, definition_of, nodes_behind, varies
+from kinsym.solve.response import structs
+from kinsym.solve.response.structs import Convolution
+
+if TYPE_CHECKING:
+    from kinsym.solve.system import System
+
+
+def has_chirp(mechanism: Mechanism) -> bool:
+    response = mechanism.response
+    formulas = [response.centre, response.width, response.period, response.backsweep] if response else []
+    return any(node == WAVELENGTH for node in nodes_behind(mechanism, formulas))
+
+
+def is_first_order(system: System) -> bool:
+    """Whether the whole run is one matrix exponential."""
+    mechanism = system.mechanism
+    linear = "first_order" in system.kernels.columns or "rates" not in system.kernels.columns
+    return linear and not (mechanism.doses or mechanism.events or mechanism.changing)
+
+
+def check_mechanism(system: System) -> None:
+    if cause := _obstacle(system) or _obstacle_to_repeating(system):
+        raise MechanismError(f"{system.mechanism.source}: {cause}")
+
+
+def _obstacle(system: System) -> str | None:
+    mechanism = system.mechanism
+    if mechanism.equilibria:
+        return (
+            "a response cannot be applied to an equilibrium that is kept at all times. "
+            "Write it as a fast reversible step, such as A + B <=> C : kf, kf/K."
+        )
+    if mechanism.settling:
+        return (
+            "with a response, concentrations are zero before the start, so they cannot begin at a steady state. "
+            "Give the initial concentrations instead."
+        )
+    for name, formula in mechanism.assigned.items():
+        if not _is_proportional(mechanism, formula):
+            return (
+                f"[{name}] is given by a formula that is not a weighted sum of concentrations, and a response cannot "
+                f"be applied to that. Write 'observe {name} = ...' to form it from the convolved concentrations."
+            )
+    if not system.kernels.states:
+        return "a response is applied to concentrations, and there are none. Write the decay as a reaction: A -> 0."
+    if "rates" not in system.kernels.columns and not is_first_order(system):
+        return "a response cannot follow doses or events where nothing reacts. Add the reaction, or leave them out."
+    return None
+
+
+def _obstacle_to_repeating(system: System) -> str | None:
+    response = system.mechanism.response
+    if response is None or not (response.period or response.backsweep):
+        return None
+    word = "period" if response.period else "backsweep"
+    if not is_first_order(system):
+        return (
+            f"{word} adds up what each pulse leaves, which holds only for first-order steps, without doses or events. "
+            f"Leave {word} out, and give the earlier pulses as doses."
+        )
+    if any(source == len(system.kernels.states) for _, source in system.kernels.linear):
+        return (
+            f"{word} adds up what each pulse leaves, and a constant source does not belong to any pulse. "
+            "Leave the source out, or describe its steady signal by an offset."
+        )
+    return None
+
+
+def _is_proportional(mechanism: Mechanism, formula: Formula) -> bool:
+    """To concentrations, with constant weights. Such a formula may be taken before the convolution or after it."""
+    if isinstance(formula, Name | Concentration):
+        definition = definition_of(mechanism, formula)
+        return _is_proportional(mechanism, definition) if definition else isinstance(formula, Concentration)
+    if not isinstance(formula, Call):
+        return False
+    parts = formula.arguments
+    if formula.function in ("+", "neg"):
+        return all(_is_proportional(mechanism, part) for part in parts)
+    varying = [part for part in parts if varies(mechanism, part)]
+    is_product = formula.function == "*" or (formula.function == "/" and not varies(mechanism, parts[1]))
+    return is_product and len(varying) == 1 and _is_proportional(mechanism, varying[0])
+
+
+def check_run(mechanism: Mechanism, times: Floats, logged: Mapping[str, Logged], lacks_wavelength: bool) -> None:
+    response = mechanism.response
+    assert response is not None
+    source = mechanism.source
+    if lacks_wavelength:
+        raise OptionError(
+            f"{source}: the response depends on the wavelength, and named signals have none. "
+            "Fit spectra, or give a simulation one wavelength (--set wavelength=550)."
+        )
+    if (response.period or response.backsweep) and not np.isfinite(times).all():
+        raise OptionError(f"{source}: under repeated pulses there is no steady state. Leave out the time inf.")
+    if (column := response.column) is None:
+        return
+    if column not in logged:
+        raise OptionError(
+            f"{source}: the response is measured, and no readings of {column} are given. "
+            f"Give values={{'{column}': (times, readings)}}."
+        )
+    if len(logged[column].times) < 2:
+        raise DataError(f"{source}: the response {column} has only one reading. It needs the shape of the pulse.")
+
+
+def cause_of_failure(convolution: Convolution) -> str:
+    word = "period" if convolution.repetition == structs.PERIOD else "backsweep"
+    where = f" at wavelength {convolution.wavelength:g}" if convolution.chirped else ""
+    period = convolution.shape[2, 0]
+    return {
+        structs.NO_SHAPE: f"the response has no finite centre or width{where}. "
+        "Look in its formulas for a division by zero, or a log or root of a negative number.",
+        structs.NO_PERIOD: f"the {word} is {period:g}{where}. It must be a time above zero.",
+        structs.TOO_MANY_PULSES: f"a period of {period:g} puts over {structs.MOST_PULSES} pulses among the readings. "
+        "Give it in the data's unit of time.",
+        structs.NEVER_DECAYS: f"a concentration grows or oscillates for ever, so the pulses have no sum. Leave {word} "
+        "out, or check the signs of the rate constants.",
+        structs.PAST_BACKSWEEP: f"the readings go beyond half the backsweep of {period:g}, when the sweep has turned "
+        "back. Give the whole time from one sweep to the next, in the data's unit.",
+        structs.OVERFLOW: "a convolved concentration grows without limit. Check the reactions that make it"
+        + (
+            ", and that the readings end within half the backsweep."
+            if convolution.repetition == structs.BACKSWEEP
+            else "."
+        ),
+        structs.TOO_MANY_PANELS: "the concentrations oscillate too many times to be convolved. Shorten the time.",
+    }[convolution.trouble]
