@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from oracle import complex_step
 from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
 
@@ -16,12 +17,6 @@ def steady(text, **values):
     return kinsym.parse(text).simulate(INF, values, sensitivities=True)
 
 
-def derivatives(function, point):
-    """Of a formula, by a complex step."""
-    point = np.array(point, dtype=float)
-    return np.transpose([np.imag(function(*(point + 1e-30j * row))) / 1e-30 for row in np.eye(len(point))])
-
-
 def check(text, formula, rtol=1e-7, **values):
     """The formula takes the fitted values in their order."""
     found = steady(text, **values)
@@ -29,7 +24,7 @@ def check(text, formula, rtol=1e-7, **values):
     right = np.real(formula(*point))
     size = np.abs(right).max()
     np.testing.assert_allclose(found.concentrations[0], right, rtol=rtol, atol=1e-3 * rtol * size)
-    slopes = derivatives(lambda *p: np.array(formula(*p)), point)
+    slopes = complex_step(lambda p: np.array(formula(*p)), point)
     np.testing.assert_allclose(found.sensitivities[0] * point, slopes * point, rtol=10 * rtol, atol=rtol * size)
     return found
 
@@ -95,7 +90,7 @@ def test_binding_at_any_scale(amount, pace, slow):
 @pytest.mark.parametrize("solver", ["auto", "integrate"])
 @pytest.mark.parametrize("order", [0, 0.5, 2, 3])
 def test_a_reactant_of_any_order_runs_out(order, solver):
-    model = kinsym.parse("A -> B : k*[A]^0\n[A]0 = 1".replace("k*[A]^0", "k, order A = n"))
+    model = kinsym.parse("A -> B : k, order A = n\n[A]0 = 1")
     found = model.simulate(INF, {"k": 2, "n": order}, sensitivities=True, solver=solver)
     np.testing.assert_allclose(found.concentrations[0], [0, 1], atol=1e-8)
     np.testing.assert_allclose(found.sensitivities[0], 0, atol=1e-6)
@@ -201,7 +196,17 @@ D -> B + F : k6
 F -> A : k7
 E + F -> G : k8
 """
-STEPS = [("AB", "C"), ("C", "AB"), ("C", "D"), ("D", "C"), ("AA", "E"), ("E", "AA"), ("D", "BF"), ("F", "A"), ("EF", "G")]
+STEPS = [
+    ("AB", "C"),
+    ("C", "AB"),
+    ("C", "D"),
+    ("D", "C"),
+    ("AA", "E"),
+    ("E", "AA"),
+    ("D", "BF"),
+    ("F", "A"),
+    ("EF", "G"),
+]
 
 
 @settings(max_examples=12)
@@ -219,7 +224,9 @@ def test_random_networks_end_where_scipy_does(seed):
 
         return solve_ivp(rates, (0, 1e8), start, method="LSODA", rtol=1e-10, atol=1e-14).y[:, -1]
 
-    values = {f"k{i}": k for i, k in enumerate(constants)} | {f"[{s}]0": c for s, c in zip("ABCDEFG", start, strict=True)}
+    values = {f"k{i}": k for i, k in enumerate(constants)} | {
+        f"[{s}]0": c for s, c in zip("ABCDEFG", start, strict=True)
+    }
     found = steady(NETWORK, **values)
     np.testing.assert_allclose(found.concentrations[0], end(constants), atol=2e-3 if constants[8] else 1e-6)
     if not constants[8]:  # whose approach may be too slow for scipy to finish
@@ -237,7 +244,7 @@ L = 2
 basal = 0.5
 begin at steady state with L = 0
 at 0: add 0.25 to P
-observe signal = L + t
+observe signal = L + min(t, 5)
 """
 
 
@@ -249,16 +256,17 @@ def test_a_run_begins_at_the_steady_state_under_other_values():
         free = after + (before - after) * np.exp(-(1 + 2.5 * k) * np.clip(times, 0, 1e3))
         return np.array([free, v - free + 0.25 * np.exp(-np.abs(times)) * (times >= 0)])
 
-    model = kinsym.parse(RECEPTOR.replace("L + t", "L + min(t, 5)"))
+    model = kinsym.parse(RECEPTOR)
     found = model.simulate(times, {"v": 3, "k": 0.7}, sensitivities=True)
     np.testing.assert_allclose(found.concentrations, formula(3, 0.7).T, rtol=1e-7)
-    np.testing.assert_allclose(found.sensitivities, derivatives(formula, [3, 0.7]), atol=1e-7)
+    np.testing.assert_allclose(found.sensitivities, complex_step(lambda p: formula(*p).T, [3, 0.7]), atol=1e-7)
     np.testing.assert_allclose(found.observables["signal"], [-1, 2, 2.3, 4, 7])
 
 
 def test_initial_values_follow_and_time_stands_still():
     text = """
-    A <=> B : 1 + t, [H]
+    A -> B : 1 + t
+    B + H -> A + H : 1
     hold H
     [H]0 = 2*c
     [A]0 = c
@@ -267,7 +275,7 @@ def test_initial_values_follow_and_time_stands_still():
     c = 3
     pre = 1
     begin at steady state with c = 1, Z = 0 if pre > 0
-    """.replace("A <=> B : 1 + t, [H]", "A -> B : 1 + t\nB + H -> A + H : 1")
+    """
     model = kinsym.parse(text)
     np.testing.assert_allclose(model.simulate([-1, 0]).concentrations, [[2 / 3, 1 / 3, 2, 0], [2 / 3, 1 / 3, 6, 5]])
     np.testing.assert_allclose(model.simulate([-1, 0], {"pre": 0}).concentrations, [[3, 0, 6, 5]] * 2)
