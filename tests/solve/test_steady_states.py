@@ -105,7 +105,7 @@ CUBIC = "d[x]/dt = -k*[x]*([x] - 1)*([x] - b)\nk = 1\nb ~ 2\n[x]0 = 0.5"
 def test_a_switch_stays_in_its_basin(start, end):
     found = steady(CUBIC, **{"[x]0": start})
     assert found.concentrations[0, 0] == pytest.approx(end, abs=1e-12)
-    assert found.sensitivities[0, 0, 0] == pytest.approx(end == 2, abs=1e-9)
+    assert found.sensitivities[0, 0, 0] == pytest.approx(float(end == 2), abs=1e-9)
 
 
 CHEMOSTAT = "0 -> S : 1\nS -> 0 : 1\nS + X -> 2 X : k\nX -> 0 : 1\n[X]0 = 0\n[S]0 = 0"
@@ -238,7 +238,7 @@ def test_random_networks_end_where_scipy_does(seed):
 RECEPTOR = """
 0 -> R : v
 R -> 0 : 1
-R -> P : rate k*(basal + L)*[R]
+R -> P : rate = k*(basal + L)*[R]
 P -> 0 : 1
 L = 2
 basal = 0.5

@@ -147,16 +147,23 @@ def _is_straight(steady: Steady, tolerance: float) -> bool:
 
 
 @compiled
-def _clear_spent(steady: Steady) -> None:
-    """Set to zero what is next to nothing, and still falling."""
+def _clear_spent(steady: Steady, solver: Solver, t: float) -> None:
+    """Set to zero what is next to nothing, unless something still makes it. Leaves the rates evaluated."""
     balances = steady.balances
     newton = steady.newton
+    copy(packs(newton.root), packs(newton.before), solver.species * solver.width)
     for i in range(balances.count):
-        species = balances.species[i]
-        value = newton.root[species, 0]
-        is_falling = value < 0.5 * newton.before[species, 0] or value < 0.0
-        if is_falling and abs(value) <= _NEARLY_NEGLIGIBLE * balances.sizes[i]:
-            newton.root[species, 0] = 0.0
+        if abs(newton.root[balances.species[i], 0]) <= _NEARLY_NEGLIGIBLE * balances.sizes[i]:
+            newton.root[balances.species[i], 0] = 0.0
+    has_restored = True
+    while has_restored:
+        has_restored = False
+        _evaluate(steady, solver, t)
+        for i in range(balances.count):
+            species = balances.species[i]
+            if solver.trial[species, 0] != 0.0 and newton.root[species, 0] != newton.before[species, 0]:
+                newton.root[species, 0] = newton.before[species, 0]
+                has_restored = True
 
 
 @compiled
@@ -273,8 +280,7 @@ def find_root(steady: Steady, solver: Solver, h: float, reach: float) -> int:
         t = _follow_forcing(steady, solver, reach)
     if t != t or not _balance_values(steady, solver, t, reach) or not _switches_rest(solver, max(t, FOREVER)):
         return NOT_YET
-    _clear_spent(steady)
-    _evaluate(steady, solver, t)
+    _clear_spent(steady, solver, t)
     if not is_stable(steady.balances, solver, newton.h):
         call(solver.derivative, solver, t, packs(solver.state), packs(solver.trial))
         if _is_open(steady, solver, 0.0) and newton.is_open[0]:  # else it is on the root itself, and stays

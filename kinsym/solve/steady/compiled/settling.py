@@ -77,7 +77,7 @@ def _record(steady: Steady, solver: Solver) -> bool:
         course.lows[i] = min(course.lows[i], value)
         course.highs[i] = max(course.highs[i], value)
         course.latest[i] = value
-        balances.sizes[i] = max(balances.sizes[i], abs(value), solver.peaks[balances.species[i]])
+        balances.sizes[i] = min(max(balances.sizes[i], abs(value), solver.peaks[balances.species[i]]), _BOUNDLESS)
     return bounded
 
 
