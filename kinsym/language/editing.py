@@ -8,6 +8,7 @@ from dataclasses import replace
 
 from kinsym.base.errors import OptionError
 from kinsym.base.units import Unit
+from kinsym.language.cycles import contradiction
 from kinsym.language.formula import Name
 from kinsym.language.formula.evaluation import value_of
 from kinsym.language.mechanism import Mechanism, Quantity, initial_name, nodes_behind
@@ -57,6 +58,8 @@ def freed(mechanism: Mechanism, names: Iterable[str]) -> Mechanism:
         quantity = _quantity(mechanism, name, "fit")
         if name in unused:
             raise OptionError(f"cannot fit {name}: nothing in {mechanism.source} depends on it.")
+        if name in mechanism.logged:
+            raise OptionError(f"cannot fit {name}: it is an input, which is read from the data.")
         if quantity.formula is not None and name not in initials:
             raise OptionError(f"cannot fit {name}: a formula gives it. Fit the names in that formula.")
         if not quantity.fitted:
@@ -100,6 +103,8 @@ def _changed(mechanism: Mechanism, changed: dict[str, Quantity]) -> Mechanism:
         if fault := sign_fault(quantities[name], role):
             raise OptionError(fault)
         quantities[name] = bounded(quantities[name])
+    if fault := contradiction(mechanism):
+        raise OptionError(f"with {', '.join(changed)} changed, {fault}")
     return mechanism
 
 

@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 from kinsym.base.prior import Prior
 from kinsym.base.units import Unit
@@ -79,6 +79,21 @@ class Reaction:
         return self.rate or Call("*", (self.constant or one, *powers))
 
 
+class _Step(Protocol):
+    @property
+    def reactants(self) -> dict[str, float]: ...
+    @property
+    def products(self) -> dict[str, float]: ...
+
+
+def net_change(step: _Step) -> dict[str, float]:
+    """Products less reactants, without the zeros."""
+    net = {name: -count for name, count in step.reactants.items()}
+    for name, count in step.products.items():
+        net[name] = net.get(name, 0.0) + count
+    return {name: count for name, count in net.items() if count}
+
+
 @dataclass(frozen=True)
 class Dose:
     time: Formula
@@ -134,10 +149,12 @@ class Mechanism:
 
     def changes(self, reaction: Reaction) -> dict[str, float]:
         """The reaction's column of the stoichiometry matrix, without its zeros."""
-        net = {name: -count for name, count in reaction.reactants.items()}
-        for name, count in reaction.products.items():
-            net[name] = net.get(name, 0.0) + count
-        return {name: count for name, count in net.items() if count and name not in self.held}
+        return {name: count for name, count in net_change(reaction).items() if name not in self.held}
+
+    def shifts(self, equilibrium: Equilibrium) -> dict[str, float]:
+        """The same for an equilibrium. It does not move a species that is held, or given by a formula."""
+        net = net_change(equilibrium)
+        return {name: count for name, count in net.items() if name not in self.held and name not in self.assigned}
 
     def formulas(self) -> list[Formula]:
         """Every formula: of the quantities, reactions, equations, assigned species, doses and every other statement."""
@@ -199,7 +216,7 @@ def only_for_noise(mechanism: Mechanism) -> list[str]:
         return []
     quantities = mechanism.quantities
     of_noise = names_behind(mechanism, [law.deviation for law in mechanism.noise.values()])
-    measurable = [*mechanism.observables, *map(initial_name, mechanism.species)]
+    measurable = [*mechanism.observables, *mechanism.changing, *map(initial_name, mechanism.species)]
     measurable += [name for name in quantities if name not in of_noise and varies(mechanism, Name(name))]
     formulas = replace(mechanism, quantities={}, noise={}).formulas()
     needed = names_behind(mechanism, [*formulas, *(Name(name) for name in measurable if name in quantities)])

@@ -1,4 +1,4 @@
-"""Mass-action constants, initial concentrations and standard deviations are never negative."""
+"""Rate and equilibrium constants, concentrations, volumes, flows, widths and deviations are never negative."""
 
 from __future__ import annotations
 
@@ -35,7 +35,7 @@ def nonnegative(mechanism: Mechanism) -> dict[str, str]:
         # The variable of a written-out equation need not be a concentration, if the file gives it a negative value.
         start = quantities[root.name]
         given_negative = (start.value or 0) < 0 or float("-inf") < start.lower < 0 or start.upper <= 0
-        if not (species in mechanism.equations and given_negative):
+        if not (given_negative and (species in mechanism.equations or has_signed_total(mechanism, species))):
             roles[root.name] = "an initial concentration"
     for reaction in mechanism.reactions:
         if reaction.constant is not None and isinstance(root := underlying(reaction.constant, quantities), Name):
@@ -47,8 +47,20 @@ def nonnegative(mechanism: Mechanism) -> dict[str, str]:
     return roles
 
 
+def has_signed_total(mechanism: Mechanism, species: str) -> bool:
+    """As H+ has beside `0 <=> H+ + OH-`: an equilibrium makes it from nothing, so less than none is more of the rest."""
+    shifts = map(mechanism.shifts, mechanism.equilibria)
+    return any(
+        species in each and len(each) > 1 and len({count > 0 for count in each.values()}) == 1 for each in shifts
+    )
+
+
 def magnitudes(mechanism: Mechanism) -> list[tuple[Formula, str]]:
     """The formulas of equilibria, the vessel, events and the response that cannot be negative, and what each is."""
+
+    def is_signed(species: str) -> bool:
+        return species in mechanism.equations or has_signed_total(mechanism, species)
+
     found: list[tuple[Formula | None, str]] = [
         (each.constant, "an equilibrium constant") for each in mechanism.equilibria
     ]
@@ -57,8 +69,16 @@ def magnitudes(mechanism: Mechanism) -> list[tuple[Formula, str]]:
         found.append((Name(mechanism.vessel.volume), "a volume"))
     found += [(flow.rate, "a flow rate") for flow in flows]
     found += [(event.delay, "a delay") for event in mechanism.events]
+    found += [(event.volume, "a volume") for event in mechanism.events]
     for carries in [each.carries for each in flows] + [each.carries for each in mechanism.events]:
-        found += [(formula, "a concentration") for formula in carries.values()]
+        found += [(each, "a concentration") for name, each in carries.items() if not is_signed(name)]
+    # What is set is of the kind that it replaces.
+    roots = [underlying(each.constant, mechanism.quantities) for each in mechanism.reactions if each.constant]
+    for setting in (each for part in (*mechanism.events, mechanism.settling) if part for each in part.settings):
+        if setting.is_species and not is_signed(setting.name):
+            found.append((setting.value, "a concentration"))
+        elif not setting.is_species and Name(setting.name) in roots:
+            found.append((setting.value, "a rate constant"))
     if response := mechanism.response:
         found += [(response.width, "a width"), (response.period, "a period"), (response.backsweep, "a period")]
     return [(formula, role) for formula, role in found if formula is not None]

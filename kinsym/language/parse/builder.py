@@ -11,10 +11,12 @@ from kinsym.language.formula import Number
 from kinsym.language.formula.evaluation import value_of
 from kinsym.language.mechanism import Mechanism, NoiseLaw, Quantity, initial_name, names_behind
 from kinsym.language.parse import checks
+from kinsym.language.parse.balance import with_cycles_closed
 from kinsym.language.parse.draft import Draft
 from kinsym.language.parse.lines import parse_statement
 from kinsym.language.parse.names import Names
 from kinsym.language.parse.resolution import resolved_statements
+from kinsym.language.parse.run_checks import check_run
 from kinsym.language.parse.scanner import Mention, Scanner
 from kinsym.language.parse.source import split_lines
 from kinsym.language.parse.stated_units import in_working_units
@@ -46,11 +48,12 @@ def parse_mechanism(text: str, source: str = "<text>", units: WorkingUnits | Non
         draft.equilibria += equilibria_of(chain, directions, draft.names)
     checks.check(draft)
     mechanism = _mechanism(draft, text, source)
+    check_run(mechanism, draft)
     if unit_words or draft.units:
         mechanism = in_working_units(mechanism, draft, units or WorkingUnits())
     mechanism = _with_signs(mechanism, draft)
     _check_deviations(mechanism, draft)
-    return mechanism
+    return with_cycles_closed(mechanism, draft, numbering.unnamed)
 
 
 class _Lines(NamedTuple):

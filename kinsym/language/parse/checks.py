@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from graphlib import CycleError, TopologicalSorter
 from typing import NamedTuple
 
@@ -17,7 +17,7 @@ from kinsym.language.parse.names import Names
 from kinsym.language.parse.reactions import WRITE_AN_ARROW
 from kinsym.language.parse.scanner import NAME, Mention
 from kinsym.language.parse.source import Place, did_you_mean
-from kinsym.language.parse.statements import Definition, Fitted
+from kinsym.language.parse.statements import Definition, Fitted, formulas_in
 from kinsym.language.write.spelling import write_formula
 
 _SIGNED_CONSTANT = re.compile(r"(k)[-+]([0-9]+)")
@@ -73,13 +73,13 @@ def _check_dependencies(draft: Draft) -> None:
     for name, given in draft.definitions.items():
         if isinstance(given, Definition) and not isinstance(given.value.formula, Number):
             formulas[Name(name)] = given.value
-    dependencies = Dependencies(formulas, draft.names)
+    dependencies = Dependencies(formulas, draft.names, draft.changing())
     for given in draft.definitions.values():
         if isinstance(given, Definition) and given.target.kind == "initial":
             dependencies.check_constant(given.value, "an initial value")
     for name, given in draft.assigned.items():
         extent = dependencies.measure(given.value)
-        if not (extent.time or extent.species):
+        if not (extent.time or extent.species or extent.changes):
             raise given.target.place.error(
                 f"an initial value has a 0 after the bracket. Did you mean '[{name}]0 ='? "
                 f"To keep it at that value, add 'hold {name}'."
@@ -88,9 +88,13 @@ def _check_dependencies(draft: Draft) -> None:
         dependencies.measure(equation.value)
     for _, noise in draft.noise.values():
         dependencies.measure(noise.deviation)
+    of_equilibria = {constant.place for _, constant in draft.equilibria}
     for chain in draft.chains:
         for constant in chain.constants:
-            dependencies.check_rate_constant(constant)
+            if constant.place in of_equilibria:
+                dependencies.measure(constant)
+            else:
+                dependencies.check_rate_constant(constant)
         for _, order in chain.orders:
             dependencies.check_constant(order, "an order")
         if chain.rate:
@@ -98,8 +102,23 @@ def _check_dependencies(draft: Draft) -> None:
     for dose in draft.additions:
         dependencies.check_constant(dose.time, "the time of a dose")
         dependencies.check_constant(dose.amount, "the amount of a dose")
+    for line in (*draft.flows, *draft.events):
+        for written in formulas_in(line):
+            dependencies.measure(written)
+    for written, role in _fixed_in_the_run(draft):
+        dependencies.check_constant(written, role)
     if draft.begin:
         dependencies.check_constant(draft.begin, "the time to begin at")
+
+
+def _fixed_in_the_run(draft: Draft) -> list[tuple[Written, str]]:
+    fixed = [(each, "the start or end of a flow") for line in draft.flows for each in (line.start, line.end)]
+    fixed += [(line.time, "the time of an event") for line in draft.events]
+    for line, role in ((draft.settling, "what the steady state is found under"), (draft.response, "the response")):
+        fixed += [(each, role) for each in formulas_in(line)] if line else []
+    if draft.vessel and isinstance(given := draft.definitions.get(draft.vessel.name), Definition):
+        fixed.append((given.value, "the volume at the start"))
+    return [(written, role) for written, role in fixed if written]
 
 
 def _check_assigned_have_no_initial_value(draft: Draft) -> None:
@@ -112,9 +131,10 @@ def _check_assigned_have_no_initial_value(draft: Draft) -> None:
 
 
 def _check_constants(draft: Draft) -> None:
+    of_equilibria = {constant.place for _, constant in draft.equilibria}
     for chain in draft.chains:
         for formula, place, _ in chain.constants:
-            if isinstance(formula, Number) and formula.value < 0:
+            if isinstance(formula, Number) and formula.value < 0 and place not in of_equilibria:
                 raise place.error("a rate constant cannot be negative. For the reverse reaction, use '<=>'.")
             if (signed := _SIGNED_CONSTANT.fullmatch(place.text)) and signed[1] not in draft.definitions:
                 meant = f"k_{signed[2]}" if "-" in place.text else f"k{signed[2]}"
@@ -168,11 +188,10 @@ def _check_everything_is_used(draft: Draft) -> None:
     listed = draft.local | {name: place for name, (place, _) in draft.uncertain.items()}
     unused |= {name: place for name, place in listed.items() if name not in uses and name not in unused}
     initials = {initial_name(species) for species in names.species}
-    initials |= {draft.vessel.name} if draft.vessel else set()
-    initials |= {each.target.name for line in draft.events for each in line.settings}
+    changing = draft.changing()
     for name, place in unused.items():
         given = draft.definitions.get(name)
-        if name in initials or (isinstance(given, Definition) and given.observed):
+        if name in initials or name in changing or (isinstance(given, Definition) and given.observed):
             continue
         if isinstance(given, Definition) and given.value.mentions:
             # A derived quantity, unless all that it is derived from is unknown too: then it is `A = B + C`.
@@ -182,7 +201,8 @@ def _check_everything_is_used(draft: Draft) -> None:
         else:
             raise place.error(f"nothing uses '{name}'.{_meant(name, list(uses), draft) or ' Use it, or remove it.'}")
     if not (names.species or draft.observables):
-        place = next(iter(names.quantities.values()), None) or (draft.units or draft.formulas()[0]).place
+        lines = (draft.units, draft.balance, draft.settling, draft.response, *draft.formulas())
+        place = next(iter(names.quantities.values()), None) or next(line.place for line in lines if line)
         raise place.error(f"the mechanism has no reaction, rate equation or 'observe' line. {WRITE_AN_ARROW}")
 
 
@@ -233,6 +253,7 @@ class Extent(NamedTuple):
     nodes: int = 1
     time: bool = False
     species: bool = False
+    changes: bool = False  # as the volume, an input or what an event sets does
 
 
 class Dependencies:
@@ -241,15 +262,16 @@ class Dependencies:
     Definitions that are circular or too large are refused.
     """
 
-    def __init__(self, definitions: dict[Formula, Written], names: Names) -> None:
+    def __init__(self, definitions: dict[Formula, Written], names: Names, changing: Collection[str]) -> None:
         self._names = names
-        self._extents: dict[Formula, Extent] = {}
+        self._extents: dict[Formula, Extent] = {Name(name): Extent(changes=True) for name in changing}
         for leaf in self._in_order(definitions):
             extent = self.measure(definitions[leaf])
             # A name for a name adds a level too, so that no later layer recurses without limit.
             self._extents[leaf] = extent._replace(
                 depth=extent.depth + (not isinstance(definitions[leaf].formula, Call)),
                 species=extent.species or isinstance(leaf, Concentration),
+                changes=extent.changes or leaf in self._extents,
             )
 
     def measure(self, written: Written) -> Extent:
@@ -290,8 +312,8 @@ class Dependencies:
         if not (isinstance(formula, Call) and formula.arguments):
             plain = Extent(time=isinstance(formula, Time), species=isinstance(formula, Concentration))
             return self._extents.get(formula, plain)
-        depths, nodes, times, species = zip(*map(self._extent, formula.arguments), strict=True)
-        return Extent(1 + max(depths), 1 + sum(nodes), any(times), any(species))
+        depths, nodes, times, species, changes = zip(*map(self._extent, formula.arguments), strict=True)
+        return Extent(1 + max(depths), 1 + sum(nodes), any(times), any(species), any(changes))
 
     def _in_order(self, definitions: dict[Formula, Written]) -> Iterable[Formula]:
         uses = {

@@ -13,6 +13,7 @@ from kinsym.language.parse.scanner import Mention, Species
 from kinsym.language.parse.source import Place
 from kinsym.language.parse.statements import (
     Addition,
+    Balance,
     Begin,
     Chain,
     Definition,
@@ -59,6 +60,7 @@ class Draft:
     settling: SettlingLine | None = None
     logged: dict[str, Place] = field(default_factory=dict)
     response: ResponseLine | None = None
+    balance: Balance | None = None
 
     def add(self, statement: Statement) -> None:
         match statement:
@@ -93,6 +95,8 @@ class Draft:
             case Begin(time):
                 _check_first("begin at", time.place, self.begin)
                 self.begin = time
+            case Balance():
+                self.balance = statement
             case Units(place):
                 _check_first("units", place, self.units)
                 self.units = statement
@@ -133,6 +137,12 @@ class Draft:
             self.additions = [
                 Addition(line.time, each.value, each.target) for line in timed if line.time for each in line.settings
             ]
+
+    def changing(self) -> set[str]:
+        """The values that may change during a run."""
+        settings = [each for line in (*self.events, self.settling) if line for each in line.settings]
+        named = {self.names.species_name(each.target) for each in settings} - set(self.names.species)
+        return {*named, *self.logged, *([self.vessel.name] if self.vessel else [])}
 
     def formulas(self) -> list[Written]:
         """Every formula in the file."""

@@ -22,6 +22,7 @@ from kinsym.language.parse.scanner import ARROW, NAME, QUOTED_IN_BRACKETS, Menti
 from kinsym.language.parse.schedule import parse_at, parse_begin, parse_flow, parse_when
 from kinsym.language.parse.source import Place, did_you_mean
 from kinsym.language.parse.statements import (
+    Balance,
     Definition,
     Equation,
     Fitted,
@@ -141,6 +142,11 @@ def _input(scanner: Scanner) -> Input:
     return Input(list(targets), list(filter(None, definitions)))
 
 
+def _balance(scanner: Scanner) -> Balance:
+    scanner.expect("balance", "as in 'detailed balance'")
+    return Balance(scanner.since(len(scanner.text) - len(scanner.text.lstrip())))
+
+
 def _signal(scanner: Scanner) -> Species:
     """A species or an observable. It is no mention, since a `noise` line introduces neither."""
     if scanner.sees(QUOTED_IN_BRACKETS):
@@ -198,6 +204,7 @@ _KEYWORDS: dict[str, Callable[[Scanner], Statement]] = {
     "vessel": lambda scanner: VesselLine(*_declared(scanner)),
     "input": _input,
     "response": parse_response,
+    "detailed": _balance,
     "noise": _noise,
     "uncertain": _uncertain,
     "units": _units,

@@ -37,7 +37,7 @@ def parse_begin(scanner: Scanner) -> Begin | SettlingLine:
         return Begin(parse_formula(scanner))
     line = SettlingLine(scanner.since(start))
     if scanner.accept_word("with"):
-        line.settings = _settings(scanner)
+        line.settings = _settings(scanner, at_start=True)
     if scanner.accept_word("if"):
         line.condition = parse_condition(scanner)
     return line
@@ -114,10 +114,15 @@ def _action(scanner: Scanner, line: EventLine) -> None:
         line.settings.append(Assignment(species, amount, adds=True))
 
 
-def _settings(scanner: Scanner, only_species: bool = False) -> list[Assignment]:
+def _settings(scanner: Scanner, only_species: bool = False, at_start: bool = False) -> list[Assignment]:
     settings = []
     while True:
         target, is_species = _target(scanner, only_species)
+        if target.name.startswith("[") and target.name.endswith("]0"):
+            if not at_start:
+                raise target.place.error(f"this sets a concentration, not an initial value. Write {target.name[:-1]}.")
+            target = Species(target.name[1:-2], target.place, quoted=True)
+        scanner.mentions.append(Mention("concentration" if is_species else "name", target.name, target.place))
         scanner.expect("=", "and its value")
         settings.append(Assignment(target, parse_formula(scanner), introduces=is_species))
         if scanner.sees(_NEXT_ACTION) or not _comma(scanner):
@@ -136,7 +141,4 @@ def _target(scanner: Scanner, only_species: bool) -> tuple[Species, bool]:
     else:
         target = parse_species(scanner)
         is_species = only_species or not (target.quoted or NAME.fullmatch(target.name))
-    if target.name.startswith("[") and target.name.endswith("]0"):
-        raise target.place.error(f"this sets a concentration, not an initial value. Write {target.name[:-1]}.")
-    scanner.mentions.append(Mention("concentration" if is_species else "name", target.name, target.place))
     return target, is_species

@@ -145,6 +145,13 @@ class ResponseLine:
 
 
 @dataclass
+class Balance:
+    """`detailed balance`."""
+
+    place: Place
+
+
+@dataclass
 class Noise:
     signals: list[Species]  # or observables
     deviation: Written
@@ -188,6 +195,7 @@ Statement = (
     | EventLine
     | SettlingLine
     | ResponseLine
+    | Balance
 )
 
 

@@ -63,6 +63,7 @@ class Dimensions:
             if initial in self._stated:
                 self._state(initial)
         in_steps = dict.fromkeys(name for step in mechanism.reactions for name in (*step.reactants, *step.orders))
+        in_steps |= dict.fromkeys(name for each in mechanism.equilibria for name in each.reactants | each.products)
         others = [name for name in in_steps if name not in relations.reacting and name not in apart]
         self._assume(combined((relations.of_species(name), 1), (_SPECIES, -1)) for name in others)
         for key in self._stated:

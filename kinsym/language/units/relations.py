@@ -16,9 +16,11 @@ from typing import NamedTuple
 
 from kinsym.base.units import Unit, combined
 from kinsym.base.units.symbols import ZERO_CELSIUS
-from kinsym.language.formula import Call, Concentration, Formula, Name, Number
+from kinsym.language.formula import Call, Concentration, Formula, Name, Number, walk
+from kinsym.language.formula.conditions import COMPARISONS
 from kinsym.language.formula.evaluation import value_of
-from kinsym.language.mechanism import Mechanism, Reaction, initial_name, names_behind
+from kinsym.language.mechanism import Mechanism, Reaction, initial_name, names_behind, net_change
+from kinsym.language.statements import Equilibrium
 from kinsym.language.units.working import AS_GIVEN, CONCENTRATION, TIME
 
 Form = dict[Hashable, Fraction]
@@ -51,6 +53,7 @@ class Relations:
         self.likely: list[Form] = []  # good enough to print a unit by, but not to convert or refuse by
         self.literals: list[tuple[Form, Number]] = []  # the numbers in formulas that have units
         self.reacting = {name for reaction in mechanism.reactions for name in mechanism.changes(reaction)}
+        self.reacting.update(*map(mechanism.shifts, mechanism.equilibria))
         self._role = ""
         self._in_signal = False
         self._gather()
@@ -78,6 +81,17 @@ class Relations:
             self._require(dose.amount, self.of_species(dose.species), f"a dose of {dose.species}")
         if mechanism.begin is not None:
             self._require(mechanism.begin, _TIME, "'begin at'")
+        for equilibrium in mechanism.equilibria:
+            quotient = combined(
+                *(
+                    (self.of_species(name), Fraction(n).limit_denominator(_LARGEST_DENOMINATOR))
+                    for name, n in net_change(equilibrium).items()
+                )
+            )
+            self._state(equilibrium.constant, quotient, f"the step {_scheme(equilibrium, '<=>')}")
+        self._vessel()
+        self._events()
+        self._response()
         for name, quantity in mechanism.quantities.items():
             if quantity.formula is not None:
                 self._in_signal = name in mechanism.observables  # where any factor may be a calibration
@@ -88,11 +102,46 @@ class Relations:
             self._require(law.deviation, wanted, f"the noise of {name}")
 
     def _reaction(self, reaction: Reaction) -> None:
-        role = "the step " + " -> ".join(
-            " + ".join(name if count == 1 else f"{count:g} {name}" for name, count in side.items()) or "0"
-            for side in (reaction.reactants, reaction.products)
-        )
+        role = f"the step {_scheme(reaction, '->')}"
         self._require(reaction.rate_law(), combined(({CONCENTRATION: _ONE}, 1), (_TIME, -1)), role)
+
+    def _vessel(self) -> None:
+        if (vessel := self.mechanism.vessel) is None:
+            return
+        volume = self.of_name(vessel.volume)
+        for flow in vessel.flows:
+            self._state(flow.start, _TIME, "the start of a flow")
+            self._state(flow.end, _TIME, "the end of a flow")
+            self._state(flow.rate, combined((volume, 1), (_TIME, -1)), "a flow")
+        for event in self.mechanism.events:
+            self._state(event.volume, volume, "an added volume")
+        for carries in [each.carries for each in vessel.flows] + [each.carries for each in self.mechanism.events]:
+            for name, formula in carries.items():
+                self._state(formula, self.of_species(name), f"what is added of {name}")
+
+    def _events(self) -> None:
+        for event in self.mechanism.events:
+            self._state(event.time, _TIME, "the time of an event")
+            self._state(event.delay, _TIME, "a delay")
+            self._state(event.priority, _unknown(), "a priority")
+        for part in filter(None, (*self.mechanism.events, self.mechanism.settling)):
+            for setting in part.settings:
+                self._state(setting.value, self.of_name(setting.name), f"the new value of {setting.name}")
+            for node in walk(part.condition) if part.condition else ():
+                if isinstance(node, Call) and node.function in COMPARISONS:
+                    shared = _unknown()
+                    for side in node.arguments:
+                        self._state(side, shared, "a condition")
+
+    def _response(self) -> None:
+        if response := self.mechanism.response:
+            for formula in (response.centre, response.width, response.period, response.backsweep):
+                self._state(formula, _TIME, "the response")
+
+    def _state(self, formula: Formula | None, wanted: Form, role: str) -> None:
+        """As `_require`, but a bare 1 is no sign of a pure number."""
+        if formula is not None and not (isinstance(formula, Number) and formula.unit is None):
+            self._require(formula, wanted, role)
 
     def _require(self, formula: Formula, wanted: Form, role: str) -> None:
         self._role = role
@@ -110,6 +159,10 @@ class Relations:
                 return {formula: _ONE}
             case Concentration(species):
                 return self.of_species(species)
+            case Call("d/dt", (inner,)):
+                return combined((self._form(inner), 1), (_TIME, -1))
+            case Call("wavelength"):  # the data's own numbers, which are never converted
+                return {}
             case Call("*", factors):
                 return combined(*((self._form(factor), 1) for factor in factors))
             case Call("/", (above, below)):
@@ -197,6 +250,13 @@ class Relations:
             self._equal(forms[0], {})
         self.other_ones.append(result := _unknown())  # but exp(lnk) is a rate constant
         return result
+
+
+def _scheme(step: Reaction | Equilibrium, arrow: str) -> str:
+    return f" {arrow} ".join(
+        " + ".join(name if count == 1 else f"{count:g} {name}" for name, count in side.items()) or "0"
+        for side in (step.reactants, step.products)
+    )
 
 
 def _unknown() -> Form:
