@@ -19,8 +19,8 @@ from kinsym.cli.streams import STANDARD_OUTPUT, check_output, complain, deliver,
     multiple=True,
     callback=listed,
     metavar="NAMES",
-    help="Only these: reactions, values, matrices, equations, conservation, closed-form, jacobian, sensitivities, "
-    "code.",
+    help="Only these: reactions, values, matrices, equations, conservation, balance, closed-form, jacobian, "
+    "sensitivities, code.",
 )
 @click.option("--latex", is_flag=True, help="Write LaTeX, not text.")
 @click.option("--module", metavar="FILE.py", help="Write a Python module that runs without kinsym. '-' prints it.")

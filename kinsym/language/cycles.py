@@ -51,8 +51,9 @@ class Cycle(NamedTuple):
         return {factor: each for factor, each in summed(parts).items() if factor != ONE}
 
     def ratio(self) -> Formula:
-        """The product of the constants one way round, over that of those the other way."""
-        return product_of(self.powers())
+        """The product of the constants one way round, as the first link is written, over that the other way."""
+        way = 1 if self.links[0][1] > 0 else -1
+        return product_of({factor: way * each for factor, each in self.powers().items()})
 
     def __str__(self) -> str:
         return ", ".join(str(link) for link, _ in self.links)
@@ -80,10 +81,15 @@ def equilibrium_cycles(mechanism: Mechanism) -> list[Cycle]:
 
 
 def step_cycles(mechanism: Mechanism) -> list[Cycle]:
-    """Those with a reversible step in them. One that turns a held species over is driven by it, and is not among them."""
+    """Those with a reversible step in them. One that turns a held species over is driven by it, and is left out."""
     steps = list(_reversible_steps(mechanism.reactions))
     cycles = _cycles([*_equilibria(mechanism), *steps], set()) if steps else ()
     return [cycle for cycle in cycles if cycle.links[-1][0].equilibrium is None]
+
+
+def unbalanced_cycles(mechanism: Mechanism) -> list[Cycle]:
+    """Those of `step_cycles` whose constants are free to break detailed balance, or do break it."""
+    return [cycle for cycle in step_cycles(mechanism) if cycle_fault(mechanism, cycle, {})]
 
 
 def _equilibria(mechanism: Mechanism) -> list[Link]:
@@ -133,7 +139,7 @@ def _cycles(links: list[Link], given: set[str]) -> Iterator[Cycle]:
 
 def required_constant(cycle: Cycle) -> Formula:
     """What the last link's constant must be, given the others."""
-    return Cycle(cycle.links[:-1], cycle.given).ratio()
+    return product_of(Cycle(cycle.links[:-1], cycle.given).powers())
 
 
 class Rounded(NamedTuple):

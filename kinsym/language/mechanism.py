@@ -178,6 +178,15 @@ class Mechanism:
         return [name for name in only_for_noise(self) if self.quantities[name].fitted]
 
 
+def mixed_species(mechanism: Mechanism) -> list[str]:
+    """Those that a feed dilutes. One with its own equation may be a heat, so it mixes only if something carries it."""
+    flows = mechanism.vessel.flows if mechanism.vessel else ()
+    carried = {name for flow in flows for name in flow.carries}
+    carried |= {name for event in mechanism.events for name in event.carries}
+    apart = {*mechanism.held, *mechanism.assigned, *(mechanism.equations.keys() - carried)}
+    return [name for name in mechanism.species if name not in apart]
+
+
 def changed_statements(mechanism: Mechanism, change: Callable[[Formula], Formula]) -> dict[str, Any]:
     """The fields that hold `kinsym.language.statements`, where there are any, with their formulas changed."""
     held = {name: getattr(mechanism, name) for name in ("equilibria", "vessel", "events", "settling", "response")}

@@ -48,7 +48,7 @@ def nonnegative(mechanism: Mechanism) -> dict[str, str]:
 
 
 def has_signed_total(mechanism: Mechanism, species: str) -> bool:
-    """As H+ has beside `0 <=> H+ + OH-`: an equilibrium makes it from nothing, so less than none is more of the rest."""
+    """As H+ has beside `0 <=> H+ + OH-`: an equilibrium makes it from nothing, so its total may be negative."""
     shifts = map(mechanism.shifts, mechanism.equilibria)
     return any(
         species in each and len(each) > 1 and len({count > 0 for count in each.values()}) == 1 for each in shifts

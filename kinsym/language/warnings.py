@@ -13,11 +13,11 @@ from kinsym.base.units.spelling import read_unit
 from kinsym.base.units.symbols import symbol_for
 from kinsym.language.formula import Call, Formula, Name, Number, walk
 from kinsym.language.formula.algebra import factors
-from kinsym.language.mechanism import Mechanism, initial_name, names_behind
+from kinsym.language.mechanism import Mechanism, initial_name, mixed_species, names_behind
 from kinsym.language.parse.scanner import NUMBER
 from kinsym.language.parse.source import split_lines
 from kinsym.language.parse.units import could_end_a_value, is_plainly_a_unit
-from kinsym.language.write.spelling import write_unit
+from kinsym.language.write.spelling import write_species, write_unit
 
 _MISREAD_IN_FORMULAS = str.maketrans("0I", "Ol")  # H20 and HCI
 _BOTH_REAL = {"Co", "No", "Cs", "Hf", "Po", "Si", "Sn", "Sc", "Ni", "Cn", "Os", "Nh"}  # elements, beside CO, NO, CS...
@@ -34,6 +34,22 @@ def doubtful_units(mechanism: Mechanism, given: Container[str] = ()) -> list[str
     of_names = dict(_names_like_units(mechanism)) | of_values
     doubts = [message for name, message in of_names.items() if name not in given]
     return list(dict.fromkeys([*doubts, *_converted_twice(mechanism), *mechanism.warnings]))
+
+
+def undiluted_species(mechanism: Mechanism) -> list[str]:
+    """Those with an equation of their own, in a vessel that is diluted, unless a unit says that they are no solutes."""
+    if mechanism.vessel is None:
+        return []
+    if all(flow.drains for flow in mechanism.vessel.flows) and not any(event.volume for event in mechanism.events):
+        return []
+    mixed = mixed_species(mechanism)
+    units = {name: mechanism.quantities[initial_name(name)].unit for name in mechanism.equations if name not in mixed}
+    return [
+        f"{name} has its own equation, so nothing dilutes it, as suits a heat or a temperature. If it is a "
+        f"concentration, write 'with {write_species(name)} = 0' where the volume is added."
+        for name, unit in units.items()
+        if unit is None or "length" in unit.dimension
+    ]
 
 
 def _lines(mechanism: Mechanism) -> list[str]:

@@ -9,8 +9,9 @@ from kinsym.language import Mechanism, parse_mechanism, with_values, write_mecha
 from kinsym.language.editing import in_units
 from kinsym.language.units.eyring import has_converted_eyring
 from kinsym.language.units.working import WorkingUnits
-from kinsym.report.record import quoted_error
+from kinsym.report.record import Record, quoted_error
 from kinsym.report.view import View
+from kinsym.language.mechanism import Quantity
 
 
 def mechanism_of(view: View) -> Mechanism:
@@ -36,11 +37,16 @@ def values_in(view: View, mechanism: Mechanism, index: int) -> dict[str, float]:
     parameters = view.summary["parameters"]
     values = {}
     for name, quantity in mechanism.quantities.items():
-        if quantity.formula is None:
+        if quantity.formula is None and name not in _varied_in(run):
             own = parameters.get(f"{name}@{run['name']}")
             entry = own or parameters.get(name) or {"value": quantity.value}
             values[name] = entry["value"] if own and quantity.uncertain else run["conditions"].get(name, entry["value"])
     return values
+
+
+def _varied_in(run: Record) -> list[str]:
+    """What has no one value there. It stays as the mechanism has it."""
+    return [*(run.get("series") or {}).get("values", ()), *(run.get("logged") or ())]
 
 
 def fitted_mechanism(view: View, experiment: str | None) -> Mechanism:
@@ -48,9 +54,10 @@ def fitted_mechanism(view: View, experiment: str | None) -> Mechanism:
     mechanism = mechanism_of(view)
     chosen = view.chosen(experiment)
     each = [values_in(view, mechanism, index) for index in chosen]
-    differing = [name for name in each[0] if any(values[name] != each[0][name] for values in each)]
+    common = [name for name in each[0] if all(name in values for values in each)]
+    differing = [name for name in common if any(values[name] != each[0][name] for values in each)]
     quantities = mechanism.quantities
-    shared = {name: value for name, value in each[0].items() if name not in differing}
+    shared = {name: each[0][name] for name in common if name not in differing and each[0][name] is not None}
     changed = {
         name: value for name, value in shared.items() if quantities[name].fitted or value != quantities[name].value
     }
@@ -58,6 +65,7 @@ def fitted_mechanism(view: View, experiment: str | None) -> Mechanism:
     left_open = {
         name: replace(quantities[name], value=None, fitted=True, declared=True, known_to=None) for name in differing
     }
+    left_open |= {name: Quantity(name, declared=False) for name in differing if name in mechanism.logged}
     fitted = replace(fitted, quantities=fitted.quantities | left_open, from_fit=True)
     if not fitted.units and has_converted_eyring(fitted):
         fitted = replace(fitted, units=_units_of(view, fitted))

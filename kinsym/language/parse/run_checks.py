@@ -1,4 +1,4 @@
-"""What equilibria, the vessel, events, settling, inputs and the response must satisfy, once the file is put together."""
+"""What equilibria, the vessel, events, settling, inputs and the response must satisfy together."""
 
 from __future__ import annotations
 

@@ -13,6 +13,7 @@ from kinsym.language.parse.values import in_unit
 from kinsym.language.units.conversion import converted
 from kinsym.language.units.dimensions import Subject
 from kinsym.language.units.eyring import with_eyring_in
+from kinsym.language.units.standard_state import with_doubts
 from kinsym.language.units.working import WorkingUnits
 
 
@@ -37,7 +38,8 @@ def in_working_units(typed: Mechanism, draft: Draft, asked: WorkingUnits) -> Mec
     if line := draft.units:
         units = WorkingUnits(line.time or asked.time, line.concentration or asked.concentration, pinned=True)
     mechanism = converted(_with_uncertainties(typed, draft), units, refuse)
-    return with_eyring_in(mechanism, mechanism.units or units)
+    units = mechanism.units or units
+    return with_doubts(with_eyring_in(mechanism, units), units)
 
 
 def _with_uncertainties(typed: Mechanism, draft: Draft) -> Mechanism:

@@ -105,7 +105,9 @@ class _Printer(LatexPrinter):
 
     def _print_Derivative(self, derivative: sp.Derivative) -> str:
         d = r"\mathrm{d}" if derivative.variables[0] == TIME else r"\partial "
-        return rf"\frac{{{d}{self._print(derivative.expr)}}}{{{d}{self._print(derivative.variables[0])}}}"
+        above = self._print(derivative.expr)
+        above = rf"\left({above}\right)" if derivative.expr.is_Add else above
+        return rf"\frac{{{d}{above}}}{{{d}{self._print(derivative.variables[0])}}}"
 
     def _print_Heaviside(self, call: sp.Function, exp: str | None = None) -> str:
         text = rf"\operatorname{{step}}\left({self._print(call.args[0])}\right)"

@@ -91,7 +91,8 @@ class Typesetter:
             )
         if isinstance(node, sp.Derivative):
             d = _token("mtext", "d" if node.variables[0] == TIME else "∂")
-            return _element("mfrac", *(_element("mrow", d, self._set(each)) for each in (node.expr, node.variables[0])))
+            parts = (_element("mrow", d, self._factor(each)) for each in (node.expr, node.variables[0]))
+            return _element("mfrac", *parts)
         if node.is_Function and not isinstance(node, sp.Piecewise):
             return self._call(node)
         return _token("mtext", self.plain.doprint(node))

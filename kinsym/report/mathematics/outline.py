@@ -11,13 +11,16 @@ from typing import NamedTuple
 import sympy as sp
 
 from kinsym.base.errors import OptionError
-from kinsym.base.text import did_you_mean
+from kinsym.base.text import did_you_mean, number
 from kinsym.language import Mechanism, write_formula, write_reaction
+from kinsym.language.cycles import Cycle, cycle_fault, step_cycles
 from kinsym.language.formula import Name, Number
-from kinsym.language.mechanism import Quantity, Reaction, initial_name
+from kinsym.language.formula.evaluation import value_of
+from kinsym.language.mechanism import Quantity, Reaction, initial_name, names_behind, varies
 from kinsym.language.units.dimensions import Dimensions
 from kinsym.language.units.working import MOLAR
-from kinsym.language.write.spelling import write_number, write_uncertainty, write_value
+from kinsym.language.write.spelling import write_number, write_scheme, write_uncertainty, write_value
+from kinsym.language.write.statements import schedule_entries
 from kinsym.symbolic.display import Mathematics
 from kinsym.symbolic.equations import TIME
 from kinsym.symbolic.functions import textbook
@@ -26,6 +29,9 @@ _WIDEST_MATRIX = 16  # reactions
 _MOST_SENSITIVITY_EQUATIONS = 200
 _MOST_SPECIES_IN_FULL = 30
 _LONG_PARTS = ("jacobian", "sensitivities", "code")
+_SCHEDULED = {"settling": "start", "flow": "flow", "event": "event", "response": "instrument"}
+_RESPONSE = "Concentrations are zero before the start, and are convolved with the response before they are observed."
+_IMPLICIT = "There is no formula: the species of equilibria are found by iteration, and differentiated implicitly."
 _RATE_OF = sp.Function("f")
 _SENSITIVITY = sp.Function("s")
 
@@ -103,14 +109,52 @@ class Outline:
 
     def reactions(self) -> Iterator[Section]:
         pairs = enumerate(zip(self.mechanism.reactions, self.mathematics.equations.rates, strict=False), 1)
-        if steps := [Step(k, reaction, textbook(rate), write_reaction(reaction)) for k, (reaction, rate) in pairs]:
+        shown = self.mathematics.with_derivatives
+        if steps := [Step(k, each, shown(textbook(rate)), write_reaction(each)) for k, (each, rate) in pairs]:
             yield Section("Reactions", steps=steps)
+        if self.mechanism.equilibria:
+            yield self._equilibria()
+
+    def _equilibria(self) -> Section:
+        equilibria = self.mechanism.equilibria
+        rows = [
+            [write_scheme(each.reactants, "<=>", each.products), write_formula(each.constant)] for each in equilibria
+        ]
+        remark = (
+            "Each holds at all times. Its constant is the products' concentrations over the reactants'. Activities are "
+            "ignored."
+        )
+        return Section("Equilibria", remark, block=Grid(rows, "<<"))
+
+    def balance(self) -> Iterator[Section]:
+        rows = [[str(cycle), self._distance(cycle)] for cycle in step_cycles(self.mechanism)]
+        if rows:
+            remark = (
+                "Round a cycle that nothing drives, the product of the constants is the same both ways. The line "
+                "'detailed balance' imposes this."
+            )
+            yield Section("Detailed balance", remark, block=Grid(rows, "<<"))
+
+    def _distance(self, cycle: Cycle) -> str:
+        mechanism = self.mechanism
+        ratio = cycle.ratio()
+        if cycle_fault(mechanism, cycle, {}) is None:
+            return f"{write_formula(ratio)} = 1, as it should be"
+        value = None if varies(mechanism, ratio) else value_of(ratio, mechanism.quantities)
+        if value is None:
+            return f"{write_formula(ratio)} should be 1"
+        is_fitted = any(mechanism.quantities[name].fitted for name in names_behind(mechanism, [ratio]))
+        return f"{write_formula(ratio)} = {number(value, 4)}{' at the starts' * is_fitted}, and should be 1"
 
     def values(self) -> Iterator[Section]:
         quantities = [
             each for each in self.mechanism.quantities.values() if each.name not in self.mechanism.observables
         ]
-        if rows := [[each.name, _role(each)] for each in quantities if each.declared or each.fitted or each.uncertain]:
+        changing = self.mechanism.changing
+        listed = [
+            each for each in quantities if each.declared or each.fitted or each.uncertain or each.name in changing
+        ]
+        if rows := [[each.name, _role_in(self.mechanism, each)] for each in listed]:
             yield Section("Values", _working_units(self.mechanism), block=Grid(rows, "<<"))
         laws = self.mechanism.noise.items()
         if rows := [[name, f"{write_formula(law.deviation)}, {law.distribution}"] for name, law in laws]:
@@ -142,14 +186,20 @@ class Outline:
 
     def equations(self) -> Iterator[Section]:
         mathematics = self.mathematics
-        sides = zip(self.mathematics.species, self.mathematics.odes, strict=True)
-        equations = [Equation(sp.Derivative(species, TIME), side) for species, side in sides]
+        equations = [Equation(sp.Derivative(each, TIME), side) for each, side in mathematics.rate_equations.items()]
         if equations:
             yield Section("Rate equations", " ".join(self._schedule()), equations=equations)
+        lines = [each for each in schedule_entries(self.mechanism) if each.kind in _SCHEDULED]
+        if rows := [[_SCHEDULED[each.kind], each.text] for each in lines]:
+            yield Section("The run", _RESPONSE * bool(self.mechanism.response), block=Grid(rows, "<<"))
         if observed := [Equation(sp.Symbol(name), each) for name, each in mathematics.observables.items()]:
             yield Section("Observed", equations=observed)
 
     def _schedule(self) -> Iterator[str]:
+        if self.mechanism.equilibria:
+            yield "The equilibria conserve the sums on the left, and share each out among its species."
+        if self.mechanism.vessel and self.mechanism.vessel.flows:
+            yield f"{self.mechanism.vessel.volume} is the volume. A feed dilutes what is in it, and a drain does not."
         if self.mechanism.begin is not None:
             yield f"Nothing reacts before t = {write_formula(self.mechanism.begin)}."
         for dose in self.mechanism.doses:
@@ -163,10 +213,20 @@ class Outline:
             initial = self.mechanism.quantities[initial_name(name)]
             start[symbol] = sp.Symbol(initial.name) if initial.declared or initial.fitted else sp.S.Zero
         laws = [Equation(law, law.xreplace(start)) for law in self.mathematics.conservation_laws]
-        remark = (
-            "The stoichiometry gives none." if not laws else "A dose changes its sums." * bool(self.mechanism.doses)
-        )
-        yield Section("Conservation laws", remark, equations=laws)
+        yield Section("Conservation laws", " ".join(self._exceptions(bool(laws))), equations=laws)
+
+    def _exceptions(self, has_laws: bool) -> Iterator[str]:
+        mechanism = self.mechanism
+        if mechanism.vessel and not all(flow.drains for flow in mechanism.vessel.flows):
+            yield "A feed changes every sum of the species that it dilutes."
+        elif not has_laws:
+            yield "The stoichiometry gives none."
+        if has_laws and mechanism.doses:
+            yield "A dose changes its sums."
+        if has_laws and any(each.volume or any(s.is_species for s in each.settings) for each in mechanism.events):
+            yield "An event that adds volume or sets a species changes its sums."
+        if has_laws and mechanism.settling and mechanism.settling.settings:
+            yield "What is set for the steady state may give a sum another value."
 
     def closed_form(self) -> Iterator[Section]:
         if (solution := self.mathematics.closed_form) is not None:
@@ -175,6 +235,9 @@ class Outline:
             yield Section("Closed form", "No readable formula is known for this mechanism.")
 
     def jacobian(self) -> Iterator[Section]:
+        if self.mechanism.equilibria:
+            yield Section("Jacobian", _IMPLICIT)
+            return
         species = self.mathematics.species
         matrix = self.mathematics.jacobian
         entries = [
@@ -191,9 +254,16 @@ class Outline:
         parameters = self.mechanism.parameters
         if not parameters or not self.mechanism.species:
             return
+        if self.mechanism.equilibria:
+            yield Section("Sensitivity equations", _IMPLICIT)
+            return
         remark = "s(X, p) is the derivative of X by p. It starts at zero, unless another start is given."
         if self.mechanism.doses or self.mechanism.begin is not None:
             remark += " It also jumps at a dose or at the beginning, if p sets that amount or time."
+        if self.mechanism.events:
+            remark += " It jumps at an event too."
+        if self.mechanism.settling:
+            remark += " These starts are those before the steady state is reached."
         if len(parameters) * len(self.mechanism.species) > _MOST_SENSITIVITY_EQUATIONS:
             remark = "For each parameter p, ds/dt = J s + df/dp, with the Jacobian J. These are the nonzero df/dp."
             yield Section("Sensitivity equations", remark, equations=list(self._forcing()))
@@ -201,8 +271,7 @@ class Outline:
         equations = []
         for parameter, by in zip(parameters, mathematics.parameters, strict=True):
             rows = mathematics.sensitivity_equations(parameter)
-            states = mathematics.equations.states.values()
-            shown = {row[0]: _SENSITIVITY(state, by) for row, state in zip(rows, states, strict=True)}
+            shown = {row[0]: _SENSITIVITY(state, by) for row, state in zip(rows, mathematics.starts, strict=True)}
             equations += [
                 Equation(sp.Derivative(shown[unknown], TIME), side.xreplace(shown), at) for unknown, side, at in rows
             ]
@@ -225,6 +294,7 @@ PARTS: dict[str, Callable[[Outline], Iterator[Section]]] = {
     "matrices": Outline.matrices,
     "equations": Outline.equations,
     "conservation": Outline.conservation,
+    "balance": Outline.balance,
     "closed-form": Outline.closed_form,
     "jacobian": Outline.jacobian,
     "sensitivities": Outline.sensitivities,
@@ -244,6 +314,14 @@ def _working_units(mechanism: Mechanism) -> str:
         return ""
     concentration = units.concentration or units.unit_for(Dimensions(mechanism).concentration or MOLAR)
     return f"Values are converted to {units.time or 's'} and {concentration}. Those with no unit are taken in these."
+
+
+def _role_in(mechanism: Mechanism, quantity: Quantity) -> str:
+    if quantity.name in mechanism.logged:
+        return "an input, read from the data" + f"; without it {_role(quantity)}" * (quantity.value is not None)
+    if mechanism.vessel and quantity.name == mechanism.vessel.volume:
+        return f"the volume; at the start {_role(quantity)}"
+    return f"{_role(quantity)}{', until it is set' * (quantity.name in mechanism.changing)}"
 
 
 def _role(quantity: Quantity) -> str:

@@ -72,7 +72,8 @@ class TextPrinter(StrPrinter):
         return "^".join(self.parenthesize(part, PRECEDENCE["Pow"]) for part in power.args)
 
     def _print_Derivative(self, derivative: sp.Derivative) -> str:
-        return f"d{self._print(derivative.expr)}/d{self._print(derivative.variables[0])}"
+        above = self.parenthesize(derivative.expr, PRECEDENCE["Mul"])
+        return f"d{above}/d{self._print(derivative.variables[0])}"
 
     def _print_Function(self, call: sp.Function) -> str:
         return f"{function_name(call)}({', '.join(map(self._print, arguments_of(call)))})"
