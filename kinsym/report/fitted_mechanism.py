@@ -7,11 +7,11 @@ from dataclasses import replace
 from kinsym.base.text import number
 from kinsym.language import Mechanism, parse_mechanism, with_values, write_mechanism
 from kinsym.language.editing import in_units
+from kinsym.language.mechanism import Quantity
 from kinsym.language.units.eyring import has_converted_eyring
 from kinsym.language.units.working import WorkingUnits
 from kinsym.report.record import Record, quoted_error
 from kinsym.report.view import View
-from kinsym.language.mechanism import Quantity
 
 
 def mechanism_of(view: View) -> Mechanism:

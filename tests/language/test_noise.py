@@ -12,7 +12,7 @@ from kinsym.language import parse_mechanism, with_fitted, with_values
 from kinsym.language.formula import Name
 from kinsym.language.mechanism import NoiseLaw, Uncertainty, deviation_name
 from kinsym.report.fitted_mechanism import fitted_mechanism
-from kinsym.solve.simulation import _solved, inputs_from
+from kinsym.solve.simulation import inputs_from
 
 NOISY = (
     "A -> B : k\nk ~ 0.5\n[A]0 = 1\nobserve y = 2*B\nsd = s0 + s1*y\nnoise y = sd\nnoise A = s, laplace\nnoise B = 0.1"
@@ -89,7 +89,12 @@ def test_deviations_are_compiled_with_their_derivatives():
     system = kinsym.parse(NOISY)._system
     times = np.array([0.0, 1.0, 2.0])
     inputs = inputs_from(system, {"s0": 0.25, "s1": 0.5, "s": 3})
-    run = _solved(system, inputs, [system.inputs[name] for name in ("k", "s1", "s")], times, 1e-9, "auto")
+    lanes = np.zeros(len(inputs), dtype=np.int64)
+    lanes[[system.inputs[name] for name in ("k", "s1", "s")]] = 1, 2, 3
+    run = system.new_run(system.solver(3), "auto", inputs, lanes, times)
+    run.tolerance = 1e-9
+    run.seeds[1:4] = 1.0
+    system.solve(run)
     y, a, b = (run.out[:, system.rows[deviation_name(name)], :4] / [1, *run.seeds[1:4]] for name in "yAB")
     left = np.exp(-0.5 * times)
     assert_allclose(y.T, [1.25 - left, times * left, 2 * (1 - left), 0 * times], atol=1e-12)
