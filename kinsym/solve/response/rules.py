@@ -7,7 +7,7 @@ import numpy as np
 from kinsym.base.arrays import Floats
 from kinsym.base.errors import DataError
 from kinsym.base.logged import Logged
-from kinsym.solve.response.structs import Rule
+from kinsym.solve.response.structs import GaussRule
 
 
 def normalised(name: str, response: Logged) -> Logged:
@@ -27,14 +27,14 @@ def normalised(name: str, response: Logged) -> Logged:
     return Logged(knots[kept].copy(), heights[kept] / area)
 
 
-def legendre(count: int) -> Rule:
+def legendre(count: int) -> GaussRule:
     nodes, weights = np.polynomial.legendre.leggauss(count)
-    return Rule(count=count, nodes=(nodes + 1) / 2, weights=weights / 2)
+    return GaussRule(count=count, nodes=(nodes + 1) / 2, weights=weights / 2)
 
 
-def hermite(count: int) -> Rule:
+def hermite(count: int) -> GaussRule:
     nodes, weights = np.polynomial.hermite_e.hermegauss(count)
-    return Rule(count=count, nodes=nodes, weights=weights / weights.sum())
+    return GaussRule(count=count, nodes=nodes, weights=weights / weights.sum())
 
 
 def chebyshev(terms: int) -> tuple[Floats, Floats]:

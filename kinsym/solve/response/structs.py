@@ -81,7 +81,7 @@ class Panels(Struct):
     jump_blocks: Matrix  # the size of the jump times the derivatives of its moment
 
 
-class Rule(Struct):
+class GaussRule(Struct):
     count: int
     nodes: Vector
     weights: Vector
@@ -98,9 +98,9 @@ class Quadrature(Struct):
     peaks: Matrix  # block
     moments: Matrix  # for each term: its integral against the response, and the derivatives of that by x and by s
     units: Matrix  # the identity, whose rows put numbers into a pack
-    short: Rule  # Gauss-Legendre on (0, 1)
-    long: Rule
-    hermite: Rule
+    short: GaussRule  # Gauss-Legendre on (0, 1)
+    long: GaussRule
+    hermite: GaussRule
     # A binary tree over a measured response's segments. Each node has a rule that is exact for the panels' polynomials.
     leaves: int
     nodes: Matrix
