@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import math
 import random
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from fractions import Fraction
 from typing import NamedTuple, TypeVar
 
@@ -89,7 +89,7 @@ def step_cycles(mechanism: Mechanism) -> list[Cycle]:
 
 def unbalanced_cycles(mechanism: Mechanism) -> list[Cycle]:
     """Those of `step_cycles` whose constants are free to break detailed balance, or do break it."""
-    return [cycle for cycle in step_cycles(mechanism) if cycle_fault(mechanism, cycle, {})]
+    return [cycle for cycle in step_cycles(mechanism) if cycle_fault(mechanism, cycle)]
 
 
 def _equilibria(mechanism: Mechanism) -> list[Link]:
@@ -147,18 +147,22 @@ class Rounded(NamedTuple):
     error: float = 0.0  # from the rounding of the numbers as they were typed
 
 
-def contradiction(mechanism: Mechanism, values: Mapping[str, float] | None = None) -> str | None:
-    """What is wrong, if with these values a cycle of equilibria cannot hold."""
-    faults = (cycle_fault(mechanism, cycle, values or {}) for cycle in equilibrium_cycles(mechanism))
+def contradiction(
+    mechanism: Mechanism, values: Mapping[str, float] | None = None, varied: Collection[str] = ()
+) -> str | None:
+    """What is wrong, if a cycle of equilibria cannot hold with these values, and with any values of those `varied`."""
+    faults = (cycle_fault(mechanism, cycle, values, varied) for cycle in equilibrium_cycles(mechanism))
     return next(filter(None, faults), None)
 
 
-def cycle_fault(mechanism: Mechanism, cycle: Cycle, values: Mapping[str, float]) -> str | None:
+def cycle_fault(
+    mechanism: Mechanism, cycle: Cycle, values: Mapping[str, float] | None = None, varied: Collection[str] = ()
+) -> str | None:
     """The constants must agree whatever is fitted and whatever varies, so those take two sets of arbitrary values."""
     last = cycle.links[-1][0]
     actual = divide(last.forward, last.reverse)
     required = required_constant(cycle)
-    trials = [_Trial(mechanism, values, seed) for seed in (1, 2)]
+    trials = [_Trial(mechanism, values or {}, varied, seed) for seed in (1, 2)]
     pairs = [(trial.of(actual), trial.of(required)) for trial in trials]
     if any(math.isnan(each.value) for pair in pairs for each in pair):
         return None
@@ -189,13 +193,13 @@ def _gap(stated: Rounded, needed: Rounded) -> float:
 class _Trial:
     """Evaluates formulas, with a value near its start, or near 1, for whatever is fitted or may vary."""
 
-    def __init__(self, mechanism: Mechanism, values: Mapping[str, float], seed: int) -> None:
+    def __init__(self, mechanism: Mechanism, values: Mapping[str, float], varied: Collection[str], seed: int) -> None:
         self.mechanism = mechanism
         self.values = values
         self.random = random.Random(seed)
         self.leaves: dict[Formula, Rounded] = {}
-        self.reset = {each.name for event in mechanism.events for each in event.settings} | set(mechanism.changing)
-        self.reset |= {each.name for each in mechanism.settling.settings} if mechanism.settling else set()
+        settings = [each for part in (*mechanism.events, mechanism.settling) if part for each in part.settings]
+        self.varying = {*varied, *mechanism.changing, *(each.name for each in settings)}
 
     def of(self, formula: Formula) -> Rounded:
         if isinstance(formula, Number):
@@ -209,13 +213,13 @@ class _Trial:
     def _leaf(self, leaf: Formula) -> Rounded:
         mechanism = self.mechanism
         start = None
-        if isinstance(leaf, Concentration) and leaf.species in mechanism.held and leaf.species not in self.reset:
+        if isinstance(leaf, Concentration) and leaf.species in mechanism.held and leaf.species not in self.varying:
             return self.of(Name(initial_name(leaf.species)))
         if isinstance(leaf, Name):
             quantity = mechanism.quantities[leaf.name]
-            start = self.values.get(leaf.name, quantity.value)
+            start = float(self.values[leaf.name]) if leaf.name in self.values else quantity.value
             is_fixed = leaf.name in self.values or not (quantity.fitted or quantity.uncertain)
-            if leaf.name in self.reset:
+            if leaf.name in self.varying:
                 return self._near(start)
             if start is not None and is_fixed:
                 return _as_typed(start)

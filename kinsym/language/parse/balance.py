@@ -24,7 +24,7 @@ def with_cycles_closed(mechanism: Mechanism, draft: Draft, unnamed: Container[st
             "no reversible mass-action steps form a cycle here, so there is nothing to balance. Remove this line."
         )
     for cycle in (*of_equilibria, *of_steps):
-        if cycle_fault(mechanism, cycle, {}) is None:
+        if cycle_fault(mechanism, cycle) is None:
             continue
         free = _free_constants(mechanism, cycle)
         if draft.balance is None:
@@ -32,7 +32,7 @@ def with_cycles_closed(mechanism: Mechanism, draft: Draft, unnamed: Container[st
         derived = next(filter(None, (_derived(mechanism, cycle, name) for name in free)), None)
         if derived:
             mechanism = replace(mechanism, quantities=mechanism.quantities | {derived.name: derived})
-        elif fault := cycle_fault(mechanism, cycle, {}):
+        elif fault := cycle_fault(mechanism, cycle):
             indices = [link.equilibrium for link, _ in cycle.links if link.equilibrium is not None]
             if len(indices) < len(cycle.links) and draft.balance:
                 raise draft.balance.place.error(f"{fault} None of its constants is free to be derived.")

@@ -138,7 +138,7 @@ class Outline:
     def _distance(self, cycle: Cycle) -> str:
         mechanism = self.mechanism
         ratio = cycle.ratio()
-        if cycle_fault(mechanism, cycle, {}) is None:
+        if cycle_fault(mechanism, cycle) is None:
             return f"{write_formula(ratio)} = 1, as it should be"
         value = None if varies(mechanism, ratio) else value_of(ratio, mechanism.quantities)
         if value is None:
