@@ -172,6 +172,7 @@ class Projector(Struct):
     first_wavelength: int  # `project` goes from this one to just before the next
     last_wavelength: int
     design_at: Routine  # (chirp, wavelength's position): fills `design`, if that depends on the wavelength
+    derive: Routine  # (chirp, part, absorptivities): whether it has filled `jacobian` for the species
     chirp: int  # the address of its Struct
     data: Matrix
     weighted: int
@@ -191,6 +192,8 @@ class Projector(Struct):
     dark: Indices  # wavelengths x unknown: the absorptivities that are zero by assumption
     active: Indices  # the unknown columns that are not held at zero
     trial: Vector
+    absorptivities: Vector  # of all the columns, at the present wavelength
+    products: Vector
     keeps: int  # whether `overlaps` and the next three have a row for each wavelength, or only for the last
     solutions: Matrix
     scores: Matrix  # Q'y

@@ -102,10 +102,6 @@ def _equip_by_wavelength(projector: Projector, mixture: Mixture, size: int) -> N
     unknown = mixture.unknown
     projector.project = _BY_WAVELENGTH.addresses["project"]
     projector.last_wavelength = projector.wavelengths
-    if mixture.model.chirped:
-        from kinsym.objective.spectra.pulse import add_chirp
-
-        add_chirp(projector, mixture)
     projector.data = mixture.data
     projector.weighted = int(mixture.weighted)
     projector.weights = mixture.data if mixture.weights is None else np.ascontiguousarray(mixture.weights)
@@ -118,11 +114,17 @@ def _equip_by_wavelength(projector: Projector, mixture: Mixture, size: int) -> N
         projector.dark = mixture.dark.astype(np.int64)
     projector.active = np.zeros(unknown, dtype=np.int64)
     projector.trial = np.zeros(unknown)
+    projector.absorptivities = np.zeros(projector.columns)
+    projector.products = np.zeros(padded(max(unknown, len(projector.design))))
     projector.solutions = np.zeros((wavelengths, unknown))
     projector.scores = np.zeros((wavelengths, unknown))
     projector.triangles = np.zeros((wavelengths, unknown, unknown))
     projector.jacobian = np.zeros((len(projector.design), times))
     projector.overlaps = np.zeros((wavelengths, size, unknown))
+    if mixture.model.chirped:
+        from kinsym.objective.spectra.pulse import add_chirp
+
+        add_chirp(projector, mixture)
     if (likelihood := mixture.likelihood).least_squares:
         return
     projector.weigh = NOISE.addresses["weigh"]

@@ -12,18 +12,18 @@ import numpy as np
 
 from kinsym.base.arrays import Floats
 from kinsym.native.routine import Library
-from kinsym.native.struct import Struct, Vector
+from kinsym.native.struct import Matrix, Struct, Vector, aligned_zeros, padded
 from kinsym.objective.kinetics import Runs
 from kinsym.objective.structs import Observation, Projector
 from kinsym.solve.response import convolution_of
-from kinsym.solve.response.structs import Convolution
+from kinsym.solve.response.structs import ONCE, Convolution
 from kinsym.solve.structs import Run
 
 if TYPE_CHECKING:
     from kinsym.objective.spectra.mixture import Mixture
 
 _ARTEFACT = Library("kinsym.objective.spectra.compiled.artefact", "the coherent artefact", "fill")
-_CHIRP = Library("kinsym.objective.spectra.compiled.chirp", "the chirp", "design_at")
+_CHIRP = Library("kinsym.objective.spectra.compiled.chirp", "the chirp", "design_at", "derive")
 
 
 class ChirpedPart(Struct):
@@ -34,6 +34,19 @@ class ChirpedPart(Struct):
     signals: int
     runs: list[Run]
     convolutions: list[Convolution]
+
+    # See `kinsym.objective.spectra.compiled.modal`.
+    may_be_modal: int
+    is_modal: int  # at the present wavelength
+    times: Vector  # of the part's rows
+    delays: Vector  # x
+    origin: float
+    decays: Matrix  # exp(z (t - origin)), by mode
+    has_decays: int
+    size: int  # the most functions that there can be
+    functions: Matrix
+    mixtures: Matrix  # one for each lane, and two to spare
+    jacobian: Matrix  # the projector's
 
 
 class ChirpedDesign(Struct):
@@ -54,7 +67,7 @@ def add_artefact(observation: Observation, channel: int, terms: int) -> None:
 
 
 def add_chirp(projector: Projector, mixture: Mixture) -> None:
-    parts = [ChirpedPart(observation=part, convolution=convolution_of(part.course.run)) for part in projector.parts]
+    parts = [_chirped_part(part, projector) for part in projector.parts]
     chirp = ChirpedDesign(
         parts=parts,
         count=len(parts),
@@ -65,8 +78,29 @@ def add_chirp(projector: Projector, mixture: Mixture) -> None:
         cells=projector.design[0].size,
     )
     projector.design_at = _CHIRP.addresses["design_at"]
+    projector.derive = _CHIRP.addresses["derive"]
     projector.chirp = chirp.address
     vars(projector)["chirped_design"] = chirp
+
+
+def _chirped_part(observation: Observation, projector: Projector) -> ChirpedPart:
+    run = observation.course.run
+    convolution = convolution_of(run)
+    part = ChirpedPart(observation=observation, convolution=convolution)
+    plain_pulse = convolution.repetition == ONCE and not convolution.knot_count and convolution.count == run.count
+    signals = [*observation.signals, *vars(observation).get("sharer_signals", ())]
+    only_states = max(signals) < run.solver.species and not convolution.add_values
+    if convolution.first_order and plain_pulse and only_states and observation.reference < 0:
+        modes = convolution.scheme.size
+        part.may_be_modal = 1
+        part.times = run.times[observation.rows]
+        part.delays = np.zeros(observation.count)
+        part.decays = aligned_zeros(modes, padded(observation.count))
+        part.size = 2 * modes + 2
+        part.functions = aligned_zeros(part.size, padded(observation.count))
+        part.mixtures = np.zeros((observation.course.lanes + 3, part.size))
+        part.jacobian = projector.jacobian
+    return part
 
 
 def move_to(runs: Runs, index: int, wavelength: float) -> Floats:
@@ -92,6 +126,7 @@ class DifferencedPulses:
             if mixture.model.chirped:
                 for chirped, part in zip(vars(projector)["chirped_design"].parts, mixture.parts, strict=True):
                     chirped.differenced = 1
+                    chirped.may_be_modal = 0
                     chirped.signals = len(runs.kinetics.system.rows)
                     chirped.runs = self._by_lane(part.experiment)
                     chirped.convolutions = list(map(convolution_of, chirped.runs))

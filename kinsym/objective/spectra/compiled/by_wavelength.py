@@ -9,12 +9,11 @@ from __future__ import annotations
 
 import math
 
-from kinsym.native.dialect import call, compiled, flat, from_index
-from kinsym.native.struct import Vector
+from kinsym.native.dialect import call, compiled, filled, flat, from_index, packs, total
+from kinsym.native.struct import LANES, Matrix, Vector
 from kinsym.native.vectors import add_scaled, dot, set_product, set_scaled, set_zero
-from kinsym.objective.compiled import add_rows
 from kinsym.objective.spectra.compiled.basis import back_substitute, orthonormalise, take_out
-from kinsym.objective.structs import Projector, Quadratic
+from kinsym.objective.structs import Observation, Projector, Quadratic
 from kinsym.solve.structs import DONE
 
 _WOULD_RISE = 1e-9  # the cosine between a held column and the residuals, above which it is no rounding
@@ -107,34 +106,92 @@ def _fit_absorptivities(projector: Projector, w: int) -> None:
 
 
 @compiled
+def _set_absorptivities(projector: Projector, w: int) -> None:
+    for c in range(projector.columns):
+        found = c < projector.first_given
+        projector.absorptivities[c] = projector.solutions[w * projector.keeps, c] if found else projector.given[c, w]
+
+
+@compiled
+def _fill_jacobian(projector: Projector, index: int) -> None:
+    """One part's rows, weighted."""
+    part = projector.parts[index]
+    begun = call(projector.derive, projector.chirp, index, projector.absorptivities) if projector.derive else 0
+    first = part.artefact_channel if begun else 0
+    last = part.artefact_channel + part.artefact_terms if begun else projector.columns
+    for a in range(part.course.lanes):
+        derivative = from_index(projector.jacobian[a + 1], part.first)
+        for c in range(first, last):
+            column = from_index(projector.design[a + 1], c * projector.times + part.first)
+            if c == 0 and not begun:
+                set_scaled(projector.absorptivities[c], column, derivative, part.count)
+            else:
+                add_scaled(projector.absorptivities[c], column, derivative, part.count)
+        if projector.readings_weigh:  # the rest of the row is not this part's, and is left out later
+            _weigh(projector, projector.jacobian[a + 1], projector.scratch[0])
+            set_scaled(1.0, from_index(projector.scratch[0], part.first), derivative, part.count)
+        elif projector.weighted:
+            set_product(from_index(projector.roots, part.first), derivative, derivative, part.count)
+
+
+@compiled
+def _multiply(rows: Matrix, count: int, vector: Vector, part: Observation, products: Vector) -> None:
+    """The first rows times a vector, over one part's times. Four at once keep the processor busy."""
+    whole = part.count // LANES
+    for group in range((count + 3) // 4):
+        k = 4 * group
+        first = from_index(rows[k], part.first)
+        second = from_index(rows[min(k + 1, count - 1)], part.first)
+        third = from_index(rows[min(k + 2, count - 1)], part.first)
+        fourth = from_index(rows[min(k + 3, count - 1)], part.first)
+        a = b = c = d = filled(0.0)
+        for e in range(whole):
+            x = packs(vector)[e]
+            a = a + x * packs(first)[e]
+            b = b + x * packs(second)[e]
+            c = c + x * packs(third)[e]
+            d = d + x * packs(fourth)[e]
+        products[k] = total(a)
+        products[k + 1] = total(b)
+        products[k + 2] = total(c)
+        products[k + 3] = total(d)
+        for t in range(whole * LANES, part.count):
+            products[k] += vector[t] * first[t]
+            products[k + 1] += vector[t] * second[t]
+            products[k + 2] += vector[t] * third[t]
+            products[k + 3] += vector[t] * fourth[t]
+
+
+@compiled
+def _add_part(projector: Projector, part: Observation, overlaps: Vector, quadratic: Quadratic) -> None:
+    """J'r, J'J and Q'J of its rows."""
+    basis = projector.basis
+    products = projector.products
+    for a in range(part.course.lanes):
+        i = part.course.parameters[a]
+        derivative = from_index(projector.jacobian[a + 1], part.first)
+        _multiply(basis.vectors, projector.unknown, derivative, part, products)
+        for k in range(basis.rank):
+            overlaps[i * projector.unknown + k] += products[basis.order[k]]
+        _multiply(projector.jacobian, a + 2, derivative, part, products)
+        quadratic.gradient[i] += products[0]
+        for b in range(a + 1):
+            j = part.course.parameters[b]
+            quadratic.normal[i, j] += products[b + 1]
+            quadratic.normal[j, i] = quadratic.normal[i, j]
+
+
+@compiled
 def _add_derivatives(projector: Projector, w: int, quadratic: Quadratic) -> None:
     basis = projector.basis
     unknown = projector.unknown
     overlaps = projector.overlaps[w * projector.keeps]
     for a in range(projector.parameter_count):
         set_zero(from_index(overlaps, projector.parameters[a] * unknown), unknown)
-    for index in range(projector.part_count):
-        part = projector.parts[index]
-        for a in range(part.course.lanes):
-            derivative = from_index(projector.jacobian[a + 1], part.first)
-            for c in range(projector.columns):
-                absorptivity = (
-                    projector.solutions[w * projector.keeps, c] if c < projector.first_given else projector.given[c, w]
-                )
-                column = from_index(projector.design[a + 1], c * projector.times + part.first)
-                if c == 0:
-                    set_scaled(absorptivity, column, derivative, part.count)
-                else:
-                    add_scaled(absorptivity, column, derivative, part.count)
-            if projector.readings_weigh:  # the rest of the row is not this part's, and is left out below
-                _weigh(projector, projector.jacobian[a + 1], projector.scratch[0])
-                set_scaled(1.0, from_index(projector.scratch[0], part.first), derivative, part.count)
-            else:
-                set_product(from_index(projector.roots, part.first), derivative, derivative, part.count)
-            for k in range(basis.rank):
-                unit = from_index(basis.vectors[basis.order[k]], part.first)
-                overlaps[part.course.parameters[a] * unknown + k] += dot(unit, derivative, part.count)
-        add_rows(quadratic, part.course, projector.jacobian, part.first, part.count)
+    _set_absorptivities(projector, w)
+    for index in range(projector.part_count if projector.parameter_count else 0):
+        _fill_jacobian(projector, index)
+        _add_part(projector, projector.parts[index], overlaps, quadratic)
     for a in range(projector.parameter_count):
         i = projector.parameters[a]
         for b in range(a + 1):
@@ -152,11 +209,9 @@ def _reweigh(projector: Projector, w: int, expected: int) -> None:
     readings = projector.readings
     times = projector.times
     set_zero(readings.predicted, times)
+    _set_absorptivities(projector, w)
     for c in range(projector.columns):
-        absorptivity = (
-            projector.solutions[w * projector.keeps, c] if c < projector.first_given else projector.given[c, w]
-        )
-        add_scaled(absorptivity, from_index(projector.design[0], c * times), readings.predicted, times)
+        add_scaled(projector.absorptivities[c], from_index(projector.design[0], c * times), readings.predicted, times)
     readings.expected = expected
     call(projector.weigh, readings)
     projector.readings_weigh = 1
