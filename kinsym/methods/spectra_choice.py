@@ -11,7 +11,6 @@ from kinsym.base.option_values import name_and_range
 from kinsym.base.options import Options
 from kinsym.data.experiment import Spectra, Study
 from kinsym.data.prepare.ranges import within
-from kinsym.language.formula import WAVELENGTH, walk
 from kinsym.language.mechanism import Mechanism
 from kinsym.objective.spectra.model import ARTEFACTS, DarkRange, SpectralModel
 
@@ -25,7 +24,7 @@ def spectral_model(options: Options, mechanism: Mechanism, study: Study) -> Spec
     model = model._replace(
         groups=_joined(options.same_spectrum, mechanism.species),
         artefact=options.artefact,
-        chirped=is_chirped(mechanism),
+        chirped=_is_chirped(mechanism),
     )
     entries = [(entry, None) if entry in mechanism.species else name_and_range(entry) for entry in options.dark]
     model = model._replace(
@@ -43,10 +42,12 @@ def spectral_model(options: Options, mechanism: Mechanism, study: Study) -> Spec
     return model
 
 
-def is_chirped(mechanism: Mechanism) -> bool:
-    response = mechanism.response
-    formulas = (response.centre, response.width) if response else ()
-    return any(part == WAVELENGTH for formula in formulas if formula is not None for part in walk(formula))
+def _is_chirped(mechanism: Mechanism) -> bool:
+    if mechanism.response is None:
+        return False
+    from kinsym.solve.response import has_chirp
+
+    return has_chirp(mechanism)
 
 
 def _joined(groups: Iterable[Iterable[str]], species: Iterable[str]) -> tuple[tuple[str, ...], ...]:

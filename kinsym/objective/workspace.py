@@ -13,6 +13,7 @@ from kinsym.objective.kinetics import OBJECTIVE, DifferencedRuns, Runs
 from kinsym.objective.noise import SPECTRA, Noise
 from kinsym.objective.noise.likelihood import NOISE, Likelihood
 from kinsym.objective.observation import observation_of
+from kinsym.objective.priors import PRIORS, priors_in
 from kinsym.objective.spectra.mixture import Mixture
 from kinsym.objective.spectra.projection import projector_for
 from kinsym.objective.structs import Evaluation, Quadratic, TableTerm
@@ -64,6 +65,9 @@ class Workspace:
             evaluation.prior_count = len(evaluation.priors)
             evaluation.centres = parameters.centres[evaluation.priors]
             evaluation.prior_weights = (noise.unit or 1.0) / parameters.prior_errors[evaluation.priors] ** 2
+        if parameters.other_priors:
+            evaluation.other_priors = priors_in(parameters.other_priors, self.quadratic)
+            evaluation.add_other_priors = PRIORS.addresses["add_priors"]
 
     def _allow_for_flicker(self, likelihood: Likelihood) -> None:
         from kinsym.objective.noise.flicker import Flicker
