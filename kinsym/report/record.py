@@ -14,12 +14,14 @@ from typing import Any
 
 import numpy as np
 
+from kinsym.assess.balance import remarks_on_balance
 from kinsym.assess.fit import Finding, Fit, PureSpectra
 from kinsym.assess.uncertainty import Intervals, remark_on_errors, robust
 from kinsym.base.arrays import Floats
 from kinsym.base.options import Options, names_in
 from kinsym.base.units import Measured
 from kinsym.data.experiment import Experiment, Spectra, Table
+from kinsym.language.warnings import undiluted_species
 from kinsym.objective.objective import Prediction
 from kinsym.optimise.estimate import Iterate
 from kinsym.report.units import units_of_values
@@ -81,6 +83,7 @@ def summary_of(fit: Fit, intervals: Intervals, findings: Sequence[Finding]) -> R
         ],
     }
     remarks = [*objective.study.remarks, *remark_on_errors(fit), *intervals.remarks, *fit.estimate.remarks]
+    remarks += [*remarks_on_balance(fit), *undiluted_species(objective.system.mechanism)]
     return strict(summary | {"remarks": remarks} | fit.estimate.extras)
 
 
