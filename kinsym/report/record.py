@@ -94,12 +94,16 @@ def _is_timeless(fit: Fit) -> bool:
     return steady and not (mechanism.reactions or mechanism.equations)
 
 
+def spectra_of(fit: Fit) -> Record:
+    """The record's pure spectra alone, which take far less work than its findings."""
+    spectra = [_spectra(each) for each in fit.spectra]
+    return {"spectra": spectra[0] if spectra else None, "other_spectra": spectra[1:]}
+
+
 def _details(fit: Fit) -> Record:
     objective = fit.objective
-    spectra = [_spectra(each) for each in fit.spectra]
     details = {
-        "spectra": spectra[0] if spectra else None,
-        "other_spectra": spectra[1:],
+        **spectra_of(fit),
         "history": [_iterate(fit.names, each) for each in fit.history],
         "fitted": fit.names,
         "log_likelihood": fit.log_likelihood,
