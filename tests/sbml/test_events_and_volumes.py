@@ -23,7 +23,7 @@ def decay(events=(), species=None, law="c*k*A", parameters=None, **parts):
 MODELS = {
     "conditions, delays and their options": decay(
         [
-            event("A < 0.6 && time < 2", {"A": "A + B", "k": "k*1.5"}, delay="0.1*k"),
+            event("A < 0.6 && k < 3", {"A": "A + B", "k": "k*1.5"}, delay="0.1*k"),
             event("xor(B > 0.5, time > 2.2)", {"B": "B/2"}, delay="0.3", early="false"),
             event("A > 0.9", {"B": "5"}, delay="0.5", persistent="false"),
             event("A < 2", {"A": "0"}, initialValue="true"),
@@ -121,7 +121,7 @@ observe n = V*[C]*[W]
 EVENTS = """
 A -> B : k
 when [A] < 0.5 and t < 2.5, after 0.1, if still so: set A = 1, k = k/2
-at k: set B = 0
+at 2.1: set B = 0
 k ~ 2
 [A]0 = k/2
 """
