@@ -84,6 +84,10 @@ def test_an_input_is_not_fitted_and_may_give_a_species():
         with_fitted(mechanism, ["T"])
 
 
+def test_a_flow_to_infinity_has_no_end():
+    assert parse_mechanism("A -> B\nvessel V = 1\nfrom 0 to inf: drain 1").vessel.flows[0].end is None
+
+
 def test_responses():
     assert parse_mechanism("A -> 0\nresponse measured(irf)").response == Response(Number(0.0), column="irf")
     chirped = parse_mechanism("A -> 0 : wavelength\nresponse gaussian(wavelength, w), backsweep 9")
@@ -173,6 +177,9 @@ at 1: set [A]0 = 0                                      | 2:11 | not an initial 
 at 1: set x = 0; [x] = 2*A                              | 2:11 | given by a formula
 at 1: set k = 0; k = 2*t                                | 2:11 | line 3 gives k at all times
 at 1: set k = 0; input k                                | 2:11 | read from the data
+at 1: set k = -1                                        | 2:15 | cannot be negative
+set k = 1                                               | 2:1  | say when
+begin at steady-state                                   | 2:10 | 'steady state'
 at 1: set k = 0,5                                       | 2:16 | decimals with a point
 at t: set k = 0                                         | 2:4  | cannot depend on time
 at 1: remove 1 from A                                   | 2:7  | 'add' or 'set'

@@ -102,8 +102,8 @@ def _check_dependencies(draft: Draft) -> None:
     for dose in draft.additions:
         dependencies.check_constant(dose.time, "the time of a dose")
         dependencies.check_constant(dose.amount, "the amount of a dose")
-    for line in (*draft.flows, *draft.events):
-        for written in formulas_in(line):
+    for formulas_of_line in [*map(formulas_in, draft.flows), *map(formulas_in, draft.events)]:
+        for written in formulas_of_line:
             dependencies.measure(written)
     for written, role in _fixed_in_the_run(draft):
         dependencies.check_constant(written, role)

@@ -46,6 +46,13 @@ _BARE_DERIVATIVE = re.compile(r"d(\w+) */ *dt\b")
 _NEGATED_DERIVATIVE = re.compile(r"- *d[^=]*/ *dt\b")
 _UP_TO_A_COMMA = re.compile(r"[^,]+")
 _SIGNED_NAME = re.compile(r"(\w+)-([0-9]+) *[=~]")
+_NEEDS_A_TIME = {
+    "feed": "from 0 to 15: feed 0.1 with B = 2",
+    "drain": "from 0: drain 0.1",
+    "add": "at 10: add 0.5 to A",
+    "set": "at 30: set A = 0",
+    "if": "when [A] < 0.1: set A = 1",
+}
 _DISTRIBUTIONS = ("normal", "lognormal", "laplace", "loglaplace")
 
 
@@ -134,6 +141,8 @@ def _declared(scanner: Scanner) -> tuple[Mention, Definition | Fitted | None]:
         return definition.target, definition
     if scanner.next_character == "[":
         raise scanner.expected("a name", "A species follows a value as in '[O2] = oxygen'.")
+    if not scanner.sees(NAME) and scanner.next_character != '"':
+        raise scanner.expected("a name", "Write, for example, 'vessel V = 1' or 'input T'.")
     return _target(scanner), None
 
 
@@ -218,6 +227,8 @@ def _not_a_statement(scanner: Scanner) -> MechanismError:
         return scanner.here().error("put the sign on the right, as in 'd[A]/dt = -k*[A]'.")
     if signed := scanner.sees(_SIGNED_NAME):
         return scanner.here().error(f"a name cannot have a minus sign. Write '{signed[1]}_{signed[2]}'.")
+    if example := _NEEDS_A_TIME.get(scanner.here().text):
+        return scanner.here().error(f"say when this happens, as in '{example}'.")
     advice = did_you_mean(word, _KEYWORDS) if len(word := scanner.here().text) > 3 or word.lower() == "at" else ""
     if not advice and (equals := scanner.shape.find("=")) >= 0:
         return Place(scanner.line, equals, equals + 1).error(f"only one name can stand before '='. {WRITE_AN_ARROW}")

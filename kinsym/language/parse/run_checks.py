@@ -12,7 +12,7 @@ from kinsym.language.parse.draft import Draft
 from kinsym.language.parse.formulas import Written
 from kinsym.language.parse.source import did_you_mean
 from kinsym.language.parse.statements import Assignment, Definition, Fitted, assignments_in, formulas_in
-from kinsym.language.signs import has_signed_total
+from kinsym.language.signs import has_signed_total, nonnegative
 
 
 def check_run(mechanism: Mechanism, draft: Draft) -> None:
@@ -22,6 +22,7 @@ def check_run(mechanism: Mechanism, draft: Draft) -> None:
     _check_assignments(mechanism, draft)
     _check_sizes(mechanism, draft)
     _check_wavelength(mechanism, draft)
+    _check_steady_state_is_two_words(draft)
     _check_derivatives(mechanism, draft)
 
 
@@ -132,6 +133,9 @@ def _check_value(mechanism: Mechanism, draft: Draft, name: str, assignment: Assi
             f"line {draft.definitions[name].target.place.line.number} gives {name} at all times, by a formula that "
             "varies, so it cannot be set. Set a value in that formula."
         )
+    value = assignment.value.formula
+    if isinstance(value, Number) and value.value < 0 and (role := nonnegative(mechanism).get(name)):
+        raise assignment.value.place.error(f"{name} is {role}, and cannot be negative.")
     is_volume = mechanism.vessel is not None and mechanism.vessel.volume == name
     if not (quantity.declared or is_volume or name in names_behind(mechanism, mechanism.formulas())):
         known = [*mechanism.species, *(each for each in mechanism.quantities if each != name)]
@@ -177,6 +181,15 @@ def _check_wavelength(mechanism: Mechanism, draft: Draft) -> None:
                 "this would be a fitted value: 'wavelength' is the wavelength only in the 'response' line. "
                 "Write this formula there."
             )
+
+
+def _check_steady_state_is_two_words(draft: Draft) -> None:
+    if (
+        draft.begin
+        and draft.begin.place.text == "steady-state"
+        and draft.definitions.keys().isdisjoint({"steady", "state"})
+    ):
+        raise draft.begin.place.error("this would be the difference of two fitted times. Write 'steady state'.")
 
 
 def _check_derivatives(mechanism: Mechanism, draft: Draft) -> None:

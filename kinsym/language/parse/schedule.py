@@ -26,6 +26,7 @@ _MANNER = re.compile("|".join(words.replace(" ", " +") + r"\b" for words in MANN
 _STEADY_STATE = re.compile(r"steady +state\b")
 _VOLUME = re.compile(rf"volume\b(?! +to +[^ ,]+ *(?:$|,)| +to +\")(?= *{STARTS_OPERAND})")
 _NEXT_ACTION = re.compile(r", *(?:set|add)\b(?! *=)")
+_FOR_EVER = re.compile(r"(?:inf|∞)(?= *:)")
 _DECIMAL_COMMA = re.compile(r",[0-9]")
 _EXAMPLE = "as in 'at 10: add 0.5 to A' or 'when [A] < 0.1: set A = 1'"
 
@@ -56,7 +57,7 @@ def parse_when(scanner: Scanner) -> EventLine:
 def parse_flow(scanner: Scanner) -> FlowLine:
     example = "as in 'from 0 to 15: feed 0.1 with B = 2'"
     start = parse_formula(scanner)
-    end = parse_formula(scanner) if scanner.accept_word("to") else None
+    end = parse_formula(scanner) if scanner.accept_word("to") and not scanner.take(_FOR_EVER) else None
     scanner.expect(":", example)
     place = scanner.here()
     drains = scanner.accept_word("drain")

@@ -35,7 +35,7 @@ class Numbering:
         self.unnamed: dict[str, Place] = {}
 
     def directions(self, chain: Chain) -> list[Direction]:
-        directions = []
+        directions: list[Direction] = []
         for left, (arrow, reversible), right in zip(chain.sides, chain.arrows, chain.sides[1:], strict=False):
             self.steps += 1
             fast = _is_equilibrium(chain, len(directions), reversible)
@@ -116,6 +116,8 @@ def _check_count(chain: Chain, needed: int) -> None:
     first, last = chain.constants[0].place, chain.constants[-1].place
     place = Place(first.line, first.start, last.end)
     advice = "Give one for each step in turn, and for a reversible step the forward and then the reverse one."
+    if (len(chain.constants), needed, len(chain.arrows)) == (1, 2, 1):
+        advice += " For a step that is always at equilibrium, write ': equilibrium K'."
     if chain.marked:
         advice = "An equilibrium has one: the products' concentrations over the reactants'."
     if len(chain.constants) > needed and re.search(r"(?<![\w.])[0-9]+,[0-9]", place.text):

@@ -90,7 +90,7 @@ def _refuse_names(scanner: Scanner, whole: Reading, shorter: Reading | None) -> 
     respelled = Unit.of(whole.symbols).avoiding(scanner.names)
     raise Place(scanner.line, scanner.position, whole.end).error(
         f"'{clash}' is a name in this mechanism, so it cannot be a unit. Write the unit as '{respelled}', or rename "
-        f"{clash}. To multiply by it, write '*'."
+        f"{clash}. To multiply by it, write '*'; to divide by it, put the number and its unit in brackets."
     )
 
 

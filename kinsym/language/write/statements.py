@@ -12,7 +12,7 @@ from kinsym.language.statements import Equilibrium, Event, Flow, Response, Setti
 from kinsym.language.write.ordering import Entry, leaves_of
 from kinsym.language.write.spelling import write_formula, write_name, write_scheme, write_species
 
-_KEYWORDS = (Name("not"), Name("wavelength"))  # in a condition, and in a response
+_KEYWORDS = (Name("not"), Name("wavelength"), Name("inf"))  # in a condition, a response and a flow
 
 
 def _with_keywords_quoted(formula: Formula) -> Formula:
