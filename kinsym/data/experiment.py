@@ -30,6 +30,7 @@ class Values(NamedTuple):
     steps: tuple[tuple[tuple[str, ...], tuple[str, ...]], ...] = ()  # what each reaction uses up, and what it makes
     has_concentrations: bool = False  # whether some value has a molar unit, or one derived from it
     has_response: bool = False
+    rates: tuple[str, ...] = ()  # observables that hold a d[A]/dt
 
 
 class BareReadings(NamedTuple):
@@ -214,9 +215,9 @@ class Study:
     weighed_by_range: set[str] = field(default_factory=set)  # the columns, with 'spectra' for those
 
     def along(self, indices: Iterable[int] | None = None) -> str:
-        """'in time' or 'with [G]0', of these experiments or of all, for a message."""
+        """'in time' or 'along [G]0', of these experiments or of all, for a message."""
         runs = self.experiments if indices is None else [self.experiments[index] for index in indices]
-        return " or ".join(dict.fromkeys(f"with {run.series.name}" if run.series else "in time" for run in runs))
+        return " or ".join(dict.fromkeys(f"along {run.series.name}" if run.series else "in time" for run in runs))
 
     def blocks(self) -> list[Table | Spectra]:
         return [block for run in self.experiments for block in (run.table, run.spectra) if block]

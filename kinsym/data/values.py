@@ -60,5 +60,6 @@ def values_of(mechanism: Mechanism) -> Values:
         )
         + tuple(balanced),
         has_concentrations=any({"amount", "length"} <= unit.dimension.keys() for unit in units),
+        rates=tuple(name for name in formulas if any(map(is_derivative, nodes_behind(mechanism, [Name(name)])))),
         has_response=mechanism.response is not None,
     )

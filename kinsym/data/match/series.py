@@ -101,6 +101,12 @@ def check_series(run: Run, vocabulary: Vocabulary) -> None:
             f"initial cannot apply to {run.input.data._origin.name}: it is a series, whose rows are not one run. "
             "Give each initial value in a column, or with set."
         )
+    rates = [match.name for match in run.roles.signals if match.name in vocabulary.values.rates]
+    if rates and options.at is None:
+        raise run.input.error(
+            f"{rates[0]} is a rate, and a series is read at its steady state, where nothing changes. "
+            "For initial rates, give at as 0."
+        )
     if vocabulary.values.has_response:
         raise run.input.error(
             "this is a series, with no time, but the mechanism's response blurs a course in time. "
