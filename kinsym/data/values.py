@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from kinsym.data.experiment import Values, Vocabulary
-from kinsym.language.formula import Concentration, Name, Time
+from kinsym.language.formula import Call, Concentration, Formula, Name, Time
 from kinsym.language.mechanism import Mechanism, nodes_behind, only_for_noise, temperatures_in
 from kinsym.language.units.conversion import stated_units
 
@@ -60,6 +60,14 @@ def values_of(mechanism: Mechanism) -> Values:
         )
         + tuple(balanced),
         has_concentrations=any({"amount", "length"} <= unit.dimension.keys() for unit in units),
-        rates=tuple(name for name in formulas if any(map(is_derivative, nodes_behind(mechanism, [Name(name)])))),
+        rates=tuple(name for name in mechanism.observables if reads_a_rate(mechanism, Name(name))),
         has_response=mechanism.response is not None,
     )
+
+
+def reads_a_rate(mechanism: Mechanism, formula: Formula) -> bool:
+    return any(map(is_derivative, nodes_behind(mechanism, [formula])))
+
+
+def is_derivative(formula: Formula) -> bool:
+    return isinstance(formula, Call) and formula.function == "d/dt"

@@ -84,6 +84,9 @@ def test_spectra_as_a_series_either_way_round(data, options):
     [
         ("[G]0,time,y\n2,0,1\n2,1,2\n2,5,3\n", {}),
         ("tau (min),y\n0,1\n1,2\n5,3\n", {}),
+        ("Tau,y\n0,1\n1,2\n5,3\n", {}),
+        ("tau,0 s,1 s,5 s\n400,1,2,3\n410,1,2,3\n", {}),
+        ("[G]0,0,1,5\n200,1,2,3\n", {"runs": "[G]0", "measured": "y", "time_axis": "across"}),
         ("tau,y\n0,1\n1,2\n5,3\n", {"time_column": "tau"}),
         ("[G]0,y\n2,1\n2,2\n2,3\n", {"times": "0,1,5"}),
         (pd.DataFrame({"[G]0": 2, "y": [1, 2, 3]}, index=[0.0, 1.0, 5.0]), {}),
@@ -130,7 +133,8 @@ def test_each_experiment_of_a_study_has_its_own_reading_time(tmp_path):
         (BINDING, "[G]0,y\n1,1\n1,2\n", {}, "the same in every row"),
         (BINDING, "[G]0,[H]0,y\n1,1,1\n2,,2\n3,2,2\n", {}, r"\[H\]0 is blank in row 2"),
         (BINDING, "[G]0,y\n1,1\ninf,2\n", {}, "not a number"),
-        (BINDING, "G,y\n1,1\n2,2\n", {}, r"head it '\[G\]0'"),
+        (BINDING, "G,y\n1,1\n2,2\n", {}, r"its own \[G\]0, give that as vary"),
+        (BINDING + "+ delay", "delay (s),y\n1,1\n2,2\n", {}, "Say which column is time"),
         (BINDING, "x,y\n1,1\n2,2\n", {"vary": "[g]"}, "no such value"),
         (BINDING, "[G]0,y\n1,1\n2,2\n", {"time_zero": 1}, "time_zero cannot apply"),
         (BINDING, "[G]0,y\n1,1\n2,2\n", {"initial": "first"}, "initial cannot apply"),
@@ -143,7 +147,12 @@ def test_each_experiment_of_a_study_has_its_own_reading_time(tmp_path):
         (BLURRED, "time,A,irf\n1,1,0\n2,2,0\n", {}, "area above zero"),
         (DECAY, "time,A\n1,1\n2,2\n", {"response": ([0, 1], [1, 1])}, "response cannot apply"),
         (DECAY + "input T", "time,A,Temp\n0,1,300\n1,2,301\n", {}, "no column gives its values"),
-        (DECAY + "input T", "time,A,T\n0,1,300\n1,2,301\n2,2,302\n0.1,1,310\n1.1,2,311\n2.1,2,312\n", {}, "begin again"),
+        (
+            DECAY + "input T",
+            "time,A,T\n0,1,300\n1,2,301\n2,2,302\n0.1,1,310\n1.1,2,311\n2.1,2,312\n",
+            {},
+            "begin again",
+        ),
     ],
 )
 def test_refusals(text, data, options, words):
@@ -188,7 +197,9 @@ def test_a_response_follows_the_time_zero_and_unit_but_not_the_window(tmp_path):
         assert [each.tolist() for each in run.logged["irf"]] == [[-1000, 0, 1000, 2000], [0, 5, 1, 0]]
 
 
-@given(st.sampled_from(["inf", "Inf", "∞", "infinity"]), st.integers(0, 4), st.sampled_from(["{}", "{} min", "0:0{}:00"]))
+@given(
+    st.sampled_from(["inf", "Inf", "∞", "infinity"]), st.integers(0, 4), st.sampled_from(["{}", "{} min", "0:0{}:00"])
+)
 def test_the_steady_state_may_stand_in_any_row(word, row, form):
     times = [form.format(minute) for minute in range(4)]
     times.insert(row, word)

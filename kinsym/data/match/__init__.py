@@ -121,8 +121,8 @@ def check_time(source: Input, vocabulary: Vocabulary) -> None:
         raise source.error("this is a single spectrum, with no time. Give the folder of all the spectra, and times.")
     source.varied = varied_in(source, vocabulary)
     if not source.varied and origin.assumed_time and (found := look_up(origin.assumed_time, vocabulary)):
-        initial = f"[{found[0]}]0"
-        as_series = f" If it is what each row began with, head it '{initial}'." * (initial in vocabulary.settable)
+        varied = found[0] if found[0] in vocabulary.settable else f"[{found[0]}]0"
+        as_series = f" If each row is a run with its own {varied}, give that as vary." * (varied in vocabulary.settable)
         raise source.error(
             f"no column is headed as time, and '{origin.assumed_time}', which would serve, stands for {found[0]} in "
             f"the mechanism. Say which column is time with time_column.{as_series}"

@@ -19,8 +19,8 @@ if TYPE_CHECKING:
 
 
 def value_named(heading: str, vocabulary: Vocabulary) -> tuple[str, str | None] | None:
-    """The value that a heading stands for, with its unit."""
-    found = look_up(heading, vocabulary) or look_up(heading, vocabulary, any_case=True)
+    """The value that a heading stands for, with its unit. The case must agree, for 'Age' may head times."""
+    found = look_up(heading, vocabulary)
     return found if found and found[0] not in vocabulary.signals else None
 
 
@@ -29,8 +29,9 @@ def varied_in(source: Input, vocabulary: Vocabulary) -> Match | None:
     origin = source.data._origin
     if origin.varied is None:
         _doubt_time(source, vocabulary)
-        found = value_named(origin.assumed_time, vocabulary) if origin.assumed_time else None
-        return found and Match(-1, found[0], found[1] or origin.units.get(origin.assumed_time or ""))
+        heading = origin.assumed_time
+        found = value_named(heading, vocabulary) if heading and not headings.time_heading(heading)[0] else None
+        return found and Match(-1, *found)
     if found := value_named(origin.varied, vocabulary):
         return Match(-1, *found)
     name = headings.name_and_unit(origin.varied)[0]

@@ -16,14 +16,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kinsym.base.arrays import Flags, Floats
+from kinsym.data.values import reads_a_rate
 from kinsym.language.formula import Call, Concentration, Formula, Name, Number, Time, walk
 from kinsym.language.formula.algebra import negate, parts
-from kinsym.language.mechanism import Mechanism, Reaction, initial_name, nodes_behind
+from kinsym.language.mechanism import Mechanism, Reaction, initial_name
 from kinsym.language.statements import Equilibrium
 from kinsym.objective.objective import Objective
 from kinsym.objective.parameters import Parameters
 from kinsym.optimise.processes import moments_of
-from kinsym.search.scales.dimensions import Dimensions, is_derivative
+from kinsym.search.scales.dimensions import Dimensions
 from kinsym.search.scales.draws import Draws
 
 # Begins the names that we add to the mechanism's. No user's name holds a line break.
@@ -240,8 +241,7 @@ class _Designer:
         for name, size in self.readings.items():
             formula = Name(name) if name in self.mechanism.quantities else self.mechanism.assigned.get(name)
             if formula is not None:
-                is_rate = any(map(is_derivative, nodes_behind(self.mechanism, [formula])))
-                (rates if is_rate else others).append((formula, size.copy))
+                (rates if reads_a_rate(self.mechanism, formula) else others).append((formula, size.copy))
         # A rate that was read says more than the time scale does.
         return [*balances, *rates, *self._rate_goals(), *others]
 

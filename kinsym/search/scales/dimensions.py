@@ -17,6 +17,7 @@ from typing import Any
 import numpy as np
 
 from kinsym.base.arrays import Floats
+from kinsym.data.values import is_derivative
 from kinsym.language.formula import Call, Concentration, Formula, Name, Number, Time, algebra, walk
 from kinsym.language.formula.evaluation import BOLTZMANN, GAS_CONSTANT, PLANCK, apply_to_arrays
 from kinsym.language.mechanism import Quantity
@@ -39,10 +40,6 @@ _EXPONENTS = 0.1, 2.0  # those that are no barrier: large enough to matter, and 
 _MINUENDS = 1.0, 4.0  # a in a - x, in units of x, so that the difference is positive
 _FRACTIONS = 0.02, 0.98  # f in 1 - f, clear of both ends
 _ABOVE_A_BOUND = 100  # times a lower bound: how far a value is drawn if there is no upper one
-
-
-def is_derivative(formula: Formula) -> bool:
-    return isinstance(formula, Call) and formula.function == "d/dt"
 
 
 class _Magnitudes:

@@ -102,10 +102,8 @@ def _by_position(sheet: Sheet, origin: Origin) -> int:
     )
     heading = sheet.headings[first]
     numbers = sheet.numbers[:, first]
-    named = [name for name in sheet.headings if name and not headings.wavelength(name)]
-    counted = headings.is_counter(heading) or (heading.lower() in evidence.MAY_COUNT and len(named) > 1 + bool(heading))
     ask = f"Set time_column to {first + 1} if it is time, or else to the column that is. If none is, give times"
-    if counted and evidence.counts(numbers) and len(numbers) > 1:
+    if evidence.counts_rows(sheet, first):
         following = usable[usable.index(first) + 1 :]
         if len(following) > 1 and heading and evidence.is_abscissa(sheet, following[0]):
             return following[0]

@@ -19,7 +19,7 @@ _OTHER_TIME = re.compile(
     re.IGNORECASE,
 )
 _X = re.compile(r"X(?:\(\w\))?|ARR_DATA\(\w\)", re.IGNORECASE)  # the last is Mnova's
-MAY_COUNT = ("", "sample", "scan", "spectrum", "frame", "entry", "id", "number", "model")
+_MAY_COUNT = ("", "sample", "scan", "spectrum", "frame", "entry", "id", "number", "model")
 _SHORTEST_SERIES = 3  # readings on average, if the times begin again
 
 
@@ -37,6 +37,15 @@ def run_forward(values: Floats) -> bool:
 
 def counts(values: Floats) -> bool:
     return values[0] in (0, 1) and np.array_equal(values - values[0], np.arange(len(values)))
+
+
+def counts_rows(sheet: Sheet, column: int) -> bool:
+    """Whether it is headed and filled as if it only numbered them."""
+    heading = sheet.headings[column]
+    named = (name for name in sheet.headings if name and not headings.wavelength(name))
+    if len(sheet.numbers) < 2 or not counts(sheet.numbers[:, column]):
+        return False
+    return headings.is_counter(heading) or (heading.lower() in _MAY_COUNT and len(list(named)) > 1 + bool(heading))
 
 
 def mentions_time(sheet: Sheet, column: int) -> bool:

@@ -15,8 +15,9 @@ from kinsym.data.read.layouts import time_evidence as evidence
 from kinsym.data.read.layouts.across import curve_columns, rows_as_channels
 from kinsym.data.read.layouts.contents import Contents
 from kinsym.data.read.layouts.down import read_rows
-from kinsym.data.read.layouts.orientation import runs_across
+from kinsym.data.read.layouts.orientation import runs_across, time_in_heading
 from kinsym.data.read.layouts.time_column import columns_named
+from kinsym.data.read.tables import clock
 from kinsym.data.read.tables.header import like_wavelengths
 from kinsym.data.read.tables.sheet import Sheet
 from kinsym.data.runs.amounts import amount_of
@@ -35,34 +36,36 @@ def read_series(sheet: Sheet, options: ReadingOptions, origin: Origin, names_val
         parts = [corner]
     if options.vary:
         return _as_asked(sheet, first, parts, options, origin)
-    if options.time_column is not None or options.times is not None or _has_time(sheet, parts):
+    across = len(parts) > 1 and headings.is_axis(parts[0])  # the first word names the rows
+    if options.time_column is not None or options.times is not None or not (corner and names_value(parts[across])):
         return None
-    if len(parts) > 1:  # the first word names the rows
-        across = headings.is_axis(parts[0])
-        return _read(sheet, first, parts[across], across, options, origin) if names_value(parts[across]) else None
-    if corner and names_value(corner):
-        return _read(sheet, first, corner, _is_across(sheet, first, options), options, origin)
-    return None
+    if _has_time(sheet, first, parts, options):
+        return None
+    return _read(
+        sheet, first, parts[across], across if parts[1:] else _is_across(sheet, first, options), options, origin
+    )
 
 
 def _first_column(sheet: Sheet) -> int:
     """After the names of the samples, and the numbers of the rows."""
     for column in sheet.columns[:-1]:
         heading = sheet.headings[column]
-        numbering = not heading or headings.is_counter(heading) or heading.lower() in evidence.MAY_COUNT
-        counted = numbering and evidence.counts(sheet.numbers[:, column]) and len(sheet.numbers) > 1
         named = sheet.is_text(column) and not evidence.has_stamps(sheet, column)
-        if not (counted or named or headings.is_experiment(heading)):
+        if not (evidence.counts_rows(sheet, column) or named or headings.is_experiment(heading)):
             return column
     return sheet.columns[0]
 
 
-def _has_time(sheet: Sheet, corner: list[str]) -> bool:
-    """A name with a unit of time, as in 'tau (ms)', heads times. A bare 'delay' gives way to a value of that name."""
-    first = _first_column(sheet)
-    if evidence.has_stamps(sheet, first) or any(headings.time_heading(part)[0] in (1, 3) for part in corner):
+def _has_time(sheet: Sheet, first: int, corner: list[str], options: ReadingOptions) -> bool:
+    """'tau (ms)' heads times even if tau is a value. So does the top row, where each row is a run."""
+    if evidence.has_stamps(sheet, first) or any(headings.time_heading(part)[0] for part in corner):
         return True
     others = [column for column in sheet.columns if column != first]
+    tops = [sheet.headings[column] for column in others]
+    if 2 * sum(bool(clock.is_stamp(top) or (time_in_heading(top) or (0, None))[1]) for top in tops) > len(tops):
+        return True
+    if options.runs not in (None, "sheets") and _is_across(sheet, first, options):
+        return True
     return any(
         headings.time_heading(sheet.with_unit(column))[0] >= 2 or evidence.mentions_time(sheet, column)
         for column in others
@@ -74,7 +77,7 @@ def _is_across(sheet: Sheet, first: int, options: ReadingOptions) -> bool:
     if options.time_axis:
         return options.time_axis == "across"
     tops = [headings.quantity(sheet.headings[column]) for column in sheet.columns if column > first]
-    if len(tops) < 2 or not all(tops) or options.runs not in (None, "sheets"):
+    if len(tops) < 2 or not all(tops):
         return False
     side = sheet.numbers[:, first]
     numbers = np.array([top[0] for top in tops if top and top[1] != "nm"])
