@@ -42,7 +42,7 @@ def kelvins_of(fit: Fit) -> Floats | None:
     stated = temperatures_in(mechanism)
     guessed = [Name(name) for name in mechanism.quantities if name in ("T", "temp", "Temp", "temperature")]
     for formula in [*stated, *guessed] if len(fit.objective.experiments) > 1 else []:
-        kelvins = _evaluated(fit, formula, fit.values)
+        kelvins = evaluated(fit, formula, fit.values)
         if np.ptp(kelvins) > 0 and kelvins.min() > (0 if formula in stated else _COLDEST):
             return kelvins if _varying(fit, kelvins) else None
     return None
@@ -53,23 +53,23 @@ def constants_of(fit: Fit, kelvins: Floats) -> list[Constant]:
     factors, factor_errors = _free_factors(fit, list(labels))
     found = []
     for (formula, label), factor, error in zip(labels.items(), factors, factor_errors, strict=True):
-        values = _evaluated(fit, formula, fit.values)
-        found.append(Constant(label, values, _errors(fit, formula), values * factor, values * error))
+        values = evaluated(fit, formula, fit.values)
+        found.append(Constant(label, values, errors_of(fit, formula), values * factor, values * error))
     return found
 
 
-def _evaluated(fit: Fit, formula: Formula, values: Floats) -> Floats:
+def evaluated(fit: Fit, formula: Formula, values: Floats) -> Floats:
     return np.array([fit.objective.value_of(formula, values, index) for index in range(len(fit.objective.experiments))])
 
 
-def _errors(fit: Fit, formula: Formula) -> Floats:
+def errors_of(fit: Fit, formula: Formula) -> Floats:
     steps = _STEP * np.where(fit.errors > 0, fit.errors, np.abs(fit.values) * _STEP + 1e-300)
     behind = names_behind(fit.objective.system.mechanism, [formula])
     derivatives = np.zeros((len(fit.objective.experiments), len(steps)))
     for name in behind & set(fit.objective.parameters.quantities):
         moving = np.array(fit.objective.parameters.quantities) == name  # each experiment has one of these at most
-        above = _evaluated(fit, formula, fit.values + steps * moving)
-        below = _evaluated(fit, formula, fit.values - steps * moving)
+        above = evaluated(fit, formula, fit.values + steps * moving)
+        below = evaluated(fit, formula, fit.values - steps * moving)
         change = above - below
         for index, own in enumerate(fit.objective.parameters.of_experiment):
             derivatives[index, own[moving[own]]] = change[index] / (2 * steps[own[moving[own]]])
@@ -90,7 +90,7 @@ def _varying(fit: Fit, kelvins: Floats) -> dict[Formula, str]:
     runs = fit.objective.experiments
     temperatures = temperatures_in(mechanism)
     conditions = [*temperatures, *(Name(name) for run in runs for name in run.conditions)]
-    each = {formula: _evaluated(fit, formula, fit.values) for formula in labels if formula not in conditions}
+    each = {formula: evaluated(fit, formula, fit.values) for formula in labels if formula not in conditions}
     apart = [int(kelvins.argmin()), int(kelvins.argmax())]
     return {key: labels[key] for key, values in each.items() if values.min() > 0 and np.ptp(values[apart]) > 0}
 

@@ -13,6 +13,7 @@ from kinsym.base.arrays import Floats, Integers
 from kinsym.base.errors import FitError
 from kinsym.base.prior import Prior
 from kinsym.data.experiment import Experiment
+from kinsym.language.cycles import contradiction
 from kinsym.language.mechanism import Mechanism, Quantity, names_behind
 from kinsym.language.signs import nonnegative, positive_factors
 from kinsym.objective.structs import FREE, POSITIVE, SIGNED
@@ -71,6 +72,8 @@ class _Setting(NamedTuple):
 def parameters_of(system: System, experiments: Sequence[Experiment]) -> Parameters:
     """A fitted quantity is left out of the experiments whose conditions set it. The result is shared."""
     uncertain = system.mechanism.uncertain
+    for run in experiments if len(system.mechanism.equilibria) > 1 else ():
+        _refuse_broken_cycles(system.mechanism, run)
     for run in experiments if uncertain else ():
         _refuse_uncertain_columns(system.mechanism, run)
     settings = (
@@ -136,6 +139,11 @@ def _measured(mechanism: Mechanism, run: _Setting) -> Iterator[Quantity]:
             lower = max(quantity.lower, 0.0) if name in nonnegative(mechanism) else quantity.lower
             upper = max(quantity.upper, value)
             yield replace(quantity, value=value, known_to=quantity.uncertain, lower=min(lower, value), upper=upper)
+
+
+def _refuse_broken_cycles(mechanism: Mechanism, run: Experiment) -> None:
+    if fault := contradiction(mechanism, run.conditions, run.varying):
+        raise FitError(f"{mechanism.source}: with the values of {run.name}, {fault}")
 
 
 def _refuse_uncertain_columns(mechanism: Mechanism, run: Experiment) -> None:
