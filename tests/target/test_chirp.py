@@ -2,10 +2,13 @@
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from target.joint import artefact, assert_agrees, clustered_errors, in_a_row, solve
 
 import kinsym
-from kinsym.report import curves
+from kinsym.assess import spectral_curves as curves
+from kinsym.fitting import pose
 
 SCHEME = "s1 -> s2 -> 0\n[s1]0 = 1\nk1 ~ 1.2\nk2 ~ 0.12\nt0 ~ 0.32\nw0 ~ 0.11\n"
 STEADY = SCHEME + "response gaussian(t0, w0)"
@@ -13,6 +16,7 @@ CHIRP = (
     SCHEME + "response gaussian(t0 + d1*(wavelength - 600)/100, w0 + w1*(wavelength - 600)/100)\nd1 ~ 0.38\nw1 ~ 0.01\n"
 )
 NAMES, TRUE = ["k1", "k2", "t0", "w0", "d1", "w1"], np.array([1.0, 0.1, 0.3, 0.1, 0.4, 0.02])
+PARSED = kinsym.parse(CHIRP)
 TERMS = ["artefact", "artefact'", "artefact''"]
 TIMES, AXIS = np.r_[np.linspace(-1, 1.5, 51), np.geomspace(1.6, 30, 16)], np.linspace(500, 700, 7)
 BANDS = np.exp(-(((AXIS - np.array([[540], [660]])) / 90) ** 2))
@@ -173,6 +177,53 @@ def test_curves_between_the_readings():
     spectra = np.array([each.values for each in result.spectra.values()])
     expected = np.column_stack([columns(p, w, times) @ spectra[:, w] for w in (5, 0)])
     np.testing.assert_allclose(curves.dense_spectra(found, 0, times, [5, 0]), expected, atol=1e-12)
+
+
+def test_the_report_shows_the_concentrations_at_the_middle_wavelength(tmp_path):
+    result = fit(CHIRP, clean(columns, PURE) + NOISE, artefact=True)
+    p = np.array([result.values[name] for name in NAMES])
+    np.testing.assert_allclose(result.bands(TIMES)["s2"].values, columns(p, 3)[:, 1], atol=1e-12)
+    result.to_csv(tmp_path)
+    assert "artefact''" in (tmp_path / "spectra.csv").read_text()
+
+
+@pytest.mark.parametrize(
+    ("options", "said"),
+    [({"background": (-1, -0.6)}, ""), ({"background": (-1, 0)}, "holds"), ({"smooth": 5}, "blurs")],
+)
+def test_preparation_that_disturbs_the_rise_is_told_of(options, said):
+    findings = fit(CHIRP, clean(species, BANDS) + NOISE, **options).findings
+    messages = [each.message for each in findings if each.code == "doubtful-preparation"]
+    assert len(messages) == bool(said) and all(said in each for each in messages)
+
+
+def test_a_streak_camera_with_dispersion():
+    def design(p, w):
+        x = (TIMES - pulse(p, AXIS[w])[0])[:, None]
+        swept = (np.exp(-p[:2] * (x + 70)) + np.exp(-p[:2] * (35 - x))) / (1 - np.exp(-70 * p[:2]))
+        return species(p, w) + np.c_[swept[:, 0], p[0] / (p[0] - p[1]) * (swept[:, 1] - swept[:, 0])]
+
+    values = clean(design, BANDS) + NOISE
+    result = fit(CHIRP.replace("/100)\n", "/100), backsweep 70\n"), values)
+    assert_agrees(result, NAMES, ["s1", "s2"], solve(design, TRUE, values))
+
+
+@settings(max_examples=40)
+@given(st.floats(-2, 3.6), st.sampled_from([1.0, 1.001, 0.3, 1e-3]), st.floats(-0.6, 0.6), st.floats(0.021, 0.5))
+def test_whole_columns_agree_with_the_convolution_of_each_reading(log_rate, ratio, chirp, width):
+    """Real modes have a routine of their own, which must hold at equal rates and at very fast ones."""
+    data = kinsym.Data(TIMES, clean(species, BANDS) + NOISE, AXIS)
+    objective = pose(PARSED, data, {}).objective
+    values = dict(zip(NAMES, [10**log_rate, ratio * 10**log_rate, 0.3, width, chirp, 0.02], strict=True))
+    values = np.array([values[name] for name in objective.parameters.names])
+    pure = [BANDS]
+    quick = objective.linearise(values, spectra=pure)
+    vars(objective.workspace().projectors[0])["chirped_design"].parts[0].may_be_modal = 0
+    general = objective.linearise(values, spectra=pure)
+    sizes = np.sqrt(general.normal.diagonal())
+    assert quick.loss == pytest.approx(general.loss, rel=1e-9)
+    np.testing.assert_allclose((quick.normal - general.normal) / np.outer(sizes, sizes), 0, atol=1e-6)
+    np.testing.assert_allclose((quick.gradient - general.gradient) / sizes / general.loss**0.5, 0, atol=1e-6)
 
 
 def test_an_artefact_outside_the_readings_is_told_of():

@@ -48,6 +48,10 @@ def findings_of(fit: Fit) -> list[Finding]:
         *_failed_refits(fit),
         *fit.once(examination_of).findings,
     ]
+    if fit.objective.system.mechanism.response:
+        from kinsym.assess.findings.preparation import doubtful_preparation
+
+        found += doubtful_preparation(fit)
     study = fit.objective.study
     found += [Finding("doubtful-reading", sentence) for sentence in study.doubts]
     return found + [Finding("ignored-column", sentence) for sentence in study.ignored]

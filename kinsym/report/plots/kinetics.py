@@ -14,8 +14,9 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.lines import Line2D
 
+from kinsym.assess.spectral_curves import dense_spectra
 from kinsym.base.arrays import Floats
-from kinsym.report.curves import dense_bands, dense_spectra
+from kinsym.report.curves import dense_bands
 from kinsym.report.plots import style
 from kinsym.report.plots.style import Panel, literal
 from kinsym.report.record import Record, floats
