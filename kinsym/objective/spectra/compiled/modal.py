@@ -99,15 +99,17 @@ def _set_functions(part: ChirpedPart) -> None:
     times = part.times
     for row in range(rows):
         delays[row] = times[row] - centre
+    plain = reach  # from here on, F is the plain exponential. For a fast mode that is not before a = 0
     for m in range(count):
         _set_exponentials(part, m)
+        plain = max(plain, -convolution.modes.rates[2 * m] * s * s)
     set_zero(part.functions[2 * count], rows)
     set_zero(part.functions[2 * count + 1], rows)
     for row in range(rows):
         if delays[row] <= -reach:
             for m in range(count):
                 part.functions[2 * m, row] = 0.0
-        elif delays[row] < reach:
+        elif delays[row] < plain:
             _blur(part, row, delays[row] / s)
     for m in range(count):
         set_product(delays, part.functions[2 * m], part.functions[2 * m + 1], rows)
