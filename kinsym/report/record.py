@@ -83,6 +83,7 @@ def summary_of(fit: Fit, intervals: Intervals, findings: Sequence[Finding]) -> R
         ],
     }
     remarks = [*objective.study.remarks, *remark_on_errors(fit), *intervals.remarks, *fit.estimate.remarks]
+    remarks += objective.spectral.remarks
     remarks += [*remarks_on_balance(fit), *undiluted_species(objective.system.mechanism)]
     return strict(summary | {"remarks": remarks} | fit.estimate.extras)
 

@@ -156,6 +156,7 @@ def test_from_the_command_line_to_a_saved_result(tmp_path, monkeypatch):
     np.testing.assert_array_equal(saved.spectra["s2"].values, saved.spectra["s3"].values)
     np.testing.assert_array_equal(saved.spectra["s1"].values == 0, AXIS > 640)
     assert json.loads((tmp_path / "r.json").read_text())["options"]["same_spectrum"] == [["s2", "s3"]]
+    assert "s2 and s3 are taken to have one spectrum." in saved.remarks
     again = kinsym.fit("m.kin", "d.csv", same_spectrum="s2=s3", known="out/spectra.csv", weight=":520=0.5")
     assert again.values == pytest.approx(saved.values, rel=1e-5)
 

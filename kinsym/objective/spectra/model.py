@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kinsym.base.arrays import Flags, Floats
+from kinsym.base.text import listed
 from kinsym.data.prepare.ranges import within
 
 ARTEFACTS = "artefact", "artefact'", "artefact''"
@@ -41,6 +42,12 @@ class SpectralModel(NamedTuple):
             if each.species in self.group_of(species):
                 dark |= within(wavelengths, each.low, each.high)
         return dark
+
+    @property
+    def remarks(self) -> list[str]:
+        """For the report: the assumptions that its list of species does not show."""
+        shared = [f"{listed(group)} are taken to have one spectrum." for group in self.groups]
+        return shared + [f"{name} is taken as dark from {low:g} to {high:g}." for name, low, high in self.dark_ranges]
 
     @property
     def by_wavelength(self) -> str:
