@@ -133,7 +133,10 @@ def _measured(view: View, index: int, purpose: str) -> tuple[Floats, Spectra]:
         raise NotAvailable(f"{view.experiments[index]['name']} has no spectra at several wavelengths, for {purpose}.")
     run = view.fit(purpose).objective.experiments[index]
     assert run.spectra is not None
-    return run.times, run.spectra
+    # A steady state is drawn just beyond the last reading.
+    finite = run.times[run.times < np.inf]
+    beyond = finite.max() + (np.ptp(finite) or 1.0) / len(finite) if len(finite) else 0.0
+    return np.minimum(run.times, beyond), run.spectra
 
 
 def _edges(centres: Floats, geometric: bool) -> Floats:

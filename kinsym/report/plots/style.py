@@ -126,6 +126,7 @@ def scale_time(ax: Axes, times: Floats, axis: str = "x") -> None:
     """Logarithmic where the sampling calls for it, with a short linear stretch if it takes in zero."""
     if not calls_for_log(times):
         return
+    times = times[np.isfinite(times)]
     set_scale = getattr(ax, f"set_{axis}scale")
     first = times[times > 0].min()
     if times.min() > 0:
