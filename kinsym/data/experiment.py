@@ -110,6 +110,12 @@ class Experiment:
     series: Series | None = None
     idle: tuple[str, ...] = ()  # fitted quantities that are known to have no effect on it, and so need no derivatives
     units: dict[str, str] = field(default_factory=dict)  # of those of `varying` that have one
+    seen_at: Floats | None = None  # the wavelengths of spectra that were taken away, which a chirp still needs
+
+    @property
+    def wavelengths(self) -> Floats | None:
+        """Those that a chirped response is solved for. Named signals have none."""
+        return None if self.table else self.spectra.wavelengths if self.spectra else self.seen_at
 
     @property
     def varying(self) -> dict[str, Floats]:

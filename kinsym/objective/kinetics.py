@@ -71,9 +71,8 @@ class Kinetics(NamedTuple):
             return series_run(system, solver, self.solver, inputs, lanes, by_row, series.at)
         for name in filter(experiment.logged.__contains__, system.mechanism.logged):
             inputs[system.inputs[name]] = np.interp(0.0, *experiment.logged[name])
-        wavelengths = experiment.spectra.wavelengths if experiment.spectra and not experiment.table else None
         times = experiment.times[order]
-        return system.new_run(solver, self.solver, inputs, lanes, times, experiment.logged, wavelengths)
+        return system.new_run(solver, self.solver, inputs, lanes, times, experiment.logged, experiment.wavelengths)
 
 
 class Runs:

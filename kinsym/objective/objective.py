@@ -223,7 +223,8 @@ class Objective:
 
     def at_times(self, index: int, times: Floats, like: int = 0) -> Objective:
         """One experiment at other times, with no readings: for its trajectory. See `Experiment.at_times`."""
-        run = replace(self.experiments[index].at_times(times, like), table=None, spectra=None)
+        run = self.experiments[index].at_times(times, like)
+        run = replace(run, table=None, spectra=None, seen_at=run.wavelengths)
         parameters = replace(self.parameters, of_experiment=[self.parameters.of_experiment[index]])
         return self.replaced([run], parameters=parameters)
 
