@@ -41,6 +41,7 @@ class Newton(Struct):
     guards: Kernel
     approaches: Vector  # for each guard: negative while time takes it towards zero
     h: float
+    allowance: float  # for the nonlinearity, as a share of each species' size
 
 
 class Course(Struct):
@@ -64,7 +65,7 @@ class Steady(Struct):
     is_first_order: int
     is_forced: int
     flag: int  # the row of the hidden species that is 1 while settling before the start
-    settled: Matrix  # block: the state that it came to
+    settled: Matrix  # block: a steady state, kept aside
     timed: Indices  # the signals that are shown, and depend on time
     timed_count: int
     endless: int  # the one of them that has no limit, or -1

@@ -33,8 +33,8 @@ _NEGLIGIBLE = 1e-20  # of a species' size: with less, it has run out
 _NEARLY_NEGLIGIBLE = 100 * _NEGLIGIBLE  # a step of order n is balanced at n times that
 _CONVERGED = 1e-9  # relative, of a correction: what it leaves is far smaller
 _NOISE = 1e-26  # of the largest size: what the other species' rounding may put into one that is zero
-_SAME_JACOBIAN = 1e-3  # after relative corrections below it, the factors still serve
-_MOST_ITERATIONS = 20  # a reactant of a high order only halves in each
+_CONTRACTION = 0.01  # while the corrections shrink by this, the factors still serve
+_MOST_ITERATIONS = 30  # a reactant of a high order only halves in each
 _GROWTH = 100.0  # of the step, unless it shrinks the moves by as much. Too long a step multiplies the rates' rounding
 _MOST_STEPS = 48  # h has then grown past any time scale, and what is left unbalanced is the rates' own noise
 _MOST_STEPS_FOR_DERIVATIVES = 16  # one that needs more is infinite, as by a rate constant of 0 that would drain all
@@ -97,7 +97,7 @@ def _correct(steady: Steady, solver: Solver) -> float:
 
 
 @compiled
-def _distance(steady: Steady, solver: Solver, since: Matrix) -> float:
+def distance(steady: Steady, since: Matrix) -> float:
     """Of the root from a state: the most that any species differs, as a share of its size."""
     balances = steady.balances
     largest = 0.0
@@ -116,15 +116,16 @@ def _step(steady: Steady, solver: Solver, t: float, reach: float) -> bool:
     newton = steady.newton
     copy(packs(newton.root), packs(newton.before), solver.species * solver.width)
     clear(packs(newton.increment), balances.count * solver.width)
-    change = 1.0
+    change = earlier = math.inf
     for iteration in range(_MOST_ITERATIONS):
-        is_stale = iteration == 0 or (change > _SAME_JACOBIAN and not steady.is_first_order)
+        is_stale = iteration == 0 or (change > _CONTRACTION * earlier and not steady.is_first_order)
         if is_stale and not factorise(balances, solver, newton.h):
             return False
         residual(balances, solver, newton.h, packs(newton.increment), packs(solver.error))
         substitute(balances, packs(solver.error), packs(newton.correction), solver.width)
+        earlier = change
         change = _correct(steady, solver)
-        if change != change or _distance(steady, solver, solver.state) > reach:
+        if change != change or distance(steady, solver.state) > reach:
             return False
         for i in range(balances.count if iteration == 0 else 0):
             newton.predicted[i] = newton.increment[i, 0]
@@ -207,7 +208,7 @@ def _take_step(steady: Steady, solver: Solver, t: float, reach: float) -> bool:
         return False
     for i in range(balances.count if reach == math.inf else 0):
         balances.sizes[i] = max(balances.sizes[i], abs(steady.newton.root[balances.species[i], 0]))
-    return reach == math.inf or _is_straight(steady, solver.tolerance)
+    return reach == math.inf or _is_straight(steady, steady.newton.allowance)
 
 
 @compiled
@@ -221,7 +222,7 @@ def _balance_values(steady: Steady, solver: Solver, t: float, reach: float) -> b
         if not _take_step(steady, solver, t, reach):
             return False
         earlier = moved
-        moved = _distance(steady, solver, newton.before)
+        moved = distance(steady, newton.before)
         if _GROWTH * moved >= earlier:
             newton.h *= _GROWTH
     return moved <= _CONVERGED
@@ -265,8 +266,8 @@ def _balance_derivatives(steady: Steady, solver: Solver, t: float) -> None:
 
 
 @compiled
-def find_root(steady: Steady, solver: Solver, h: float, reach: float) -> int:
-    """Try for the steady state within `reach` of the solver's, whose slope and live species must be set."""
+def find_root(steady: Steady, solver: Solver, h: float, reach: float, allowance: float) -> int:
+    """Try for a `root` within `reach` of the solver's state, whose slope and live species must be set."""
     newton = steady.newton
     size = solver.species * solver.width
     copy(packs(solver.state), packs(newton.root), size)
@@ -274,6 +275,7 @@ def find_root(steady: Steady, solver: Solver, h: float, reach: float) -> int:
     for i in range(steady.balances.count):
         newton.nonlinearity[i] = 0.0
     newton.h = h
+    newton.allowance = allowance
     _mark_seeded(steady, solver)
     t = solver.t
     if steady.is_forced and not solver.holding:
@@ -286,5 +288,4 @@ def find_root(steady: Steady, solver: Solver, h: float, reach: float) -> int:
         if _is_open(steady, solver, 0.0) and newton.is_open[0]:  # else it is on the root itself, and stays
             return UNSTABLE
     _balance_derivatives(steady, solver, t)
-    copy(packs(newton.root), packs(solver.state), size)
     return FOUND

@@ -13,7 +13,7 @@ import math
 from kinsym.native.dialect import call, compiled, packs
 from kinsym.native.struct import Vector
 from kinsym.solve.compiled.blocks import compute, copy, set_state
-from kinsym.solve.steady.compiled.newton import find_root
+from kinsym.solve.steady.compiled.newton import distance, find_root
 from kinsym.solve.steady.compiled.stability import fastest_rate, is_cooperative, mark_live, set_jacobian, slowest_rate
 from kinsym.solve.steady.structs import FOUND, NOT_YET, UNSTABLE, Steady
 from kinsym.solve.structs import (
@@ -38,7 +38,8 @@ _FIRST_SPAN = 15.0  # times the slowest time scale in sight, after which little 
 _LONGEST_FIRST_SPAN = 1e6  # times the fastest, for the slowest may be of no account
 _LONGER = 10.0
 _LONGER_IF_UNSTABLE = 1.5  # long implicit steps would damp what ought to grow
-_NEWTON_STEP = 10.0  # times the last span
+_LATE = 1e9  # times the fastest time scale: beyond it, rounding begins to hold the integrator back
+_OTHER_STEP = 0.07  # for a second try, whose steps then fall between those of the first
 _HORIZON = 1e60  # times the first span: a reactant of the sixth order has run out by then
 _BOUNDLESS = 1e100
 _PIECE = 150  # steps, and up to as many again, so as not to keep in time with an oscillation
@@ -175,14 +176,28 @@ def _integrate_piece(run: Run, span: float, piece: int) -> int:
 
 
 @compiled
+def _try_newton(steady: Steady, solver: Solver, h: float, is_late: bool) -> int:
+    """A reactant of a high order has a long and curved way to go. That will do if two tries agree on its end."""
+    reach = _reach(steady, solver)
+    outcome = find_root(steady, solver, h, reach, solver.tolerance)
+    if outcome != NOT_YET or not is_late or find_root(steady, solver, _OTHER_STEP * h, reach, math.inf) != FOUND:
+        return outcome
+    copy(packs(steady.newton.root), packs(steady.settled), solver.species * solver.width)
+    agrees = (
+        find_root(steady, solver, h, reach, math.inf) == FOUND and distance(steady, steady.settled) <= solver.tolerance
+    )
+    return FOUND if agrees else NOT_YET
+
+
+@compiled
 def _approach(steady: Steady, run: Run) -> int:
-    """Take the solver's state to the steady one."""
+    """Leaves the steady state in Newton's `root`."""
     solver = run.solver
     _begin_course(steady, solver)
     _survey(steady, solver)
     shortest = _shortest_time(steady, solver)
     is_straight = steady.is_first_order and not solver.switches.partials.rows and is_cooperative(steady.balances)
-    if is_straight and find_root(steady, solver, _FIRST_SPAN * shortest, math.inf) == FOUND:
+    if is_straight and find_root(steady, solver, _FIRST_SPAN * shortest, math.inf, math.inf) == FOUND:
         return DONE
     _begin_course(steady, solver)
     span = _FIRST_SPAN * min(max(1.0 / slowest_rate(steady.balances), shortest), _LONGEST_FIRST_SPAN * shortest)
@@ -193,7 +208,7 @@ def _approach(steady: Steady, run: Run) -> int:
     while span < horizon and solver.steps <= run.most_steps:
         _survey(steady, solver)
         if solver.upcoming == math.inf:
-            outcome = find_root(steady, solver, span * _NEWTON_STEP / _LONGER, _reach(steady, solver))
+            outcome = _try_newton(steady, solver, span, span > _LATE * shortest)
         if outcome == FOUND:
             return DONE
         if outcome == UNSTABLE and not was_unstable:
@@ -219,7 +234,6 @@ def _approach(steady: Steady, run: Run) -> int:
 def _settle_first(steady: Steady, run: Run) -> int:
     """See `kinsym.symbolic.transforms.settling` for the events."""
     solver = run.solver
-    size = solver.species * solver.width
     call(solver.proceed, run, -math.inf)
     long_before = solver.upcoming
     status = call(solver.proceed, run, long_before)
@@ -232,10 +246,9 @@ def _settle_first(steady: Steady, run: Run) -> int:
     if status != DONE:
         return status
     solver.holding = solver.roundings = 0
-    copy(packs(solver.state), packs(steady.settled), size)
     call(solver.rewind, run)
     status = call(solver.proceed, run, long_before)
-    copy(packs(steady.settled), packs(solver.state), size)
+    copy(packs(steady.newton.root), packs(solver.state), solver.species * solver.width)
     solver.state[steady.flag, 0] = 0.0
     for i in range(solver.species):
         solver.peaks[i] = abs(solver.state[i, 0])
@@ -272,6 +285,7 @@ def _settle_last(steady: Steady, run: Run) -> int:
     status = _approach(steady, run)
     if status != DONE:
         return status
+    copy(packs(steady.newton.root), packs(solver.state), solver.species * solver.width)
     for k in range(solver.filled, run.count):
         copy(packs(solver.state), packs(run.out[k]), solver.species * solver.width)
     solver.filled = run.count
