@@ -59,4 +59,5 @@ def _behaviour(mechanism: Mechanism, steady: Steady, names: list[str]) -> tuple[
 
 
 def _called(state: str) -> str:
-    return state.removeprefix("\n") if state.startswith("\n") else f"[{state}]"
+    """A hidden one is a total of equilibria, since values change by no rate."""
+    return f"the total {state[1:]}" if state.startswith("\n") else f"[{state}]"

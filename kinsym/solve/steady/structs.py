@@ -41,6 +41,7 @@ class Newton(Struct):
     guards: Kernel
     approaches: Vector  # for each guard: negative while time takes it towards zero
     h: float
+    value_change: float  # relative, in the last iteration
     allowance: float  # for the nonlinearity, as a share of each species' size
 
 

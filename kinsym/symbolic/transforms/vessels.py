@@ -16,7 +16,7 @@ from dataclasses import replace
 from kinsym.language.formula import Call, Concentration, Formula, Name, Number
 from kinsym.language.formula.algebra import ONE, ZERO, add, call, divide, multiply, negate, substitute, subtract
 from kinsym.language.formula.conditions import as_steps
-from kinsym.language.mechanism import Mechanism, Quantity, Reaction, definition_of, initial_name, varies
+from kinsym.language.mechanism import Mechanism, Quantity, Reaction, definition_of, initial_name, mixed_species, varies
 from kinsym.language.statements import Event, Flow, Setting
 from kinsym.symbolic.transforms.changing import state_of
 from kinsym.symbolic.transforms.settling import NOT_SETTLING
@@ -30,7 +30,7 @@ def with_vessel_as_reactions(mechanism: Mechanism) -> Mechanism:
         return mechanism
     volume = state_of(mechanism.vessel.volume)
     flows = [_with_fixed_times(mechanism, flow) for flow in mechanism.vessel.flows]
-    mixed = _mixed_species(mechanism, flows)
+    mixed = [name for name in mixed_species(mechanism) if not name.startswith("\n")]
     events = [_as_settings(event, volume, mixed) for event in mechanism.events]
     if _may_run_dry_unnoticed(mechanism, flows, volume):
         is_empty = Call("<=", (Concentration(volume), ZERO))
@@ -53,14 +53,6 @@ def _with_fixed_times(mechanism: Mechanism, flow: Flow) -> Flow:
         return leaf
 
     return replace(flow, start=substitute(flow.start, starting), end=flow.end and substitute(flow.end, starting))
-
-
-def _mixed_species(mechanism: Mechanism, flows: list[Flow]) -> list[str]:
-    """One with an equation of its own may be a heat or a temperature, so it mixes only if something carries it."""
-    carried = {name for flow in flows for name in flow.carries}
-    carried |= {name for event in mechanism.events for name in event.carries}
-    apart = {*mechanism.held, *mechanism.assigned, *(mechanism.equations.keys() - carried)}
-    return [name for name in mechanism.species if name not in apart and not name.startswith("\n")]
 
 
 def _as_settings(event: Event, volume: str, mixed: list[str]) -> Event:

@@ -35,6 +35,9 @@ _CONVERGED = 1e-9  # relative, of a correction: what it leaves is far smaller
 _NOISE = 1e-26  # of the largest size: what the other species' rounding may put into one that is zero
 _CONTRACTION = 0.01  # while the corrections shrink by this, the factors still serve
 _MOST_ITERATIONS = 30  # a reactant of a high order only halves in each
+_MOST_REFINEMENTS = (
+    4  # once the values have converged. The derivatives are then a linear problem, and the rest is noise
+)
 _GROWTH = 100.0  # of the step, unless it shrinks the moves by as much. Too long a step multiplies the rates' rounding
 _MOST_STEPS = 48  # h has then grown past any time scale, and what is left unbalanced is the rates' own noise
 _MOST_STEPS_FOR_DERIVATIVES = 16  # one that needs more is infinite, as by a rate constant of 0 that would drain all
@@ -75,13 +78,13 @@ def _mark_seeded(steady: Steady, solver: Solver) -> None:
 
 @compiled
 def _correct(steady: Steady, solver: Solver) -> float:
-    """Apply the correction. Returns its largest relative size, which is infinite or NaN if it has failed."""
+    """Apply the correction. Leaves the largest relative change of a value, and returns that of any lane, or NaN."""
     balances = steady.balances
     newton = steady.newton
     noise = 1e-300
     for i in range(balances.count):
         noise = max(noise, _NOISE * balances.sizes[i])
-    largest = 0.0
+    largest = newton.value_change = 0.0
     for i in range(balances.count):
         root = newton.root[balances.species[i]]
         before = newton.before[balances.species[i]]
@@ -93,6 +96,8 @@ def _correct(steady: Steady, solver: Solver) -> float:
                 newton.increment[i, lane] += change
                 size = abs(root[lane]) + abs(before[lane]) + abs(root[0]) + least
                 largest = max(largest, abs(change) / size) + 0.0 * change
+                if lane == 0:
+                    newton.value_change = max(newton.value_change, abs(change) / size)
     return largest
 
 
@@ -117,6 +122,7 @@ def _step(steady: Steady, solver: Solver, t: float, reach: float) -> bool:
     copy(packs(newton.root), packs(newton.before), solver.species * solver.width)
     clear(packs(newton.increment), balances.count * solver.width)
     change = earlier = math.inf
+    refinements = 0
     for iteration in range(_MOST_ITERATIONS):
         is_stale = iteration == 0 or (change > _CONTRACTION * earlier and not steady.is_first_order)
         if is_stale and not factorise(balances, solver, newton.h):
@@ -129,7 +135,8 @@ def _step(steady: Steady, solver: Solver, t: float, reach: float) -> bool:
             return False
         for i in range(balances.count if iteration == 0 else 0):
             newton.predicted[i] = newton.increment[i, 0]
-        if change <= _CONVERGED:
+        refinements += newton.value_change <= _CONVERGED
+        if change <= _CONVERGED or refinements > _MOST_REFINEMENTS:
             return True
         _evaluate(steady, solver, t)
     return False

@@ -19,7 +19,7 @@ from kinsym.solve.structs import Solver
 _SQUARINGS = 32  # these show a growth of 5e-8 in a step; more would show the rounding of an eigenvalue of 1
 _BLOWN_UP = 1e100  # beyond any ratio of the species' scales
 _UNCHANGED = 1e-11  # of the diagonal, which no scale affects
-_LONGEST_STEP = 1e7  # times the fastest time scale, whose growth would not show beyond it
+_LONGEST_STEP = 1e6  # times the fastest time scale, whose rounding must not pass for growth
 _ROUNDING = 1e-14  # of a column's diagonal element
 
 
@@ -139,7 +139,9 @@ def is_stable(balances: Balances, solver: Solver, longest: float) -> bool:
     set_jacobian(balances, solver)
     if _is_dominated(balances):
         return True
-    fastest = max(fastest_rate(balances), 1.0 / longest)
+    fastest = 1.0 / longest
+    for i in range(balances.count):  # the absent too, for their rounding is in the factors
+        fastest = max(fastest, abs(balances.jacobian[i, i]))
     if not factorise(balances, solver, min(math.sqrt(longest / fastest), _LONGEST_STEP / fastest)):
         return False
     _transform(balances, solver.rates.partials.rows)
