@@ -216,13 +216,16 @@ class Model:
 
     def _simulated(self, times: Any, values: Any, **settings: Any) -> Simulated:
         from kinsym.synthetic import concentration_unit_of, labelled, measure
+        from kinsym.trial_logs import read_logs, with_logs
 
         asked = {name: settings.pop(name, None) for name in ("time_unit", "concentration_unit")}
         solving = {name: settings.pop(name) for name in ("rtol", "solver", "vary", "at")}
-        run = self.simulate(times, values, **solving, **asked)
         units = asked_units(self._mechanism, **asked)
+        for path in settings.pop("logs", ()):
+            values = {**read_logs(path, self._mechanism, units), **(values or {})}
+        run = self.simulate(times, values, **solving, **asked)
         made = measure(run, **settings, unit=concentration_unit_of(self._mechanism, units))
-        return labelled(made, self._mechanism, units, values or {})
+        return with_logs(labelled(made, self._mechanism, units, values or {}), self._mechanism, values or {})
 
     def describe(self, *parts: str, latex: bool = False) -> str:
         """What `kinsym show` prints, or only the parts named.
