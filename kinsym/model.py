@@ -93,9 +93,9 @@ class Model:
     @property
     def warnings(self) -> list[str]:
         """Names that look alike, and units that may not be read as they are meant. In a fit, each is a finding."""
-        from kinsym.language.warnings import doubtful_units, similar_names
+        from kinsym.language.warnings import doubtful_units, similar_names, undiluted_species
 
-        return [*doubtful_units(self._mechanism), *similar_names(self._mechanism)]
+        return [*doubtful_units(self._mechanism), *similar_names(self._mechanism), *undiluted_species(self._mechanism)]
 
     @property
     def text(self) -> str:
@@ -117,7 +117,10 @@ class Model:
 
     @property
     def stoichiometry(self) -> Floats:
-        """Species x reactions. A reversible step is two reactions, and a held species has a row of zeros."""
+        """Species x reactions. A reversible step is two reactions, and a held species has a row of zeros.
+
+        Equilibria and flows are not reactions, and have no column.
+        """
         columns = [self._mechanism.changes(reaction) for reaction in self._mechanism.reactions]
         rows = [[column.get(name, 0.0) for column in columns] for name in self.species]
         return np.array(rows, dtype=float).reshape(len(rows), len(columns))
@@ -132,7 +135,10 @@ class Model:
 
     @property
     def odes(self) -> sympy.ImmutableMatrix:
-        """d species/dt, as a column in the order of `species`. The symbols bear the mechanism's names."""
+        """d species/dt, as a column in the order of `species`. The symbols bear the mechanism's names.
+
+        They hold between events, and include a vessel's dilution. With equilibria there are none, and this raises.
+        """
         return self._mathematics.odes
 
     @property
@@ -146,7 +152,7 @@ class Model:
 
     @property
     def conservation_laws(self) -> list[sympy.Expr]:
-        """Sums of concentrations that the reactions leave unchanged."""
+        """Sums of concentrations that the reactions, equilibria and feeds leave unchanged."""
         return list(self._mathematics.conservation_laws)
 
     def simulate(
@@ -230,7 +236,8 @@ class Model:
     def describe(self, *parts: str, latex: bool = False) -> str:
         """What `kinsym show` prints, or only the parts named.
 
-        They are reactions, values, matrices, equations, conservation, closed-form, jacobian, sensitivities and code.
+        They are reactions, values, matrices, equations, conservation, balance, closed-form, jacobian, sensitivities
+        and code.
         """
         from kinsym.report.mathematics.latex import as_latex
         from kinsym.report.mathematics.plain import as_text

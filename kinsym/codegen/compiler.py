@@ -83,6 +83,7 @@ def _describe_events(program: Program) -> Iterator[EventLayout]:
             switches=[numbers[jump] for jump in jumps],
             timed=event.condition is None,
             by_the_clock=bool(jumps) and not any(jump.free_symbols & watched for jump in jumps),
+            by_the_chemistry=any(jump.free_symbols & program.reacting for jump in jumps),
             ranked=event.priority is not None,
             at_start=event.at_start,
             persistent=event.persistent,

@@ -18,6 +18,7 @@ class EventLayout(TypedDict):
     switches: list[int]  # those that its condition depends on
     timed: bool
     by_the_clock: bool  # its condition is in time alone
+    by_the_chemistry: bool  # its condition holds a state that changes between events
     ranked: bool  # it has a priority
     at_start: bool
     persistent: bool

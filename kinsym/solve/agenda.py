@@ -25,7 +25,7 @@ def equip_agenda(solver: Solver, kernels: Kernels) -> None:
     row = 0
     for event in kernels.events:
         rules.append(_rule(event, row))
-        row += 2 + len(event["targets"])
+        row += structs.VALUES + len(event["targets"])
     solver.agenda = Agenda(
         rules=rules,
         rule_count=len(rules),
@@ -61,16 +61,21 @@ def make_room(solver: Solver) -> None:
 def cause_of_failure(solver: Solver, kernels: Kernels, status: int) -> str:
     layout = kernels.events[solver.culprit]
     event = "the event that sets " + ", ".join(f"[{kernels.states[target]}]" for target in layout["targets"])
+    outcomes = solver.agenda.outcomes[solver.agenda.rules[solver.culprit].row :, 0]
     if status == structs.NO_VALUE:
         return (
             f"at t = {solver.t:.6g} {event} comes to a value that is not a finite number. "
             "Look in its formulas for a division by zero, or a log or root of a negative number."
         )
-    if status == structs.NO_MOMENT and layout["timed"]:
+    if status == structs.NO_MOMENT and np.isnan(outcomes[structs.TIME]):
         return f"the time of {event} is not a number. Look in its formula for a log or root of a negative number."
     if status == structs.NO_MOMENT:
-        delay = solver.agenda.outcomes[solver.agenda.rules[solver.culprit].row, 0]
-        return f"at t = {solver.t:.6g} the delay of {event} is {delay:.6g}. It must be zero or more."
+        return f"at t = {solver.t:.6g} the delay of {event} is {outcomes[structs.DELAY]:.6g}. It must be zero or more."
+    if status == structs.TOO_OFTEN:
+        return (
+            f"by t = {solver.t:.6g} {event} has been called for {solver.agenda.crossings:,} times, far more often "
+            "than the readings can show. Start from values at which it is rarer, or write it as a reaction."
+        )
     if status == structs.CROWDED:
         return (
             f"at t = {solver.t:.6g} {event} is waiting to happen along with {solver.agenda.count:,} others. "

@@ -12,6 +12,7 @@ import numpy as np
 from kinsym.base.arrays import EPSILON, Floats
 from kinsym.base.errors import OptionError, SolveError
 from kinsym.base.text import did_you_mean
+from kinsym.language.cycles import contradiction
 from kinsym.solve.logs import split_logs
 from kinsym.solve.structs import Run
 from kinsym.solve.system import System
@@ -137,6 +138,8 @@ def inputs_from(system: System, values: Mapping[str, float]) -> Floats:
         if name not in system.inputs:
             raise OptionError(f"{name} is given by a formula. Set the values in that formula instead.")
         inputs[system.inputs[name]] = _finite(name, value)
+    if values and (fault := contradiction(system.mechanism, values)):
+        raise OptionError(f"{system.mechanism.source}: with these values, {fault}")
     if not np.isnan(inputs).any():
         return inputs
     unset = [name for name in quantities if name in system.inputs and np.isnan(inputs[system.inputs[name]])]

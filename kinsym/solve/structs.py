@@ -10,7 +10,7 @@ DONE, INTERRUPTED, OPERATOR_NEEDS, NEEDS_ROOM, NEEDS_LIMITS = range(5)
 NEEDS_STEADY, NEEDS_STEPPING, NEEDS_EXPLICIT, NEEDS_STIFF = range(5, 9)
 UNDEFINED, DIVERGED, TOO_MANY_STEPS, CHATTERING, BELOW_ZERO, UNDERFLOW, AT_POLE, ROUNDED = range(9, 17)
 UNSETTLED, OPERATOR_FAILED, NO_EQUILIBRIUM = range(17, 20)
-ENDLESS, CROWDED, NO_MOMENT, NO_VALUE = range(20, 24)  # the faults of an event
+ENDLESS, CROWDED, TOO_OFTEN, NO_MOMENT, NO_VALUE = range(20, 25)  # the faults of an event
 # What a witness is told of: a new attempt, a step (with its end), and `follow_shift` (with its sign).
 STARTED, STEPPED, SHIFTED = range(3)
 # How it advances.
@@ -21,6 +21,7 @@ DENSE_TERMS = 7  # of the polynomial across a step, for either integrator
 TAYLOR_TERMS = 14
 FOREVER = 1e100  # the time that formulas see at a steady state, since 0 * inf is no number
 MOST_WAITING = 1 << 16  # events at once: each moment searches them all
+TIME, DELAY, PRIORITY, VALUES = range(4)  # an event's rows among the effects
 LOG_TIME, LOG_INPUT, LOG_VALUE, LOG_SLOPE = range(4)  # the columns of `Run.log`
 
 
@@ -115,6 +116,7 @@ class Rule(Struct):
     switch_count: int
     timed: int
     by_the_clock: int
+    by_the_chemistry: int
     ranked: int
     at_start: int
     persistent: int
@@ -147,6 +149,7 @@ class Agenda(Struct):
     read: int  # the rows of the run's log so far
     late: int  # whether the present moment comes just after the readings at its time
     crossing: int  # whether the integrator has stopped at a switch, and no event has happened since
+    crossings: int  # see `Run.most_crossings`
     crowding: int  # such stops in a row, with next to no time between them
 
 
@@ -265,6 +268,7 @@ class Run(Struct):
 
     method: int
     most_steps: int
+    most_crossings: int  # of thresholds by concentrations, which call for events; 0 for no limit
     tolerance: float
     floor: float  # the fraction of a species' peak below which its error is absolute
     inputs: Vector

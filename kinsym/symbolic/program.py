@@ -37,7 +37,7 @@ class Program:
     The slots are the switches' positions, the traces, and the outputs of `constants`, which are the initial values, the
     start of the reaction, each dose's time and amount, the derived quantities, and what the other functions need.
     The values of `signals` are followed by a bound on the rounding of each. `conditions` is 1 for each event whose
-    condition holds. `effects` has, for each event, its time or its delay, its priority, and its new values.
+    condition holds. `effects` has, for each event, its time, its delay, its priority, and its new values.
     """
 
     def __init__(self, mechanism: Mechanism) -> None:
@@ -54,7 +54,7 @@ class Program:
         self.strict: set[sp.Symbol] = set()  # the switches that are 1 where their comparison fails
         self.linear: list[tuple[int, sp.Expr]] = []  # for each first-order constant, its rate and its species
         self._coefficients: dict[sp.Expr, sp.Symbol] = {}
-        self._reacting = changing_species(equations)  # the other states stay as they are between events
+        self.reacting = changing_species(equations)  # the other states stay as they are between events
         self._changing = {TIME, *equations.state_symbols, *equations.traces.values()}
 
         rates = [(f"rate {r + 1}", self._with_switches(rate)) for r, rate in enumerate(equations.rates)]
@@ -128,9 +128,10 @@ class Program:
     def _effects(self, event: Event) -> list[tuple[str, sp.Expr]]:
         zero = Number(0.0)
         rows = [
-            ("an event's time or delay", Call("+", (event.time or zero, event.delay or zero))),
+            ("an event's time", event.time or zero),
+            ("its delay", event.delay or zero),
             ("its priority", event.priority or zero),
-            *((f"the new [{setting.name}]", setting.value) for setting in event.settings),
+            *((f"the new [{setting.name.lstrip()}]", setting.value) for setting in event.settings),
         ]
         return [(what, self.equations.translate(formula)) for what, formula in rows]
 
@@ -171,14 +172,14 @@ class Program:
             position = self.switches.setdefault(jump, kind(f"switch {len(self.switches) + 1}"))
             self._changing.add(position)
             for square in jump.atoms(sp.Pow):  # a narrow window has its middle where this is zero
-                if square.base.has(TIME) and square.base.free_symbols.isdisjoint(self._reacting):
+                if square.base.has(TIME) and square.base.free_symbols.isdisjoint(self.reacting):
                     switch(functions.step(square.base))
             return position
 
         def is_corner(node: sp.Expr) -> bool:
             """In time alone. As a switch it is found, however narrow the pulse that it shapes."""
             cornered = isinstance(node, functions.magnitude | functions.larger | functions.smaller)
-            return cornered and node.has(TIME) and node.free_symbols.isdisjoint(self._reacting)
+            return cornered and node.has(TIME) and node.free_symbols.isdisjoint(self.reacting)
 
         def by_pieces(corner: sp.Expr) -> sp.Expr:
             return sp.Add(

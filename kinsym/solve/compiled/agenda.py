@@ -25,8 +25,17 @@ from kinsym.solve.compiled.events import (
     throw_switch,
     wrong_switch,
 )
-from kinsym.solve.compiled.jumps import execute, note_switches, review, schedule, start_slot, work_out
-from kinsym.solve.compiled.waiting import FIRST_LOT, count_due, earliest, first_due, is_due, remove, rule_of, time_of
+from kinsym.solve.compiled.jumps import enter, execute, note_switches, review, ring_alarms, start_slot, work_out
+from kinsym.solve.compiled.waiting import (
+    ALARM,
+    FIRST_LOT,
+    count_due,
+    earliest,
+    first_due,
+    is_due,
+    remove,
+    time_of,
+)
 from kinsym.solve.structs import (
     CHATTERING,
     DONE,
@@ -36,6 +45,7 @@ from kinsym.solve.structs import (
     LOG_TIME,
     LOG_VALUE,
     TOO_MANY_STEPS,
+    TOO_OFTEN,
     Run,
     Solver,
 )
@@ -65,10 +75,10 @@ def rewind(run: Run) -> int:
         _forget(solver)
     for entry in range(agenda.count - 1, -1, -1):
         time_of(solver, entry)[0] += start - solver.t
-        if rule_of(solver, entry).timed:
+        if agenda.waiting[entry, ALARM]:
             remove(solver, entry)
     solver.handled[0] = solver.filled = solver.due = solver.resuming = 0
-    agenda.read = agenda.late = agenda.crowding = 0
+    agenda.read = agenda.late = agenda.crowding = agenda.crossings = 0
     span = run.times[run.count - 1] - start if run.count else 0.0
     solver.span = span if span < math.inf else 0.0
     solver.t = start
@@ -78,7 +88,7 @@ def rewind(run: Run) -> int:
         rule = agenda.rules[event]
         rule.crossed = -math.inf
         rule.period = math.inf
-        status = schedule(solver, event) if rule.timed else DONE
+        status = enter(solver, event, True) if rule.timed else DONE
         if status != DONE:
             return status
     solver.t = -math.inf
@@ -159,6 +169,9 @@ def _act(run: Run) -> int:
     starting = not solver.handled[0] and is_due(run, solver.point[start_slot(solver)])
     if starting:
         _begin(solver)
+    status = ring_alarms(run)
+    if status != DONE:
+        return status
     for _ in range(_LONGEST_CASCADE + solver.agenda.count):
         starting = starting and is_due(run, earliest(solver))
         status = review(solver) if solver.watching and solver.handled[0] and not starting else DONE
@@ -277,6 +290,8 @@ def proceed(run: Run, end: float) -> int:
         status = _act(run)
         if status != DONE:
             return status
+        if agenda.crossings > run.most_crossings > 0 and solver.culprit >= 0:
+            return TOO_OFTEN
         if solver.t >= end:
             _read_up_to(run, end)
             solver.upcoming = _upcoming(run)

@@ -17,8 +17,33 @@ from kinsym.native.struct import LANES
 from kinsym.solve.compiled.blocks import clear, compute, copy, evaluate, set_state
 from kinsym.solve.compiled.driver import set_scale
 from kinsym.solve.compiled.events import follow_shift, set_switches
-from kinsym.solve.compiled.waiting import DELAY, LATE, RULE, SERIAL, VALUES, call_off, remove, rule_of, time_of
-from kinsym.solve.structs import CROWDED, DONE, ENDLESS, MOST_WAITING, NEEDS_ROOM, NO_MOMENT, NO_VALUE, Rule, Solver
+from kinsym.solve.compiled.waiting import (
+    ALARM,
+    LATE,
+    RULE,
+    SERIAL,
+    call_off,
+    is_due,
+    moment_of,
+    remove,
+    rule_of,
+    time_of,
+)
+from kinsym.solve.structs import (
+    CROWDED,
+    DELAY,
+    DONE,
+    ENDLESS,
+    MOST_WAITING,
+    NEEDS_ROOM,
+    NO_MOMENT,
+    NO_VALUE,
+    TIME,
+    VALUES,
+    Rule,
+    Run,
+    Solver,
+)
 
 # An event that multiplies a concentration by more than the first, or by less than the second, gives it a fresh start.
 _RAISED = 2.0
@@ -75,13 +100,13 @@ def work_out(solver: Solver, moving: bool) -> None:
 
 
 @compiled
-def schedule(solver: Solver, event: int) -> int:
-    """From the present `outcomes`: at its time, or after its delay from the present moment and shift."""
+def enter(solver: Solver, event: int, is_alarm: bool) -> int:
+    """From the present `outcomes`: an alarm at its time, or the event at its delay after the present moment."""
     agenda = solver.agenda
     rule = agenda.rules[event]
-    wait = agenda.outcomes[rule.row + DELAY]
+    wait = agenda.outcomes[rule.row + (TIME if is_alarm else DELAY)]
     solver.culprit = event
-    if not wait[0] >= (-math.inf if rule.timed else 0.0):
+    if not wait[0] >= (-math.inf if is_alarm else 0.0):
         return NO_MOMENT
     if wait[0] == math.inf:
         return DONE
@@ -94,11 +119,29 @@ def schedule(solver: Solver, event: int) -> int:
     labels[RULE] = event
     labels[SERIAL] = agenda.serial
     labels[LATE] = agenda.late
+    labels[ALARM] = is_alarm
     copy(packs(wait), packs(time), solver.width)
-    for lane in range(0 if rule.timed else solver.width * LANES):
+    for lane in range(0 if is_alarm else solver.width * LANES):
         time[lane] += solver.shift[lane] if lane else solver.t
     values = from_index(packs(time), solver.width)
     copy(packs(agenda.outcomes[rule.row + VALUES]), values, rule.target_count * solver.width)
+    return DONE
+
+
+@compiled
+def ring_alarms(run: Run) -> int:
+    """Call for the timed events of this moment."""
+    solver = run.solver
+    waiting = solver.agenda.waiting
+    for entry in range(solver.agenda.count - 1, -1, -1):
+        if waiting[entry, ALARM] and is_due(run, moment_of(solver, entry)):
+            event = int(waiting[entry, RULE])
+            copy(packs(time_of(solver, entry)), packs(solver.shift), solver.width)
+            remove(solver, entry)
+            work_out(solver, True)
+            status = enter(solver, event, False)
+            if status != DONE:
+                return status
     return DONE
 
 
@@ -130,9 +173,11 @@ def review(solver: Solver) -> int:
         if agenda.crossing and _piles_up(solver, rule):
             solver.culprit = event
             return ENDLESS
+        if agenda.crossing and rule.by_the_chemistry:
+            agenda.crossings += 1
         _take_shift(solver, rule)
         work_out(solver, True)
-        status = schedule(solver, event)
+        status = enter(solver, event, False)
         if status != DONE:
             return status
     return DONE
@@ -160,7 +205,7 @@ def execute(solver: Solver, entry: int) -> int:
     solver.culprit = int(agenda.waiting[entry, RULE])
     copy(packs(time_of(solver, entry)), packs(solver.shift), solver.width)
     values = from_index(time_of(solver, entry), row)
-    if rule.timed or not rule.early_values:
+    if not rule.early_values:
         work_out(solver, True)
         values = agenda.outcomes[rule.row + VALUES]
     for k in range(rule.target_count):

@@ -1,4 +1,4 @@
-"""The events that are to come: the timed ones, and those whose conditions have turned true.
+"""The events that are to come: those that have been called for, and the *alarms* that will call for the timed ones.
 
 Each is a row of `Agenda.waiting`, in no order, made of blocks' rows: its labels, its time with that time's derivatives,
 and then any values that were worked out early.
@@ -12,10 +12,9 @@ from kinsym.native.dialect import compiled, from_index, packs
 from kinsym.native.struct import LANES, Vector
 from kinsym.solve.compiled.blocks import compute, copy, set_state
 from kinsym.solve.compiled.events import rounding_of
-from kinsym.solve.structs import Rule, Run, Solver
+from kinsym.solve.structs import PRIORITY, Rule, Run, Solver
 
-RULE, SERIAL, LATE = range(3)  # the labels
-DELAY, PRIORITY, VALUES = range(3)  # a rule's rows among the effects
+RULE, SERIAL, LATE, ALARM = range(4)  # the labels
 
 # Park and Miller's generator. Its seed is the same in every run, so that a run can be repeated and differentiated.
 FIRST_LOT = 20_240_229
@@ -50,15 +49,15 @@ def call_off(solver: Solver, event: int) -> None:
 
 
 @compiled
-def _moment(solver: Solver, entry: int) -> float:
-    return math.inf if solver.holding and rule_of(solver, entry).timed else time_of(solver, entry)[0]
+def moment_of(solver: Solver, entry: int) -> float:
+    return math.inf if solver.holding and solver.agenda.waiting[entry, ALARM] else time_of(solver, entry)[0]
 
 
 @compiled
 def earliest(solver: Solver) -> float:
     moment = math.inf
     for entry in range(solver.agenda.count):
-        moment = min(moment, _moment(solver, entry))
+        moment = min(moment, moment_of(solver, entry))
     return moment
 
 
@@ -73,7 +72,7 @@ def count_due(run: Run, late: int) -> int:
     solver = run.solver
     count = 0
     for entry in range(solver.agenda.count):
-        count += is_due(run, _moment(solver, entry)) and solver.agenda.waiting[entry, LATE] == late
+        count += is_due(run, moment_of(solver, entry)) and solver.agenda.waiting[entry, LATE] == late
     return count
 
 
@@ -103,7 +102,7 @@ def first_due(run: Run) -> int:
     rivals = 0
     has_priorities = False
     for entry in range(solver.agenda.count):
-        if not is_due(run, _moment(solver, entry)):
+        if not is_due(run, moment_of(solver, entry)):
             continue
         rule = rule_of(solver, entry)
         if rule.ranked and not has_priorities:
