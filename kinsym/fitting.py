@@ -7,7 +7,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from kinsym.assess.fit import Fit
-from kinsym.base.errors import FitError, OptionError
+from kinsym.base.errors import DataError, FitError, OptionError
 from kinsym.base.options import DEFAULTS, Options, with_options
 from kinsym.data import gather
 from kinsym.data.experiment import Study
@@ -41,6 +41,8 @@ def fit(mechanism: Model | str | os.PathLike[str], data: Any = None, **options: 
     underscores for hyphens.
     """
     if isinstance(mechanism, Model) or not is_problem(mechanism):
+        if data is None:
+            raise DataError("There are no data to fit. Give them after the mechanism: kinsym.fit(mechanism, data).")
         return result_of(pose(as_model(mechanism), data, options))
     if data is not None:
         raise OptionError(f"{os.fspath(mechanism)} is a PEtab problem, which names its own data. Give no others.")
@@ -53,6 +55,8 @@ def result_of(problem: Problem) -> Result:
         from kinsym.assess.noise_advice import with_noise_chosen
 
         fit = with_noise_chosen(fit, partial(_with_noise, problem))
+    if problem.as_stated:  # it is by this that such problems are compared
+        fit.estimate.remarks.append(f"The log-likelihood is {fit.log_likelihood:.4f}, without any priors.")
     result = Result(fit)
     if problem.options.intervals in ("profile", "bootstrap"):
         result._intervals  # noqa: B018  # now, while the caller's executor is still open

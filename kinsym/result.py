@@ -246,6 +246,12 @@ class Result:
             self._view.one(None, f"The experiments differ in {', '.join(model.parameters)}")
         write_atomically(os.fspath(path), write_sbml(model._mechanism), self._inputs)
 
+    def to_petab(self, path: Destination) -> list[str]:
+        """Write the fit as a PEtab problem, into a folder or beside a named .yaml file, and return the paths."""
+        from kinsym.petab_export import export_petab
+
+        return export_petab(self._view.fit("a PEtab problem"), path, self._inputs)
+
     def __str__(self) -> str:
         from kinsym.report.text import result_text
 

@@ -13,6 +13,8 @@ from kinsym.base.output import check_destination, write_atomically
 from kinsym.base.text import listed
 from kinsym.cli.streams import complain
 from kinsym.data import gather
+from kinsym.exchange.petab import is_problem
+from kinsym.exchange.sbml.document import library
 from kinsym.model import Model, check_saving
 from kinsym.result import Result
 
@@ -50,7 +52,9 @@ class Outputs:
         check_not_data("--report", self.report)
         if self.plot is not None and ending_of(self.plot) not in PICTURES:
             raise OptionError(f"Cannot write {self.plot}: a plot's name must end in .png, .svg or .pdf.")
-        if self.export is not None:
+        if is_problem(self.export):
+            library()
+        elif self.export is not None:
             check_saving(self.export)
 
     def writers(self, result: Result, inputs: Sequence[str]) -> list[Writer]:
@@ -58,7 +62,7 @@ class Outputs:
             "csv": result.to_csv,
             "plot": partial(_plot, result, inputs),
             "report": result.report,
-            "export": partial(_export, result),
+            "export": result.to_petab if is_problem(self.export) else partial(_export, result),
         }
         paths = self.paths()
         return [partial(write, paths[kind]) for kind, write in ways.items() if kind in paths]

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from kinsym.base.decoding import decode
 from kinsym.base.errors import MechanismError
+from kinsym.exchange.petab import is_problem
 from kinsym.language import limits
 from kinsym.language.editing import with_fitted
 from kinsym.language.mechanism import Mechanism
@@ -17,6 +18,11 @@ from kinsym.language.parse.source import did_you_mean
 
 def load_mechanism(path: str | os.PathLike[str], fit: Sequence[str] = ()) -> Mechanism:
     """Read a .kin or SBML file. The values that `fit` names become the starts of fitted parameters."""
+    if is_problem(path):
+        raise MechanismError(
+            f"{os.fspath(path)}: a PEtab problem is more than a mechanism, and can only be fitted, by itself. "
+            "To have its mechanism, export that fit as .kin."
+        )
     text = _read_text(path)
     source = os.fspath(path)
     if source.lower().endswith((".xml", ".sbml")) or text.lstrip().startswith(("<?xml", "<sbml", "<!")):

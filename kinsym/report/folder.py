@@ -33,7 +33,7 @@ def write_tables(view: View, folder: str | os.PathLike[str], inputs: Sequence[st
     for table, make in TABLES.items():
         with contextlib.suppress(NotAvailable):
             contents[os.path.join(name, f"{table}.csv")] = spreadsheet_bytes(make(view))
-    _make(name)
+    make_folder(name)
     write_together(contents, inputs)
     return list(contents)
 
@@ -46,17 +46,17 @@ def write_batch_table(summaries: Mapping[str, Record | None], folder: str, input
         if summary
         for row in parameter_table(summary).rows
     ]
-    _make(os.path.expanduser(folder))
+    make_folder(os.path.expanduser(folder))
     table = Table(("data", "converged", *PARAMETER_HEADINGS), rows)
     write_atomically(os.path.join(folder, "parameters.csv"), spreadsheet_bytes(table), inputs)
 
 
 def write_runs_table(entries: Sequence[Entry], folder: str, inputs: Sequence[str]) -> None:
-    _make(os.path.expanduser(folder))
+    make_folder(os.path.expanduser(folder))
     write_atomically(os.path.join(folder, "runs.csv"), spreadsheet_bytes(runs_table(entries)), inputs)
 
 
-def _make(folder: str) -> None:
+def make_folder(folder: str) -> None:
     try:
         os.makedirs(folder, exist_ok=True)
     except OSError as error:

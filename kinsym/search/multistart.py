@@ -21,6 +21,7 @@ from kinsym.objective.objective import Objective
 from kinsym.search import moves
 from kinsym.search.loose_fit import TOLERANCE, Attempt, GrowingFit, loose_fit
 from kinsym.search.optima import NEGLIGIBLE, Optimum, Resolution, close, misfit_of, polish
+from kinsym.search.scales.bounds import has_scales, within_bounds
 from kinsym.search.scales.design import design
 
 _WIDTHS = 0.0, 1.0, 0.0, 2.0, 0.5, 0.0, 3.0, 1.0  # for each round, the decades by which its ranges are stretched
@@ -86,6 +87,9 @@ class Search:
         """Half of them keep the starts that were given, or stay near those if none is missing."""
         first = [self.guess] if number == 0 else []
         count -= len(first)
+        if self.options.starts and has_scales(self.objective):
+            others = design(self.objective, count + 1, self.rng, keep_starts=False)[1:]
+            return [*first, *within_bounds(self.objective, others, self.rng)]
         kept = count // 2 if self._given.any() else 0
         near = design(self.objective, kept + 1, self.rng, width=width)[1:] if kept else self.scales[:0]
         if self._given.all():

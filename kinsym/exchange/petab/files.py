@@ -8,7 +8,7 @@ import io
 import math
 import os
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from kinsym.base.decoding import decode
@@ -158,3 +158,13 @@ class Files:
         except library("jsonschema").ValidationError as error:
             raise DataError(f"{self.source}: this is not a valid PEtab problem: {error.message[:200]}.") from None
         return dict(listing)
+
+
+def table_text(rows: Sequence[Mapping[str, object]]) -> str:
+    """With a column for whatever any row has."""
+    text = io.StringIO()
+    headings = list(dict.fromkeys(name for row in rows for name in row))
+    writer = csv.DictWriter(text, headings, delimiter="\t", lineterminator="\n")
+    writer.writeheader()
+    writer.writerows(rows)
+    return text.getvalue()

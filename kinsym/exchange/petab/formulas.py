@@ -25,6 +25,11 @@ _OPERATORS = {
     **{"Add": "plus", "Equality": "eq", "Unequality": "neq"},
     **{"StrictLessThan": "lt", "LessThan": "leq", "StrictGreaterThan": "gt", "GreaterThan": "geq"},
 }
+# PEtab's names for the mechanism language's.
+_WRITTEN = {
+    **{name: name for name in (*_CIRCULAR, "exp", "log", "log10", "sqrt", "abs", "min", "max")},
+    **{f"a{name}": f"arc{name}" for name in _CIRCULAR},
+}
 
 
 def read_formula(text: str) -> Formula:
@@ -93,3 +98,31 @@ def with_leaves(tree: Formula, meanings: Mapping[Formula, Formula]) -> Formula:
     if isinstance(tree, Call):
         return Call(tree.function, tuple(with_leaves(argument, meanings) for argument in tree.arguments))
     return meanings.get(tree, tree)
+
+
+def write_formula(formula: Formula) -> str:
+    """One of the mechanism language, whose names are ids. The Refusal names a function that PEtab lacks."""
+    match formula:
+        case Number(value):
+            return repr(float(value))
+        case Name(name):
+            return name
+        case Call("+" | "*" | "/" | "^" as operator, arguments):
+            return f" {operator} ".join(map(_operand, arguments))
+        case Call("neg", (argument,)):
+            return f"-{_operand(argument)}"
+        case Call("step", (argument,)):
+            return f"piecewise(1, {_operand(argument)} >= 0, 0)"
+        case Call("min" | "max" as function, (first, second, *others)) if others:
+            return write_formula(Call(function, (Call(function, (first, second)), *others)))
+        case Call(function, arguments):
+            if function not in _WRITTEN:
+                raise Refusal(function)
+            return f"{_WRITTEN[function]}({', '.join(map(write_formula, arguments))})"
+    return "time"
+
+
+def _operand(formula: Formula) -> str:
+    is_compound = isinstance(formula, Call) and formula.function in ("+", "*", "/", "^", "neg")
+    is_signed = isinstance(formula, Number) and formula.value < 0
+    return f"({write_formula(formula)})" if is_compound or is_signed else write_formula(formula)
