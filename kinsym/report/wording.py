@@ -198,7 +198,10 @@ def _weights(summary: Record) -> Iterator[str]:
 
 def _units(summary: Record) -> Iterator[str]:
     unit = summary.get("time_unit")
-    yield f"The unit of time is {unit}." if unit else "The data state no unit of time; the constants are in their own."
+    if unit:
+        yield f"The unit of time is {unit}."
+    elif not summary.get("timeless"):
+        yield "The data state no unit of time; the constants are in their own."
 
 
 def _spectra(summary: Record) -> Iterator[str]:

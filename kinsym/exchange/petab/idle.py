@@ -11,7 +11,7 @@ from kinsym.language.mechanism import Mechanism, initial_name
 
 
 def idle_in(mechanism: Mechanism, conditions: Mapping[str, float], measured: Collection[str]) -> tuple[str, ...]:
-    """Those that occur only times a zero, or in the noise of what it does not measure. Every other formula stays right."""
+    """Those that occur only times a zero, or in the noise of what it does not measure."""
 
     @functools.cache
     def is_zero(formula: Formula) -> bool:

@@ -95,7 +95,7 @@ class Periods:
         return values | self._followers(values) if later and self._problem.version == 1 else values
 
     def _followers(self, values: dict[str, Formula]) -> dict[str, Formula]:
-        """In version 1 a condition starts the model afresh, so a constant that is worked out from others follows them."""
+        """In version 1 a condition starts the model afresh, so a constant made of others follows them."""
         model = self._model
         trees = {key: model.initial_assignment(key) for key in model.elements if not model.is_state(key)}
         pending = {key: tree for key, tree in trees.items() if tree and key not in values}
