@@ -64,9 +64,7 @@ def fit(
     paths = [*outputs.paths().values(), *([] if json_path is None or json_path in STANDARD_OUTPUT else [json_path])]
     if is_problem(mechanism):
         if data or each or fitted:
-            raise OptionError(
-                f"{mechanism} is a PEtab problem, whose tables say what is fitted to which data. Give no DATA, --fit or --each."
-            )
+            raise OptionError(f"{mechanism} is a PEtab problem, which says it all. Give no DATA, --fit or --each.")
         problem = pose_petab(mechanism, options)
         inputs = problem.objective.study.paths
         run = partial(result_of, problem)

@@ -63,7 +63,9 @@ def check(result, folder, library, names, by_library=True):
         problem = library.Problem.from_yaml(path)
         assert not library.lint_problem(problem)
         if by_library:
-            tables = problem.measurement_df, simulated(problem), problem.observable_df, problem.parameter_df
+            observables = problem.observable_df.copy()  # the library looks up no species, but only its observable
+            observables["noiseFormula"] = observables.noiseFormula.replace(r"\bA\b", "obs_A", regex=True)
+            tables = problem.measurement_df, simulated(problem), observables, problem.parameter_df
             assert library.calculate_llh(*tables) == pytest.approx(result.log_likelihood, abs=1e-5)
     again = kinsym.fit(path)
     assert again.log_likelihood == pytest.approx(result.log_likelihood, abs=1e-4)

@@ -248,17 +248,15 @@ class _Tables:
         return multiply(Name(self._scale[0]), stated) if self._scale else stated
 
     def _in_ids(self, formula: Formula, signal: str) -> Formula:
-        """The library works a deviation out from the observable and the parameter table, so it is put in their terms."""
+        """With named formulas written out, for those that only the noise uses are not in the model."""
         match formula:
             case Call(function, arguments):
                 return Call(function, tuple(self._in_ids(argument, signal) for argument in arguments))
-            case Name(name) | Concentration(name) if name == signal:
-                return Name(self.observable_ids[signal])
-            case Name(name) if definition := self._mechanism.quantities[name].formula:
+            case Name(name) if name != signal and (definition := self._mechanism.quantities[name].formula):
                 return self._in_ids(definition, signal)
             case Name(name) if name in self._columns:
                 return self._placeholder(signal, name)
-            case Name(name) if not varies(self._mechanism, formula):
+            case Name(name) if name != signal and not varies(self._mechanism, formula):
                 if name.endswith("]0") and name not in self._holders:
                     return Number(self._mechanism.quantities[name].value or 0.0)
                 self._constants[self._id(name)] = self._cell(name, self._runs[0])
