@@ -110,9 +110,7 @@ def test_a_constant_may_change_in_time():
 
 @pytest.mark.parametrize(("order", "K"), [(0.0, 1.0), (0.0, 1e20), (0.5, 1.0), (0.5, 1e20), (1.0, 1.0)])
 def test_a_step_of_any_order_stops_with_the_total_and_not_with_the_free_form(order, K):
-    model = kinsym.parse(
-        "M + L <=> ML : equilibrium K\nM -> P : k, order n in M\nK = 1\nk = 1\nn = 1\n[M]0 = 1\n[L]0 = 2"
-    )
+    model = kinsym.parse("M + L <=> ML : equilibrium K\nM -> P : k, order n in M\nK = 1\nk = 1\nn = 1\n[M]0 = 1\n[L]0 = 2")
     k = K**order
 
     def loss(t, total):

@@ -50,9 +50,7 @@ def exact_species(model, values, guess):
             for each in mechanism.equilibria
         ]
     )
-    constants = [
-        values[e.constant.name] if isinstance(e.constant, Name) else e.constant.value for e in mechanism.equilibria
-    ]
+    constants = [values[e.constant.name] if isinstance(e.constant, Name) else e.constant.value for e in mechanism.equilibria]
     laws = mpmath.matrix(sp.Matrix.hstack(*steps.nullspace()).T.evalf(mpmath.mp.dps).tolist())
     steps = mpmath.matrix(steps.tolist())
     totals = laws * mpmath.matrix([values.get(f"[{name}]0", 0) for name in model.species])

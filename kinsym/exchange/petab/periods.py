@@ -7,7 +7,7 @@ the experiments share one, whose time and values each of them chooses.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -73,8 +73,13 @@ class Periods:
     def _stages(self, periods: list[Period]) -> Iterator[_Stage]:
         """The first period, and each later one that changes something."""
         steady: dict[str, Formula] = {}  # what is known to stay as it was last set
+        earlier: dict[str, Formula] = {}
         for index, period in enumerate(periods):
-            values = self._values(period, later=index > 0)
+            now: dict[Formula, Formula] = {Time(): Number(period.start if period.start > -math.inf else 0.0)}
+            values = {key: with_leaves(value, now) for key, (value, _) in period.changes.items() if value}
+            if index and self._problem.version == 1:
+                values = self._afresh(values, period, earlier)
+            earlier = values
             news = {key: value for key, value in values.items() if value != steady.get(key)}
             steady = {key: value for key, value in (steady | values).items() if self._stays(key, value)}
             if news or not index:
@@ -84,34 +89,25 @@ class Periods:
         is_constant = not self._model.is_state(key) and key not in self._model.set_by_events()
         return is_constant and all(isinstance(node, Call | Number) or node in self._fixed for node in walk(value))
 
-    def _values(self, period: Period, later: bool) -> dict[str, Formula]:
-        now: Mapping[Formula, Formula] = {Time(): Number(period.start if period.start > -math.inf else 0.0)}
-        values = {}
-        for key, (value, row) in period.changes.items():
-            if value is None and later and not self._model.is_state(key):
-                value = self._own_value(key, row.place)
-            if value is not None:
-                values[key] = with_leaves(value, now)
-        return values | self._followers(values) if later and self._problem.version == 1 else values
-
-    def _followers(self, values: dict[str, Formula]) -> dict[str, Formula]:
-        """In version 1 a condition starts the model afresh, so a constant made of others follows them."""
+    def _afresh(self, values: dict[str, Formula], period: Period, earlier: Collection[str]) -> dict[str, Formula]:
+        """In version 1 a constant that is not set has the model's value again, which may be made of those that are."""
         model = self._model
-        trees = {key: model.initial_assignment(key) for key in model.elements if not model.is_state(key)}
-        pending = {key: tree for key, tree in trees.items() if tree and key not in values}
-        pending = {key: tree for key, tree in pending.items() if not any(map(self._is_state, ids_in(tree)))}
-        meanings: dict[Formula, Formula] = {Name(key): value for key, value in values.items()}
-        found: dict[str, Formula] = {}
-        for _ in pending:  # as often as the longest chain of them may need
-            following = {
-                key: with_leaves(tree, meanings)
-                for key, tree in pending.items()
-                if any(Name(each) in meanings for each in ids_in(tree))
-            }
-            if following == found:
+        released = [key for key in earlier if key not in values and not model.is_state(key)]
+        formulas = {key: model.initial_assignment(key) for key in model.elements if not model.is_state(key)}
+        following = {
+            key: tree
+            for key, tree in formulas.items()
+            if tree and key not in values and not any(map(self._is_state, ids_in(tree)))
+        }
+        following |= {key: self._own_value(key, period.changes[key].row.place) for key in released}
+        found = dict(values)
+        for _ in following:  # as often as the longest chain of them may need
+            meanings: dict[Formula, Formula] = {Name(key): value for key, value in found.items()}
+            changed = {key: with_leaves(tree, meanings) for key, tree in following.items()}
+            news = {key: tree for key, tree in changed.items() if key in released or tree != following[key]}
+            if news.items() <= found.items():
                 break
-            found = following
-            meanings |= {Name(key): value for key, value in found.items()}
+            found |= news
         return found
 
     def _is_state(self, key: str) -> bool:
