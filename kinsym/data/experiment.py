@@ -30,6 +30,7 @@ class Values(NamedTuple):
     steps: tuple[tuple[tuple[str, ...], tuple[str, ...]], ...] = ()  # what each reaction uses up, and what it makes
     has_concentrations: bool = False  # whether some value has a molar unit, or one derived from it
     has_response: bool = False
+    instant: bool = False  # whether it has equilibria, and nothing that takes time
     rates: tuple[str, ...] = ()  # observables that hold a d[A]/dt
 
 

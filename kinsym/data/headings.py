@@ -11,6 +11,7 @@ from kinsym.base.units import unit_named
 from kinsym.base.units.spelling import FROM_SUPERSCRIPT
 from kinsym.data.units import time_unit_in, time_unit_named
 
+_FULL_WIDTH = str.maketrans("（）［］／", "()[]/")  # as an East Asian keyboard types them
 _UNIT_FORMS = (
     re.compile(r"(.*?\S)[\s,/]*\(([^()]*)\)"),
     re.compile(r"(.*?\S)[\s,/]*\[([^\[\]]*)\]"),
@@ -72,6 +73,8 @@ def is_unnamed(heading: str) -> bool:
 def name_and_unit(heading: str) -> tuple[str, str | None]:
     """'A (mM)', 'A [mM]', 'A / mM' and 'A, mM' are all ('A', 'mM')."""
     if len(heading) < 200:
+        if (narrow := heading.translate(_FULL_WIDTH)) != heading and name_and_unit(narrow)[1]:
+            return name_and_unit(narrow)
         if (found := _NESTED_UNIT.fullmatch(heading)) and unit_named(found[2]):
             return found[1], found[2]
         for form in _UNIT_FORMS:

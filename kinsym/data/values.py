@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from kinsym.data.experiment import Values, Vocabulary
-from kinsym.language.formula import Call, Concentration, Formula, Name, Time
+from kinsym.language.formula import Call, Concentration, Formula, Name, Time, walk
 from kinsym.language.mechanism import Mechanism, nodes_behind, only_for_noise, temperatures_in
 from kinsym.language.units.conversion import stated_units
 
@@ -38,6 +38,7 @@ def values_of(mechanism: Mechanism) -> Values:
     balanced = [(tuple(each.reactants), tuple(each.products)) for each in mechanism.equilibria]
     in_equilibria = {name for sides in balanced for side in sides for name in side}
     scheduled = mechanism.begin, mechanism.doses, mechanism.events, mechanism.vessel, mechanism.logged
+    uses_time = any(isinstance(node, Time) for formula in mechanism.formulas() for node in walk(formula))
     units = stated_units(mechanism) if mechanism.units else []
     formulas = {name: mechanism.quantities[name].formula for name in mechanism.observables}
     return Values(
@@ -61,6 +62,7 @@ def values_of(mechanism: Mechanism) -> Values:
         + tuple(balanced),
         has_concentrations=any({"amount", "length"} <= unit.dimension.keys() for unit in units),
         rates=tuple(name for name in mechanism.observables if reads_a_rate(mechanism, Name(name))),
+        instant=bool(mechanism.equilibria) and not (laws or any(scheduled) or mechanism.response or uses_time),
         has_response=mechanism.response is not None,
     )
 

@@ -40,7 +40,8 @@ def listed(columns):
     [
         "[G]0,y\n3,30\n1,10\n2,20\n1,11\n",
         "[G]₀;y\n3;30\n1;10\n2;20\n1;11\n",
-        "Titration 4\n\n#,sample,[G]0,y\n1,a,3,30\n2,b,1,10\n3,c,2,20\n4,d,1,11\n".replace("#", "No."),
+        "Titration 4\n\nNo.,sample,[G]0,y\n1,a,3,30\n2,b,1,10\n3,c,2,20\n4,d,1,11\n",
+        "[G]0 （mM）,y\n3,30\n1,10\n2,20\n1,11\n",
         "[H]0,[G]0,y\n1,3,30\n1,1,10\n1,2,20\n1,1,11\n",
         "[G]0,name,value\n3,y,30\n1,y,10\n2,y,20\n1,y,11\n",
         {"[G]0": [3, 1, 2, 1], "y": [30, 10, 20, 11]},
@@ -49,7 +50,7 @@ def listed(columns):
         kinsym.Data([3, 1, 2, 1], [30, 10, 20, 11], ["y"], vary="[G]0"),
         kinsym.read({"[G]0": [3, 1, 2, 1], "y": [30, 10, 20, 11]}),
     ],
-    ids=range(10),
+    ids=range(11),
 )
 def test_a_first_heading_that_names_a_value_makes_a_series(data):
     run = only_run(BINDING, data)
@@ -93,7 +94,7 @@ def test_spectra_as_a_series_either_way_round(data, options):
     ],
 )
 def test_what_has_times_is_no_series(data, options):
-    run = only_run(BINDING, data, **options)
+    run = only_run(BINDING + "*t", data, **options)
     assert run.series is None
     assert run.times.tolist() == [0, 1, 5]
 
@@ -135,6 +136,8 @@ def test_each_experiment_of_a_study_has_its_own_reading_time(tmp_path):
         (BINDING, "[G]0,y\n1,1\ninf,2\n", {}, "not a number"),
         (BINDING, "G,y\n1,1\n2,2\n", {}, r"its own \[G\]0, give that as vary"),
         (BINDING + "+ delay", "delay (s),y\n1,1\n2,2\n", {}, "Say which column is time"),
+        (BINDING, "G0,y\n1,1\n2,2\n", {}, r"can hardly be time.*its own \[G\]0"),
+        (BINDING, "[G]0,[H]0,y\nNA,1,7\n1,2,8\n2,3,9\n", {}, ":2: this row has values but nothing under"),
         (BINDING, "x,y\n1,1\n2,2\n", {"vary": "[g]"}, "no such value"),
         (BINDING, "[G]0,y\n1,1\n2,2\n", {"time_zero": 1}, "time_zero cannot apply"),
         (BINDING, "[G]0,y\n1,1\n2,2\n", {"initial": "first"}, "initial cannot apply"),

@@ -122,10 +122,11 @@ def check_time(source: Input, vocabulary: Vocabulary) -> None:
     source.varied = varied_in(source, vocabulary)
     if not source.varied and origin.assumed_time and (found := look_up(origin.assumed_time, vocabulary)):
         varied = found[0] if found[0] in vocabulary.settable else f"[{found[0]}]0"
-        as_series = f" If each row is a run with its own {varied}, give that as vary." * (varied in vocabulary.settable)
+        varied = varied if varied in vocabulary.settable else "value of something"
         raise source.error(
             f"no column is headed as time, and '{origin.assumed_time}', which would serve, stands for {found[0]} in "
-            f"the mechanism. Say which column is time with time_column.{as_series}"
+            f"the mechanism. Say which column is time with time_column. If each row is a run with its own "
+            f"{varied}, give that as vary."
         )
 
 

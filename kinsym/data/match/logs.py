@@ -79,7 +79,8 @@ def log_of(times: Floats, values: Floats, name: str, run: Run) -> Logged:
 
 def _are_several(times: Floats, values: Floats) -> bool:
     """Whether these are runs one after another, and not the same run over again."""
-    return run_forward(times) and len(np.unique(times)) > np.argmax(np.diff(times) < 0) + 1 and np.ptp(values) > 0
+    first_length = np.argmax(np.diff(times) < 0) + 1
+    return bool(run_forward(times) and len(np.unique(times)) > first_length and np.ptp(values) > 0)
 
 
 def check_inputs(run: Run, vocabulary: Vocabulary) -> None:

@@ -30,8 +30,13 @@ def varied_in(source: Input, vocabulary: Vocabulary) -> Match | None:
     if origin.varied is None:
         _doubt_time(source, vocabulary)
         heading = origin.assumed_time
-        found = value_named(heading, vocabulary) if heading and not headings.time_heading(heading)[0] else None
-        return found and Match(-1, *found)
+        if not heading or headings.time_heading(heading)[0]:
+            return None
+        if found := value_named(heading, vocabulary):
+            return Match(-1, *found)
+        if not look_up(heading, vocabulary):
+            _doubt_spelling(heading, source, vocabulary)
+        return None
     if found := value_named(origin.varied, vocabulary):
         return Match(-1, *found)
     name = headings.name_and_unit(origin.varied)[0]
@@ -51,6 +56,24 @@ def _doubt_time(source: Input, vocabulary: Vocabulary) -> None:
             f"'{origin.time_by_unit}' of {origin.name} is taken for time, as it has a unit of time, though {found[0]} "
             f"is a value of the mechanism. If each row is a run with its own {found[0]}, give vary as '{found[0]}'."
         )
+
+
+def _doubt_spelling(heading: str, source: Input, vocabulary: Vocabulary) -> None:
+    """A first heading that names nothing is taken for time, but may be a slip for a value's name."""
+
+    def letters(name: str) -> str:
+        return "".join(filter(str.isalnum, name)).casefold()
+
+    typed = letters(headings.name_and_unit(heading)[0])
+    conditions = [name for name in vocabulary.settable if name not in vocabulary.values.fitted]
+    alike = next((name for name in conditions if letters(name) == typed), None)
+    remedy = f"If each row is a run with its own {alike or 'value'}, {'give that' if alike else 'name that'} as vary."
+    if vocabulary.values.instant:
+        raise source.error(
+            f"'{heading}' names no value of the mechanism, and can hardly be time, for equilibria take none. {remedy}"
+        )
+    if alike and len(typed) > 1:
+        source.doubts.append(f"'{heading}' of {source.data._origin.name} is taken for time. {remedy}")
 
 
 def make_series(run: Run, varied: Match, conditions: list[Match]) -> list[Match]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from kinsym.base.errors import DataError
 from kinsym.data import headings
-from kinsym.data.read.tables.cells import NUMBER, QUANTITY, STAMP, TEXT, is_infinity, is_spoiled_number
+from kinsym.data.read.tables.cells import MISSING, NUMBER, QUANTITY, STAMP, TEXT, is_infinity, is_spoiled_number
 from kinsym.data.read.tables.delimited import split
 from kinsym.data.read.tables.rows import Grid, Row
 from kinsym.data.units import bare, is_unit, time_unit_named
@@ -209,11 +209,24 @@ def _nearest(above: list[Row], key: int, columns: list[int]) -> Header | None:
         return Header(at - 1, len(above), above[at - 1].cells, [bare(cell) for cell in row.cells])
     if not _covers(row, key, columns):
         return None
+    if at and row.values and _heads_a_series(above[at - 1], row, key, columns):
+        return Header(at - 1, at, above[at - 1].cells)  # the row is data, to be reported as spoiled
     if is_spoiled_number(row.cell(key)) and row.values and len(row.cell(key)) < 12:
         return Header(at, at)
     if row.values and len(columns) == 2 and row.cell(key):
         return None  # 'NPOINTS  301'
     return Header(at, len(above), row.cells, above=above[at - 1].cells if at else [])
+
+
+def _heads_a_series(names: Row, row: Row, key: int, columns: list[int]) -> bool:
+    """`row` is under it, and has no value in the key column. The wavelengths of spectra stand so too."""
+    named = headings.is_initial(names.cell(key)) or (names.kind(key) == TEXT and row.kind(key) == MISSING)
+    return (
+        named
+        and not names.values
+        and _covers(names, key, columns)
+        and not like_wavelengths(_rough(row.cells[key + 1 :]))
+    )
 
 
 def _is_scale(leading: list[Row], any_numbers: bool) -> bool:
