@@ -39,9 +39,10 @@ def check_mechanism(system: System) -> None:
 
 def _obstacle(system: System) -> str | None:
     mechanism = system.mechanism
-    if mechanism.equilibria:
+    if mechanism.equilibria and not _keep_fixed_shares(mechanism):
         return (
-            "a response cannot be applied to an equilibrium that is kept at all times. "
+            "a response cannot be applied to an equilibrium that is kept at all times, unless it is one such as A <=> B "
+            "with a fixed constant and no events. "
             "Write it as a fast reversible step, such as A + B <=> C : kf, kf/K."
         )
     if mechanism.settling:
@@ -78,6 +79,14 @@ def _obstacle_to_repeating(system: System) -> str | None:
             "Leave the source out, or describe its steady signal by an offset."
         )
     return None
+
+
+def _keep_fixed_shares(mechanism: Mechanism) -> bool:
+    """Whether each species in equilibrium is always the same share of its total, which may then be convolved."""
+    sides = [side for each in mechanism.equilibria for side in (each.reactants, each.products)]
+    one_to_one = all(list(side.values()) == [1] and side.keys().isdisjoint(mechanism.held) for side in sides)
+    fixed = not any(varies(mechanism, each.constant) for each in mechanism.equilibria)
+    return one_to_one and fixed and not (mechanism.events or mechanism.changing)
 
 
 def _is_proportional(mechanism: Mechanism, formula: Formula) -> bool:
@@ -124,6 +133,8 @@ def cause_of_failure(convolution: Convolution) -> str:
     return {
         structs.NO_SHAPE: f"the response has no finite centre or width{where}. "
         "Look in its formulas for a division by zero, or a log or root of a negative number.",
+        structs.NEGATIVE_WIDTH: f"the response's width is {convolution.shape[1, 0]:g}{where}. "
+        "It is a standard deviation, so give values that keep it above zero.",
         structs.NO_PERIOD: f"the {word} is {period:g}{where}. It must be a time above zero.",
         structs.TOO_MANY_PULSES: f"a period of {period:g} puts over {structs.MOST_PULSES} pulses among the readings. "
         "Give it in the data's unit of time.",

@@ -11,7 +11,7 @@ from kinsym.solve.response.structs import GaussRule
 
 
 def normalised(name: str, response: Logged) -> Logged:
-    """Straight lines through the readings, with an area of 1.
+    """Straight lines that stand for the readings, with an area of 1.
 
     They fall to zero one interval beyond each end. So each bin of a histogram counts in full, and the derivative by the
     shift is continuous.
@@ -19,12 +19,27 @@ def normalised(name: str, response: Logged) -> Logged:
     times = response.times
     knots = np.concatenate([[2 * times[0] - times[1]], times, [2 * times[-1] - times[-2]]])
     heights = np.concatenate([[0.0], response.values, [0.0]])
-    area = heights[1:-1] @ (knots[2:] - knots[:-2]) / 2
+    bins = np.gradient(knots)
+    area = heights @ bins
     if not area > 0:
         raise DataError(f"The response {name} has no area above zero. Check its column, its sign and its baseline.")
+    heights = _sharpened(knots, heights, bins)
     present = np.flatnonzero(heights)
     kept = slice(present[0] - 1, present[-1] + 2)
     return Logged(knots[kept].copy(), heights[kept] / area)
+
+
+def _sharpened(knots: Floats, heights: Floats, bins: Floats) -> Floats:
+    """Joining points h apart adds h^2/6 to a pulse's variance, which would shorten the short lifetimes.
+
+    The readings of the decay are binned as those of the response are, so nothing should be added. One step of diffusion
+    backwards takes it out again. No bin gives a neighbour more than half of what it has, so none goes below zero.
+    """
+    spare = np.maximum(heights, 0.0) * bins / 2
+    flows = np.clip(np.diff(heights) * np.diff(knots) / 12, -spare[1:], spare[:-1])
+    flows[[0, -1]] = 0.0
+    sharpened: Floats = heights - np.diff(flows, prepend=0.0, append=0.0) / bins
+    return np.where(heights < 0, sharpened, np.maximum(sharpened, 0.0))
 
 
 def legendre(count: int) -> GaussRule:

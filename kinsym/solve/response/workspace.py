@@ -43,6 +43,7 @@ def new_convolution(system: System, run: Run, logged: Mapping[str, Logged], wave
     n, lanes = solver.state.shape
     repetition = structs.PERIOD if response.period else structs.BACKSWEEP if response.backsweep else structs.ONCE
     first_order = refusals.is_first_order(system) and (run.method <= EXPONENTIAL or repetition != structs.ONCE)
+    changes = bool(system.mechanism.changing or system.mechanism.events)  # or else a hidden state is a total
     convolution = Convolution(
         at_wavelength=OPERATOR.addresses["at_wavelength"],
         shape=aligned_zeros(3, lanes),
@@ -59,7 +60,7 @@ def new_convolution(system: System, run: Run, logged: Mapping[str, Logged], wave
         repetition=repetition,
         # One trace keeps its relative precision until it underflows. Among many, the time is better saved.
         reach=structs.TAIL if len(wavelengths) > 1 else _UNDERFLOW,
-        is_value=integers([state not in system.mechanism.species for state in system.kernels.states]),
+        is_value=integers([changes and state not in system.mechanism.species for state in system.kernels.states]),
         first_order=int(first_order),
         lasting=aligned_zeros(n, lanes),
         **{name: aligned_zeros(lanes) for name in ("offset", "offset_lanes", "width_lanes")},

@@ -19,6 +19,7 @@ from kinsym.solve.response.structs import (
     ACCUMULATED,
     BACKSWEEP,
     MOST_PULSES,
+    NEGATIVE_WIDTH,
     NEVER_DECAYS,
     NO_PERIOD,
     NO_SHAPE,
@@ -56,15 +57,12 @@ def _attempt(convolution: Convolution, inner: Run) -> int:
 
 @compiled
 def _set_shape(convolution: Convolution, wavelength: float) -> None:
-    """A Gaussian is even in its width, so a negative one serves as well."""
     solver = convolution.solver
     shape = convolution.shape
     convolution.wavelength = solver.point[0] = wavelength
     evaluate(solver, convolution.kernel, packs(shape))
     add_multiple(1.0, packs(solver.arguments[solver.constants_at + solver.species]), packs(shape), solver.width)
-    sign = -1.0 if shape[1, 0] < 0.0 else 1.0
     for lane in range(solver.width * LANES):
-        shape[1, lane] *= sign
         convolution.width_lanes[lane] = shape[1, lane] if lane else 0.0
 
 
@@ -204,6 +202,8 @@ def _prepare(convolution: Convolution) -> int:
         period = shape[2, 0]
         if not math.isfinite(first + shape[1, 0]):
             return _fail(convolution, NO_SHAPE)
+        if shape[1, 0] < 0.0:
+            return _fail(convolution, NEGATIVE_WIDTH)
         if convolution.repetition != ONCE and not 0.0 < period < math.inf:
             return _fail(convolution, NO_PERIOD)
         if convolution.repetition == PERIOD:

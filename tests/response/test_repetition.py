@@ -1,0 +1,79 @@
+"""What earlier pulses leave, and a streak camera's backsweep."""
+
+import mpmath as mp
+import numpy as np
+import pytest
+from response.convolved import BRANCHED, CHAIN, CYCLE, blurred, check, constants, total
+
+import kinsym
+
+SHAPE = {"c": 0.3, "s": 0.2}
+SCHEMES = [
+    pytest.param(CHAIN, (3.0, 0.7, 0.1), id="sequential"),
+    pytest.param(CHAIN, (0.4, 0.4, 0.4), id="equal"),
+    pytest.param(CHAIN, (3.0, 0.7, 1e-8), id="very slow"),
+    pytest.param(BRANCHED, (0.2, 0.1), id="end products"),
+    pytest.param(CYCLE, (0.3, 0.2, 0.25), id="complex"),
+    pytest.param(CYCLE, (0.1, 0.1, 0.4), id="critically damped"),
+]
+
+
+def lasts(z):
+    return abs(z) < 1e-14
+
+
+@pytest.mark.parametrize(("scheme", "rates"), SCHEMES)
+def test_period(scheme, rates):
+    def exact(v):
+        modes = scheme[1](v)
+
+        def train(z, x):
+            near = sum(blurred(lambda u: mp.exp(z * u), x - n * v["T"], v["s"]) for n in (-1, 0, 1))
+            if lasts(z):
+                return near - 1
+            return near + mp.exp(z * (x + 2 * v["T"]) + (z * v["s"]) ** 2 / 2) / (1 - mp.exp(z * v["T"]))
+
+        return lambda t: total(modes, lambda z: train(z, t - v["c"]))
+
+    values = constants(*rates) | SHAPE | {"T": 6.0}
+    check(scheme[0] + "\nresponse gaussian(c, s), period T", values, [-2.0, 0.4, 6.1], exact, 1e-11)
+
+
+@pytest.mark.parametrize(("scheme", "rates"), SCHEMES)
+def test_backsweep(scheme, rates):
+    def exact(v):
+        modes = scheme[1](v)
+
+        def swept(z, x):
+            back = (mp.exp(z * (x + v["T"])) + mp.exp(z * (v["T"] / 2 - x))) / (1 - mp.exp(z * v["T"]))
+            return blurred(lambda u: mp.exp(z * u), x, v["s"]) + (0 if lasts(z) else back)
+
+        return lambda t: total(modes, lambda z: swept(z, t - v["c"]))
+
+    values = constants(*rates) | SHAPE | {"T": 9.0}
+    check(scheme[0] + "\nresponse gaussian(c, s), backsweep T", values, [-2.0, 0.4, 4.0], exact, 1e-11)
+
+
+@pytest.mark.parametrize("k2", [0.2, 0.5])
+def test_a_catalyst_does_not_pile_up(k2):
+    times = np.linspace(-1, 5, 7)
+    rest = f"\nB -> 0 : {k2}\n[A]0 = 1\nresponse gaussian(0, 0.2), period 6"
+    catalysed = kinsym.parse("A + cat -> B + cat : 0.25\n[cat]0 = 2" + rest).simulate(times)
+    plain = kinsym.parse("A -> B : 0.5" + rest).simulate(times)
+    shared = [catalysed.species.index(name) for name in plain.species]
+    np.testing.assert_allclose(catalysed.concentrations[:, shared], plain.concentrations, rtol=1e-11)
+
+
+@pytest.mark.parametrize(
+    ("reactions", "period", "times", "message"),
+    [
+        ("2 A -> 0 : 1", 5, [0, 1], "only for first-order"),
+        ("0 -> A : 1\nA -> 0 : 1", 5, [0, 1], "constant source"),
+        ("A -> 2 A : 1", 5, [0, 1], "grows"),
+        ("A -> 0 : 1", 1e-9, [0, 1], "pulses among the readings"),
+        ("A -> 0 : 1", 5, [0, np.inf], "no steady state"),
+    ],
+)
+def test_refusals(reactions, period, times, message):
+    with pytest.raises(kinsym.KinsymError, match=message):
+        kinsym.parse(f"{reactions}\n[A]0 = 1\nresponse gaussian(0, 0.1), period {period}").simulate(times)
