@@ -150,7 +150,7 @@ def _is_straight(steady: Steady, tolerance: float) -> bool:
     straight = True
     for i in range(balances.count):
         newton.nonlinearity[i] += abs(newton.increment[i, 0] - newton.predicted[i])
-        straight &= newton.nonlinearity[i] <= tolerance * balances.sizes[i]
+        straight &= not newton.nonlinearity[i] > tolerance * balances.sizes[i]
     return straight
 
 
