@@ -30,25 +30,27 @@ def bound_rounding(balances: Balances, solver: Solver, negligible: float) -> Non
     arguments = packs(solver.arguments)
     clear(rounding, partials.rows * width)
     for rate in range(partials.rows):
+        balances.fluxes[rate] = 0.0
         for e in range(partials.starts[rate], partials.starts[rate + 1]):
             column = partials.columns[e]
             place = balances.places[column]
             least = _ROUNDING * abs(solver.point[column]) + (negligible * balances.sizes[place] if place >= 0 else 0.0)
             weight = abs(partials.weights[e])
+            balances.fluxes[rate] += weight * abs(solver.point[column])
             for b in range(width):
                 rounding[rate * width + b] += weight * (_ROUNDING * magnitude(arguments[column * width + b]) + least)
 
 
 @compiled
 def _sort_rates(balances: Balances, rates: int) -> None:
-    """By insertion, for the order is mostly that of last time. Ties go by number, so that the outcome is not."""
+    """By insertion, for the order is mostly that of last time. Ties go by number, so no earlier run has a say."""
     order = balances.order
     for k in range(1, rates):
         rate = order[k]
-        gross = balances.rounding[rate, 0]
+        gross = balances.fluxes[rate]
         place = k
         while place > 0:
-            other = balances.rounding[order[place - 1], 0]
+            other = balances.fluxes[order[place - 1]]
             if other > gross or (other == gross and order[place - 1] < rate):
                 break
             order[place] = order[place - 1]
