@@ -41,8 +41,8 @@ def _obstacle(system: System) -> str | None:
     mechanism = system.mechanism
     if mechanism.equilibria and not _keep_fixed_shares(mechanism):
         return (
-            "a response cannot be applied to an equilibrium that is kept at all times, unless it is one such as A <=> B "
-            "with a fixed constant and no events. "
+            "a response cannot be applied to an equilibrium that is kept at all times, unless it is one such as "
+            "A <=> B with a fixed constant and no events. "
             "Write it as a fast reversible step, such as A + B <=> C : kf, kf/K."
         )
     if mechanism.settling:

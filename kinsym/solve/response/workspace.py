@@ -13,6 +13,7 @@ from kinsym.codegen.kernels import Kernels
 from kinsym.native.routine import Library
 from kinsym.native.struct import LANES, aligned_zeros
 from kinsym.solve.response import refusals, rules, structs
+from kinsym.solve.response.graph import ancestry
 from kinsym.solve.response.structs import PARTS, Convolution, Modes, Panels, Quadrature, Scheme
 from kinsym.solve.sparsity import integers
 from kinsym.solve.structs import AUTOMATIC, DENSE_TERMS, EXPONENTIAL, Run
@@ -98,12 +99,9 @@ def _new_scheme(kernels: Kernels, lanes: int) -> Scheme:
         for to, count in kernels.changes[rate]
     ]
     to, source, constant, count = ([entry[k] for entry in entries] for k in range(4))
-    size = n + (n in source)
-    leads_to = np.eye(size)
-    leads_to[integers(to), integers(source)] = 1
-    for _ in range(size.bit_length()):
-        leads_to = np.sign(leads_to @ leads_to)
-    together = leads_to * leads_to.T
+    leads_to = ancestry(kernels)
+    size = len(leads_to)
+    together = leads_to & leads_to.T
     order = np.lexsort((together.argmax(axis=1), leads_to.sum(axis=1)))  # a species has more ancestors than those have
     in_order = together[order][:, order]
     start = aligned_zeros(size, lanes)

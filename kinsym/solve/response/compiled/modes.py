@@ -23,6 +23,7 @@ from kinsym.solve.response.structs import ONCE, PARTS, Convolution, Modes, Schem
 _NODES = 16
 _CLEARANCE = 14.0  # radii to the next eigenvalue, whose share is then below 14^-14
 _NOISE = 8 * EPSILON  # of the sizes of a coefficient's terms: anything less is a zero
+_ROUNDINGS = 100.0  # of an eigenvalue: a larger B/A is no error, but two equal rates in a row
 _TOLERANCE = 1e-12  # of a species' size
 _DERIVATIVE_TOLERANCE = 1e-11
 
@@ -62,6 +63,19 @@ def _find_moments(convolution: Convolution, z: complex, radius: float) -> None:
 
 
 @compiled
+def _error_of_eigenvalue(convolution: Convolution) -> complex:
+    """B/A, in the species that has most of the mode. A slow rate in a fast cycle has lost digits in K."""
+    moments = convolution.modes.moments
+    lanes = convolution.solver.width * LANES
+    a = b = complex(0.0)
+    for e in range(0, convolution.solver.species * lanes, lanes):
+        if modulus(complex(moments[0, e], moments[1, e])) > modulus(a):
+            a = complex(moments[0, e], moments[1, e])
+            b = complex(moments[2, e], moments[3, e])
+    return b * reciprocal(a) if a != 0.0 else a
+
+
+@compiled
 def _add_mode(convolution: Convolution, i: int, span: float) -> None:
     scheme = convolution.scheme
     modes = convolution.modes
@@ -74,6 +88,10 @@ def _add_mode(convolution: Convolution, i: int, span: float) -> None:
         if not _is_same(scheme, i, j):
             radius = min(radius, modulus(z - load(scheme.eigenvalues, j)) / _CLEARANCE)
     _find_moments(convolution, z, radius)
+    error = _error_of_eigenvalue(convolution)
+    if z != 0.0 and EPSILON / life < modulus(error) <= _ROUNDINGS * scheme.roundings[i]:
+        z += error
+        _find_moments(convolution, z, radius)
     for row in range(6):
         share = life * life if row >= PARTS else EPSILON * life if row >= 2 else EPSILON
         for e in range(size):
