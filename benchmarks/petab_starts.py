@@ -1,12 +1,12 @@
 """Three problems of the PEtab benchmark collection from random starts, for kinsym and for pyPESTO with AMICI and Fides.
 
-    python benchmarks/petab_starts.py FOLDER [--tool kinsym|pypesto] [--starts 100] [--problem Boehm_JProteomeRes2014]
+    python -m benchmarks.petab_starts FOLDER [--tool kinsym|pypesto] [--starts 100] [--problem Boehm_JProteomeRes2014]
 
 FOLDER holds the collection's problems, each in its own folder. Both tools get the same starts, which are even on each
 parameter's scale between its bounds, and make one local fit from each. A success comes within 2 of the best negative
-log-likelihood, for which the nominal values stand unless a start does better. The time to reach it is the processor time
-of all the fits over the number of successes; reading and compiling the model are not counted. Each tool is imported
-only when it is asked for, so the two may be in different environments.
+log-likelihood, for which the nominal values stand unless a start does better. The time to reach it is the processor
+time of all the fits over the number of successes; reading and compiling the model are not counted. Each tool is
+imported only when it is asked for, so the two may be in different environments.
 """
 
 import argparse

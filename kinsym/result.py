@@ -12,7 +12,7 @@ from kinsym.assess.fit import Finding, Fit, Quantity
 from kinsym.base.arrays import Floats
 from kinsym.base.output import check_destination, write_atomically
 from kinsym.model import Model
-from kinsym.report.record import correlation_of, fitted_in, strict
+from kinsym.report.record import Record, correlation_of, fitted_in, spectra_of, strict
 from kinsym.report.view import FitView, View
 
 if TYPE_CHECKING:
@@ -139,7 +139,7 @@ class Result:
     def spectra(self) -> dict[str, Spectrum]:
         from kinsym.report.tables import named_spectra
 
-        return {name: Spectrum(*arrays) for name, arrays in named_spectra(self._view.record).items()}
+        return {name: Spectrum(*arrays) for name, arrays in named_spectra(self._spectra).items()}
 
     @property
     def history(self) -> list[dict[str, Any]]:
@@ -285,6 +285,11 @@ class Result:
         from kinsym.assess.uncertainty import intervals_of
 
         return intervals_of(self._fit)
+
+    @property
+    def _spectra(self) -> Record:
+        spectra: Record = strict(spectra_of(self._fit))
+        return spectra
 
     @cached_property
     def _view(self) -> View:

@@ -30,6 +30,10 @@ class SavedResult(Result):
         return View(self._record)
 
     @property
+    def _spectra(self) -> Record:
+        return self._record
+
+    @property
     def _inputs(self) -> list[str]:
         sources = [source["name"] for source in self._record.get("sources") or []]
         return [*sources, (self._record.get("mechanism") or {}).get("source", "")]

@@ -31,6 +31,7 @@ _ORIGINS = {
     "displaced": "the search's optimum with its values put off, for no drawn point served",
 }
 
+_MOST_FIXED = 60  # beyond which they would bury the fitted values
 _MOST_RUNS_LISTED = 12
 
 
@@ -88,10 +89,14 @@ def fixed_values(summary: Record) -> list[tuple[str, str]]:
         name: (name, with_unit(number(each["value"], 10 if name in fixed else 6), each))
         for name, each in (fixed | exact).items()
     }
+    most_runs = 1 if len(shown) > _MOST_FIXED else _MOST_RUNS_LISTED
     for name, group in groups.items():
-        if len(group) > _MOST_RUNS_LISTED:  # as the wells of a plate are
+        if len(group) > most_runs:  # as the wells of a plate are
             shown = {key: pair for key, pair in shown.items() if key not in group} | {name: (name, _span(group))}
-    return list(shown.values())
+    pairs = list(shown.values())
+    if len(pairs) > _MOST_FIXED:
+        pairs[_MOST_FIXED - 1 :] = [(f"{len(pairs) - _MOST_FIXED + 1} more", "as the table of parameters lists them")]
+    return pairs
 
 
 def _span(group: dict[str, Record]) -> str:

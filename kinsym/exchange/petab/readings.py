@@ -76,8 +76,8 @@ class Readings:
         cells: dict[str, list[tuple[str, Measurement, float | None]]] = {name: [] for name in self._choices.conditions}
         for variant in self._variants:
             for each in variant.measurements:
-                tree = None if variant.noise else _deviation(variant.observable, each)
-                cells[each.experiment].append((variant.name, each, tree and _positive(translated(tree), each)))
+                sigma = None if variant.noise else _positive(translated(_deviation(variant.observable, each)), each)
+                cells[each.experiment].append((variant.name, each, sigma))
         return {name: _grid(own) for name, own in cells.items()}
 
     def _variants_of(self, key: str, observable: Observable, measurements: list[Measurement]) -> list[_Variant]:

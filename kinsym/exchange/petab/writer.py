@@ -34,7 +34,7 @@ from kinsym.language.mechanism import (
 from kinsym.language.statements import Setting
 
 Cell = float | str  # a number, or the name of one of the Estimates
-_Row = dict[str, object]
+_Row = dict[str, Cell]
 _REACH = 1e6  # PEtab wants finite bounds: an open one is put at this multiple of the value
 
 
@@ -116,7 +116,7 @@ class _Tables:
     def parameters(self) -> list[_Row]:
         estimates = {self._estimate_ids[name]: each for name, each in self._estimates.items()}
         estimates |= dict([self._scale] if self._scale else [])
-        fixed = [
+        fixed: list[_Row] = [
             {"parameterId": key, "parameterScale": "lin", "nominalValue": value, "estimate": 0}
             for key, value in self._constants.items()
             if key not in estimates
@@ -238,7 +238,7 @@ class _Tables:
             for column, cell in cells.items()
             if column in self.model.quantities
         }
-        return {"conditionId": key, "conditionName": name if name == key else f"run {name}"} | columns
+        return {"conditionId": key, "conditionName": name if name == key else f"run {name}", **columns}
 
     def _deviation(self, signal: str) -> Formula:
         if law := self._mechanism.noise.get(signal):
@@ -285,12 +285,17 @@ def _starting(name: str, is_species: bool) -> str:
 def _parameter(key: str, estimate: Estimate) -> _Row:
     value, lower, upper, prior = estimate
     logarithmic = value > 0 and (lower > 0 or (lower == 0 and upper == math.inf))
-    reach = _REACH * (abs(value) or 1.0) if logarithmic else _REACH * max(abs(value), 1.0)
-    return {
+    reach = _REACH * (value if logarithmic else max(abs(value), 1.0))
+    if logarithmic and lower == 0:
+        lower = value / _REACH
+    row: _Row = {
         "parameterId": key,
         "parameterScale": "log10" if logarithmic else "lin",
-        "lowerBound": (lower or value / _REACH) if logarithmic else lower if lower > -math.inf else -reach,
+        "lowerBound": lower if lower > -math.inf else -reach,
         "upperBound": upper if upper < math.inf else reach,
         "nominalValue": value,
         "estimate": 1,
-    } | ({"objectivePriorType": "normal", "objectivePriorParameters": ";".join(map(repr, prior))} if prior else {})
+    }
+    if prior:
+        row |= {"objectivePriorType": "normal", "objectivePriorParameters": ";".join(map(repr, prior))}
+    return row
