@@ -77,3 +77,15 @@ def test_a_catalyst_does_not_pile_up(k2):
 def test_refusals(reactions, period, times, message):
     with pytest.raises(kinsym.KinsymError, match=message):
         kinsym.parse(f"{reactions}\n[A]0 = 1\nresponse gaussian(0, 0.1), period {period}").simulate(times)
+
+
+def test_an_end_product_is_warned_of_only_where_it_is_seen():
+    model = kinsym.parse("A -> B : k\nB <=> C : 1, 2\n[A]0 = 1\nk ~ 0.3\nresponse gaussian(0, 0.2), period 6")
+    assert [warning[:22] for warning in model.warnings] == ["Some of B and C never "]
+    times = np.linspace(-1, 4, 30)
+    noise = np.random.default_rng(0).normal(0, 1e-3, (30, 3))
+    a, b, _ = (model.simulate(times, {"k": 0.5}).concentrations + noise).T
+    for columns, warned in (({"A": a}, False), ({"A": a, "B": b}, True)):
+        result = kinsym.fit(model, {"time": times} | columns)
+        assert result.values["k"] == pytest.approx(0.5, rel=0.01)
+        assert ("never-decays" in [finding.code for finding in result.findings]) == warned
