@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from oracle import complex_step
 from scipy.integrate import solve_ivp
@@ -57,7 +57,7 @@ def test_derivatives_settle_where_the_values_begin_steady():
     check(text, formula, f=1e6, r=1e6, g=1e-6, s=1e-6)
 
 
-@pytest.mark.parametrize("slow", [1, 1e-12])
+@pytest.mark.parametrize("slow", [1, 1e-12, 1e-30])
 def test_competing_steps_share_their_reactant(slow):
     text = "A -> B : k1\nA -> C : k2\nC -> D : k3\n[A]0 = 2"
     check(text, lambda k1, k2, k3: [0, 2 * k1 / (k1 + k2), 0, 2 * k2 / (k1 + k2)], k1=1, k2=3, k3=0.1 * slow)
@@ -194,7 +194,7 @@ C <=> D : k2, k3
 2 A <=> E : k4, k5
 D -> B + F : k6
 F -> A : k7
-E + F -> G : k8
+E + F <=> G : k8, k9
 """
 STEPS = [
     ("AB", "C"),
@@ -206,33 +206,54 @@ STEPS = [
     ("D", "BF"),
     ("F", "A"),
     ("EF", "G"),
+    ("G", "EF"),
 ]
 
 
-@settings(max_examples=12)
-@given(st.integers(0, 2**32 - 1))
-def test_random_networks_end_where_scipy_does(seed):
+USED, MADE = (np.array([[step[side].count(s) for s in "ABCDEFG"] for step in STEPS]) for side in (0, 1))
+
+
+def network(constants, start):
+    values = {f"k{i}": k for i, k in enumerate(constants)}
+    return steady(NETWORK, **values, **{f"[{s}]0": c for s, c in zip("ABCDEFG", start, strict=True)})
+
+
+def change(k, y):
+    return (MADE - USED).T @ (k * np.prod(np.maximum(y, 0) ** USED, axis=1))
+
+
+def random_network(seed):
     """A constant of 0 takes its step out, and so changes the conservation laws."""
     random = np.random.default_rng(seed)
-    constants = 10 ** random.uniform(-1, 1, 9) * (random.random(9) < 0.7)
-    start = random.uniform(0.2, 2, 7) * (random.random(7) < 0.7)
-    used, made = (np.array([[step[side].count(s) for s in "ABCDEFG"] for step in STEPS]) for side in (0, 1))
+    constants = 10 ** random.uniform(-1, 1, 10) * (random.random(10) < 0.7)
+    return constants, random.uniform(0.2, 2, 7) * (random.random(7) < 0.7), random.normal(size=10)
 
-    def end(k):
-        def rates(_, y):
-            return (made - used).T @ (k * np.prod(np.maximum(y, 0) ** used, axis=1))
 
-        return solve_ivp(rates, (0, 1e8), start, method="LSODA", rtol=1e-10, atol=1e-14).y[:, -1]
+@settings(max_examples=10)
+@given(st.integers(0, 2**32 - 1))
+def test_random_networks_end_where_scipy_does(seed):
+    constants, start, way = random_network(seed)
 
-    values = {f"k{i}": k for i, k in enumerate(constants)} | {
-        f"[{s}]0": c for s, c in zip("ABCDEFG", start, strict=True)
-    }
-    found = steady(NETWORK, **values)
-    np.testing.assert_allclose(found.concentrations[0], end(constants), atol=2e-3 if constants[8] else 1e-6)
-    if not constants[8]:  # whose approach may be too slow for scipy to finish
-        way = constants * random.normal(size=9)
-        slope = (end(constants + 1e-4 * way) - end(constants - 1e-4 * way)) / 2e-4
-        np.testing.assert_allclose(found.sensitivities[0] @ way, slope, atol=1e-4)
+    def late(k):
+        return solve_ivp(lambda _, y: change(k, y), (0, 1e6), start, "LSODA", [1e5, 1e6], rtol=1e-10, atol=1e-14).y.T
+
+    sooner, end = late(constants)
+    assume(np.abs(end - sooner).max() < 1e-9)  # else the approach is algebraic, and scipy has not finished it
+    found = network(constants, start)
+    np.testing.assert_allclose(found.concentrations[0], end, atol=1e-7)
+    slope = (late(constants * (1 + 1e-4 * way))[1] - late(constants * (1 - 1e-4 * way))[1]) / 2e-4
+    np.testing.assert_allclose(found.sensitivities[0] @ (constants * way), slope, atol=2e-5)
+
+
+@settings(max_examples=60)
+@given(st.integers(0, 2**32 - 1))
+def test_random_networks_come_to_rest_with_their_atoms(seed):
+    constants, start, _ = random_network(seed)
+    end = network(constants, start).concentrations[0]
+    atoms = np.array([[1, 0, 1, 1, 2, 1, 3], [0, 1, 1, 1, 0, 0, 0]])
+    assert end.min() >= 0
+    np.testing.assert_allclose(atoms @ end, atoms @ start, atol=1e-9)
+    np.testing.assert_allclose(change(constants, end), 0, atol=1e-11)
 
 
 RECEPTOR = """

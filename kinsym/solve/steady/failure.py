@@ -48,8 +48,7 @@ def _behaviour(mechanism: Mechanism, steady: Steady, names: list[str]) -> tuple[
         return "the vessel fills without end", "End the feed, match it with a drain, or "
     if swings.max(initial=0.0) > _NOTICEABLE:
         i = int(np.argmax((swings > _NOTICEABLE) * (swings + is_shown)))
-        between = f"between about {course.lows[i]:.2g} and {course.highs[i]:.2g}"
-        return f"{_called(names[i])} keeps oscillating, {between}", "Check the constants, or "
+        return f"{_called(names[i])} keeps oscillating", "Check the constants, or "
     if drifts.max(initial=0.0) > _NOTICEABLE:
         i = int(np.argmax(np.where(drifts > _NOTICEABLE, course.highs, -np.inf)))
         return f"{_called(names[i])} grows without limit", "Add a step that removes it, or "

@@ -22,23 +22,20 @@ _TINY = 1e-300
 
 
 @compiled
-def bound_rounding(balances: Balances, solver: Solver, negligible: float) -> None:
-    """Of the rates as last evaluated. Each species is also uncertain by the `negligible` share of its size."""
+def bound_rounding(balances: Balances, solver: Solver) -> None:
+    """Of the rates as last evaluated."""
     partials = solver.rates.partials
     width = solver.width
     rounding = packs(balances.rounding)
     arguments = packs(solver.arguments)
     clear(rounding, partials.rows * width)
     for rate in range(partials.rows):
-        balances.fluxes[rate] = 0.0
         for e in range(partials.starts[rate], partials.starts[rate + 1]):
             column = partials.columns[e]
-            place = balances.places[column]
-            least = _ROUNDING * abs(solver.point[column]) + (negligible * balances.sizes[place] if place >= 0 else 0.0)
-            weight = abs(partials.weights[e])
-            balances.fluxes[rate] += weight * abs(solver.point[column])
+            value = abs(solver.point[column])
+            weight = _ROUNDING * abs(partials.weights[e])
             for b in range(width):
-                rounding[rate * width + b] += weight * (_ROUNDING * magnitude(arguments[column * width + b]) + least)
+                rounding[rate * width + b] += weight * (magnitude(arguments[column * width + b]) + value)
 
 
 @compiled
@@ -47,10 +44,10 @@ def _sort_rates(balances: Balances, rates: int) -> None:
     order = balances.order
     for k in range(1, rates):
         rate = order[k]
-        gross = balances.fluxes[rate]
+        gross = balances.rounding[rate, 0]
         place = k
         while place > 0:
-            other = balances.fluxes[order[place - 1]]
+            other = balances.rounding[order[place - 1], 0]
             if other > gross or (other == gross and order[place - 1] < rate):
                 break
             order[place] = order[place - 1]

@@ -29,9 +29,9 @@ from kinsym.solve.steady.compiled.stability import is_stable
 from kinsym.solve.steady.structs import FOUND, NOT_YET, UNSTABLE, Steady
 from kinsym.solve.structs import FOREVER, Solver
 
-_NEGLIGIBLE = 1e-20  # of a species' size: with less, it has run out
-_NEARLY_NEGLIGIBLE = 100 * _NEGLIGIBLE  # a step of order n is balanced at n times that
+_NEGLIGIBLE = 1e-18  # of a species' size: with less, it has run out
 _CONVERGED = 1e-9  # relative, of a correction: what it leaves is far smaller
+_RESOLVED = 1e-20  # of a species' size: a correction that has converged in any case
 _NOISE = 1e-26  # of the largest size: what the other species' rounding may put into one that is zero
 _CONTRACTION = 0.01  # while the corrections shrink by this, the factors still serve
 _MOST_ITERATIONS = 30  # a reactant of a high order only halves in each
@@ -52,8 +52,8 @@ def _evaluate(steady: Steady, solver: Solver, t: float) -> None:
 
 
 @compiled
-def _is_open(steady: Steady, solver: Solver, negligible: float) -> bool:
-    bound_rounding(steady.balances, solver, negligible)
+def _is_open(steady: Steady, solver: Solver) -> bool:
+    bound_rounding(steady.balances, solver)
     combine(steady.balances, solver)
     return mark_unbalanced(steady.balances, solver, steady.newton.is_open)
 
@@ -88,7 +88,7 @@ def _correct(steady: Steady, solver: Solver) -> float:
     for i in range(balances.count):
         root = newton.root[balances.species[i]]
         before = newton.before[balances.species[i]]
-        least = abs(before[0]) + (_NEGLIGIBLE * balances.sizes[i] + noise) / _CONVERGED
+        least = abs(before[0]) + (_RESOLVED * balances.sizes[i] + noise) / _CONVERGED
         for lane in range(solver.width * LANES):
             if newton.is_open[lane] and (balances.is_live[i] or newton.is_seeded[lane]):
                 change = newton.correction[i, lane]
@@ -161,7 +161,7 @@ def _clear_spent(steady: Steady, solver: Solver, t: float) -> None:
     newton = steady.newton
     copy(packs(newton.root), packs(newton.before), solver.species * solver.width)
     for i in range(balances.count):
-        if abs(newton.root[balances.species[i], 0]) <= _NEARLY_NEGLIGIBLE * balances.sizes[i]:
+        if abs(newton.root[balances.species[i], 0]) <= _NEGLIGIBLE * balances.sizes[i]:
             newton.root[balances.species[i], 0] = 0.0
     has_restored = True
     while has_restored:
@@ -172,6 +172,16 @@ def _clear_spent(steady: Steady, solver: Solver, t: float) -> None:
             if solver.trial[species, 0] != 0.0 and newton.root[species, 0] != newton.before[species, 0]:
                 newton.root[species, 0] = newton.before[species, 0]
                 has_restored = True
+
+
+@compiled
+def _clear_spent_derivatives(steady: Steady, solver: Solver) -> None:
+    balances = steady.balances
+    for i in range(balances.count):
+        root = steady.newton.root[balances.species[i]]
+        for lane in range(solver.width * LANES if root[0] == 0.0 else 0):
+            if abs(root[lane]) <= _NEGLIGIBLE * balances.sizes[i]:
+                root[lane] = 0.0
 
 
 @compiled
@@ -223,8 +233,8 @@ def _balance_values(steady: Steady, solver: Solver, t: float, reach: float) -> b
     newton = steady.newton
     moved = 0.0
     for _ in range(_MOST_STEPS):
-        _evaluate(steady, solver, t)
-        if not (_is_open(steady, solver, _NEGLIGIBLE) and newton.is_open[0]):
+        _clear_spent(steady, solver, t)
+        if not (_is_open(steady, solver) and newton.is_open[0]):
             return True
         if not _take_step(steady, solver, t, reach):
             return False
@@ -247,10 +257,10 @@ def _follow_forcing(steady: Steady, solver: Solver, reach: float) -> float:
     first = newton.h
     for _ in range(_FORCED_STEPS):
         t += newton.h
-        _evaluate(steady, solver, t)
+        _clear_spent(steady, solver, t)
         if _has_passed_a_pulse(steady, solver) or not _switches_rest(solver, t):
             return math.nan
-        if _is_open(steady, solver, _NEGLIGIBLE) and not _take_step(steady, solver, t, reach):
+        if _is_open(steady, solver) and not _take_step(steady, solver, t, reach):
             return math.nan
         newton.h *= _FORCED_GROWTH
     newton.h = first
@@ -263,12 +273,13 @@ def _balance_derivatives(steady: Steady, solver: Solver, t: float) -> None:
     newton = steady.newton
     for _ in range(_MOST_STEPS_FOR_DERIVATIVES):
         _evaluate(steady, solver, t)
-        if not _is_open(steady, solver, _NEGLIGIBLE):
+        if not _is_open(steady, solver):
             return
         newton.is_open[0] = 0.0
         if not _step(steady, solver, t, math.inf):
             copy(packs(newton.before), packs(newton.root), solver.species * solver.width)
             return
+        _clear_spent_derivatives(steady, solver)
         newton.h *= _GROWTH_FOR_DERIVATIVES
 
 
@@ -287,12 +298,14 @@ def find_root(steady: Steady, solver: Solver, h: float, reach: float, allowance:
     t = solver.t
     if steady.is_forced and not solver.holding:
         t = _follow_forcing(steady, solver, reach)
-    if t != t or not _balance_values(steady, solver, t, reach) or not _switches_rest(solver, max(t, FOREVER)):
+    if t != t or not _balance_values(steady, solver, t, reach):
         return NOT_YET
-    _clear_spent(steady, solver, t)
+    _evaluate(steady, solver, t)
+    if not _switches_rest(solver, max(t, FOREVER)):
+        return NOT_YET
     if not is_stable(steady.balances, solver, newton.h):
         call(solver.derivative, solver, t, packs(solver.state), packs(solver.trial))
-        if _is_open(steady, solver, 0.0) and newton.is_open[0]:  # else it is on the root itself, and stays
+        if _is_open(steady, solver) and newton.is_open[0]:  # else it is on the root itself, and stays
             return UNSTABLE
     _balance_derivatives(steady, solver, t)
     return FOUND

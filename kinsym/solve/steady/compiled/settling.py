@@ -237,7 +237,7 @@ def _settle_first(steady: Steady, run: Run) -> int:
     call(solver.proceed, run, -math.inf)
     long_before = solver.upcoming
     status = call(solver.proceed, run, long_before)
-    if status != DONE or solver.state[steady.flag, 0] == 0.0:
+    if status != DONE or solver.state[steady.flag, 0] == 0.0 or not solver.rates.partials.rows:
         return status
     solver.holding = 1
     status = call(solver.proceed, run, solver.point[solver.constants_at + solver.species])
@@ -282,10 +282,11 @@ def _settle_last(steady: Steady, run: Run) -> int:
         status = call(solver.proceed, run, solver.upcoming)
         if status != DONE:
             return status
-    status = _approach(steady, run)
-    if status != DONE:
-        return status
-    copy(packs(steady.newton.root), packs(solver.state), solver.species * solver.width)
+    if steady.balances.count:
+        status = _approach(steady, run)
+        if status != DONE:
+            return status
+        copy(packs(steady.newton.root), packs(solver.state), solver.species * solver.width)
     for k in range(solver.filled, run.count):
         copy(packs(solver.state), packs(run.out[k]), solver.species * solver.width)
     solver.filled = run.count
