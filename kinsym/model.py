@@ -95,7 +95,13 @@ class Model:
         """Names that look alike, and units that may not be read as they are meant. In a fit, each is a finding."""
         from kinsym.language.warnings import doubtful_units, similar_names, undiluted_species
 
-        return [*doubtful_units(self._mechanism), *similar_names(self._mechanism), *undiluted_species(self._mechanism)]
+        mechanism = self._mechanism
+        found = [*doubtful_units(mechanism), *similar_names(mechanism), *undiluted_species(mechanism)]
+        if mechanism.response and (mechanism.response.period or mechanism.response.backsweep):
+            from kinsym.solve.response.end_products import piling_up
+
+            found += piling_up(self._system, [*self.species, *self.observables])
+        return found
 
     @property
     def text(self) -> str:

@@ -33,6 +33,7 @@ _ENDLESS = 50  # decades, of any parameter: only overflow would end such a walk
 _NO_FURTHER = 6  # decades: if the model fails beyond so many, the data have set no limit
 _LONGEST_STEP = 4  # decades, for a logarithm
 _AT_WALL = 1e-3  # of the first step
+_ROUGH = 1e-4  # of the first step: false crossings so close together are jumps in the loss, as events make
 _MOST_STEPS = 150
 _STRAIGHT = 0.15  # a smaller bend moves an end of the interval by about that share of its half-width
 _NEAR_BOUND = 0.9
@@ -228,6 +229,8 @@ def _side(valley: _Valley, walk: _Walk) -> tuple[list[_Point], float]:
             if math.isnan(limit):
                 path.append(point)
                 step /= 2
+                if step < _ROUGH * walk.first_step:
+                    break
                 continue
         path.append(point)
         if valley.height(point) >= _BEYOND:
