@@ -11,10 +11,11 @@ from kinsym.base.options import Options, checked_options, names_in, resolve_opti
 from kinsym.base.text import did_you_mean, listed
 from kinsym.data.experiment import Experiment, Source, Study, Table
 from kinsym.exchange.petab.idle import idle_in
-from kinsym.exchange.petab.translation import Run, translate
+from kinsym.exchange.petab.translation import Run
 from kinsym.language.mechanism import Mechanism
 from kinsym.language.write import write_mechanism
 from kinsym.model import Model
+from kinsym.petab_cache import translation_of
 
 _OPTIONS = {*names_in("estimating"), *names_in("methods"), *names_in("running")} - {"at", "vary", "response"}
 _TAKE_ANY_PRIOR = ("gauss-newton", "simplex")
@@ -26,7 +27,7 @@ def load_problem(path: str | os.PathLike[str], given: dict[str, Any]) -> tuple[M
         raise OptionError(
             f"{listed(stated)} cannot apply to a PEtab problem, whose tables give the data and the noise."
         )
-    mechanism, runs, digests, remarks = translate(path)
+    mechanism, runs, digests, remarks = translation_of(path)
     options = resolve_options(checked | {"absolute_sigma": any(run.readings.sigma is not None for run in runs)})
     settings = _settings(mechanism, options)
     mechanism, moved = _within_bounds(mechanism, keep_values=options.max_iterations == 0)

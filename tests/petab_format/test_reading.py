@@ -247,6 +247,55 @@ def test_a_listing_that_cannot_be_followed_is_refused(tmp_path, old, new, messag
         kinsym.fit(path)
 
 
+def test_a_problem_is_translated_again_only_when_a_file_changes(tmp_path, monkeypatch):
+    path = problem(tmp_path, 2, **SIMPLE)
+    first = at_nominal(path)
+    with monkeypatch.context() as patched:
+        patched.setattr("kinsym.exchange.petab.files.library", None)
+        assert at_nominal(path) == first
+    problem(tmp_path, 2, **SIMPLE | {"measurement": "observableId|time|measurement\ny|1|2"})
+    assert at_nominal(path) == pytest.approx(normal(2, state(1, kf=0.5)[0], 0.5))
+
+
+def test_a_period_comes_after_settling_and_before_the_models_own_event(tmp_path):
+    time = '<csymbol definitionURL="http://www.sbml.org/sbml/symbols/time">t</csymbol>'
+    event = f"""<listOfEvents><event useValuesFromTriggerTime="false">
+        <trigger initialValue="true" persistent="true">{MATH.format(f"<apply><geq/>{time}<cn>2</cn></apply>")}</trigger>
+        <priority>{MATH.format("<cn>5</cn>")}</priority><listOfEventAssignments><eventAssignment variable="A">
+        {MATH.format("<apply><times/><ci>A</ci><cn>2</cn></apply>")}</eventAssignment></listOfEventAssignments>
+        </event></listOfEvents></model>"""
+    tables = {
+        "condition": "conditionId|targetId|targetValue\ntop|A|A + 1",
+        "experiment": "experimentId|time|conditionId\ne|-inf|\ne|1|top\ne|2|top",
+        "measurement": "observableId|experimentId|time|measurement\ny|e|1|2\ny|e|2|5",
+    }
+    a, b = state(math.inf, kf=0.5)
+    expected = [a + 1, 2 * (state(1, a + 1, b, kf=0.5)[0] + 1)]
+    path = problem(tmp_path, 2, MODEL.replace("</model>", event), **SIMPLE | tables)
+    assert at_nominal(path) == pytest.approx(normal([2, 5], expected, 0.5).sum())
+
+
+def test_initial_values_see_the_start_time_and_a_reactions_own_parameter_can_be_mapped(tmp_path):
+    time = MATH.format('<csymbol definitionURL="http://www.sbml.org/sbml/symbols/time">t</csymbol>')
+    initial = (
+        f'<listOfInitialAssignments><initialAssignment symbol="A">{time}</initialAssignment></listOfInitialAssignments>'
+    )
+    local = '<listOfLocalParameters><localParameter id="kf" value="9"/></listOfLocalParameters></kineticLaw>'
+    path = problem(
+        tmp_path,
+        2,
+        MODEL.replace("<listOfReactions>", initial + "<listOfReactions>").replace("</kineticLaw>", local),
+        parameter=f"{PARAMETERS_2}\nown|0|9|0.4|true",
+        mapping="petabEntityId|modelEntityId\nown|step.kf",
+        condition="conditionId|targetId|targetValue\nc|gain|2\nd|gain|3",
+        experiment="experimentId|time|conditionId\ne|5|c\nf|2|d",
+        observable="observableId|observableFormula|noiseFormula\ny|gain * A|0.5",
+        measurement="observableId|experimentId|time|measurement\ny|e|6|7\ny|f|3|4",
+    )
+    expected = [2 * state(1, a=5, kf=0.4)[0], 3 * state(1, a=2, kf=0.4)[0]]
+    assert at_nominal(path) == pytest.approx(normal([7, 4], expected, 0.5).sum())
+
+
 def test_options_on_data_and_noise_are_refused(tmp_path):
     path = problem(tmp_path, 2, **SIMPLE)
     with pytest.raises(kinsym.OptionError, match="sigma cannot apply to a PEtab problem"):

@@ -28,6 +28,7 @@ from kinsym.assess.robust.contradictions import (
 )
 from kinsym.assess.robust.series import Series, series_of
 from kinsym.base.text import listed
+from kinsym.exchange.petab import is_problem
 from kinsym.objective.noise import SPECTRA
 
 _FALSE_ALARMS = 0.004  # for each test
@@ -99,11 +100,16 @@ def _is_smoothed(fit: Fit) -> bool:
 def _of_noise(fit: Fit, kinds: dict[str, Contradiction], misfit: bool) -> Iterator[Finding]:
     """Misfit makes the residuals unequal too, so nothing is said of their sizes beside it."""
     if (runs := kinds.get(RUNS)) and runs.size > _WORTH_SAYING:
+        remedy = (
+            f"If their stated values are only so good, say so in the mechanism, as in 'uncertain {_stated(fit)} by "
+            "3%'. Make local whatever differs from run to run, such as an offset."
+        )
+        if is_problem(fit.objective.system.mechanism.source):
+            remedy = "Give each a parameter of its own for whatever differs from run to run, such as an offset."
         yield Finding(
             "runs-disagree",
-            f"The experiments disagree with each other {runs.size:.2g} times as much as their noise explains. If their "
-            f"stated values are only so good, say so in the mechanism, as in 'uncertain {_stated(fit)} by 3%'. Make "
-            "local whatever differs from run to run, such as an offset. Or else an order may be wrong.",
+            f"The experiments disagree with each other {runs.size:.2g} times as much as their noise explains. "
+            f"{remedy} Or else an order may be wrong.",
         )
     if (flicker := kinds.get(FLICKER)) and not _is_smoothed(fit) and fit.objective.noise.of(SPECTRA).name != "flicker":
         yield Finding(
