@@ -7,7 +7,6 @@ from typing import Any
 
 import sympy as sp
 
-from kinsym.codegen.kernels import EventLayout
 from kinsym.codegen.source import write_module
 from kinsym.language.mechanism import Mechanism
 from kinsym.native.build import build
@@ -71,24 +70,25 @@ def _amplified(program: Program) -> set[sp.Symbol]:
     return found.union(*(jump.free_symbols & program.equations.state_symbols for jump in jumps))
 
 
-def _describe_events(program: Program) -> Iterator[EventLayout]:
+def _describe_events(program: Program) -> Iterator[Description]:
+    """Each is an `EventLayout`."""
     equations = program.equations
     rows = {name: row for row, name in enumerate(equations.states)}
     watched = {state for name, state in equations.states.items() if name != SETTLING}  # which is part of the clock
     numbers = {jump: number for number, jump in enumerate(program.switches)}
     for event, condition in zip(equations.mechanism.events, program.conditions, strict=True):
         jumps = program.switches_behind(condition)
-        yield EventLayout(
-            targets=[rows[setting.name] for setting in event.settings],
-            switches=[numbers[jump] for jump in jumps],
-            timed=event.condition is None,
-            by_the_clock=bool(jumps) and not any(jump.free_symbols & watched for jump in jumps),
-            by_the_chemistry=any(jump.free_symbols & program.reacting for jump in jumps),
-            ranked=event.priority is not None,
-            at_start=event.at_start,
-            persistent=event.persistent,
-            early_values=event.early_values,
-        )
+        yield {
+            "targets": [rows[setting.name] for setting in event.settings],
+            "switches": [numbers[jump] for jump in jumps],
+            "timed": event.condition is None,
+            "by_the_clock": bool(jumps) and not any(jump.free_symbols & watched for jump in jumps),
+            "by_the_chemistry": any(jump.free_symbols & program.reacting for jump in jumps),
+            "ranked": event.priority is not None,
+            "at_start": event.at_start,
+            "persistent": event.persistent,
+            "early_values": event.early_values,
+        }
 
 
 def _is_singular(outputs: list[tuple[str, sp.Expr]]) -> bool:

@@ -173,7 +173,20 @@ class System:
             cause = found
         elif self.kernels.mixtures and (found := equilibria.cause_of_failure(solver, self.kernels, status)):
             cause = found
-        elif status == structs.UNDEFINED:
+        elif status >= structs.ENDLESS:
+            cause = agenda.cause_of_failure(solver, self.kernels, status)
+        elif status == structs.UNSETTLED:
+            from kinsym.solve import steady
+
+            cause = steady.cause_of_failure(self, run)
+        else:
+            cause = self._cause(run, status)
+        return SolveError(f"{self.mechanism.source}: {self._in_users_names(cause)}")
+
+    def _cause(self, run: Run, status: int) -> str:
+        """Of a failure in the constants or the integrators."""
+        solver = run.solver
+        if status == structs.UNDEFINED:
             cause = (
                 f"{self.kernels.constants[solver.culprit]} is not a finite number. "
                 "Look in its formula for a division by zero, or a log or root of a negative number."
@@ -198,18 +211,12 @@ class System:
                 f"near t = {solver.t:.6g} an equilibrium is so much faster than the run is long that the slow steps "
                 "are lost in its rounding. Divide both of its constants by one factor, which changes no result."
             )
-        elif status >= structs.ENDLESS:
-            cause = agenda.cause_of_failure(solver, self.kernels, status)
-        elif status == structs.UNSETTLED:
-            from kinsym.solve import steady
-
-            cause = steady.cause_of_failure(self, run)
         elif status == structs.TOO_MANY_STEPS:
             remedy = "Use solver='auto'." if run.method == structs.EXPLICIT else "Shorten the time, or raise rtol."
             cause = f"{run.most_steps:,} steps reached only t = {solver.t:.6g} of {run.times[-1]:.6g}. {remedy}"
         else:
             cause = self._divergence(solver)
-        return SolveError(f"{self.mechanism.source}: {self._in_users_names(cause)}")
+        return cause
 
     def _in_users_names(self, message: str) -> str:
         """A changing value is solved for as a species, whose name is its own after a line break."""

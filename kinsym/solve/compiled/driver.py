@@ -244,7 +244,7 @@ def _attempt(run: Run, depth: float) -> int:
     if status != DONE:
         return status
     end = run.times[run.count - 1] if run.count else -math.inf
-    if solver.rates.partials.rows and (solver.settles_first or end == math.inf):
+    if end == math.inf or (solver.settles_first and solver.rates.partials.rows):
         status = call(solver.settle, solver.steady, run) if solver.settle else NEEDS_STEADY
     else:
         status = call(solver.proceed, run, end) if run.count else DONE

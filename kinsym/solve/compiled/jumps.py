@@ -45,9 +45,7 @@ from kinsym.solve.structs import (
     Solver,
 )
 
-# An event that multiplies a concentration by more than the first, or by less than the second, gives it a fresh start.
-_RAISED = 2.0
-_LOWERED = 1e-2
+_LOWERED = 1e-2  # an event that raises a concentration, or lowers it by more than a dilution, gives it a fresh start
 _PILING_UP = 1e-10  # of the time since the start: an event whose period shrinks below this is closing in on a limit
 
 
@@ -187,7 +185,7 @@ def review(solver: Solver) -> int:
 def _rescale(solver: Solver, i: int, new: float) -> None:
     """Errors are measured against the amounts that an event puts in, as they are against the initial ones."""
     old = abs(solver.state[i, 0])
-    if not solver.is_amount[i] or _LOWERED * old <= new <= _RAISED * old:
+    if not solver.is_amount[i] or _LOWERED * old <= new <= old:
         solver.peaks[i] = max(solver.peaks[i], new)
         return
     solver.peaks[i] = new
