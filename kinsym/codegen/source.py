@@ -94,7 +94,9 @@ class _Writer:
         self.position = {symbol: index for index, symbol in enumerate(function.arguments)}
         products = {row: factors for row, (_, each) in enumerate(function.outputs) if (factors := self._factors(each))}
         self.products = products if len(products) > _MOST_WRITTEN_PRODUCTS else {}
-        self.columns = [self.products.get(row) or list(partials) for row, partials in enumerate(function.partials)]
+        self.species = {row: given for row in range(len(function.outputs)) if (given := self._given(row))}
+        listed = self.products | self.species
+        self.columns = [listed.get(row) or list(partials) for row, partials in enumerate(function.partials)]
         self.starts = [0]
         for columns in self.columns:
             self.starts.append(self.starts[-1] + len(columns))
@@ -115,6 +117,14 @@ class _Writer:
             factors += [self.position[base]] * int(exponent)
         return sorted(factors)
 
+    def _given(self, row: int) -> list[int] | None:
+        """The arguments that a value is solved from, if it is just an equilibrated species. Its partials are copied."""
+        output = self.function.outputs[row][1]
+        if not isinstance(output, functions.equilibrated) or output.by:
+            return None
+        given = [self.position.get(each, -1) for each in output.given]
+        return given if set(given) == self.function.partials[row].keys() else None
+
     def _tables(self) -> dict[str, list[int]]:
         starts = [0]
         for factors in self.products.values():
@@ -134,7 +144,8 @@ class _Writer:
             if row not in self.products:
                 targets.append((f"values[{row}]", what))
                 expressions.append(output)
-                for entry, (column, derivative) in enumerate(self.function.partials[row].items(), self.starts[row]):
+                written = {} if row in self.species else self.function.partials[row]
+                for entry, (column, derivative) in enumerate(written.items(), self.starts[row]):
                     targets.append((f"partials[{entry}]", "by " + self.function.arguments[column].name.lstrip("\n")))
                     expressions.append(derivative)
         for symbol in sorted(set().union(*(each.free_symbols for each in expressions)), key=self.position.__getitem__):
@@ -144,7 +155,8 @@ class _Writer:
         if self.name == "constants":
             yield from self.calls.forgetting()
         if solved := self.calls.named(expressions):
-            yield from self.calls.statements(solved, self.printer.doprint)
+            copied = [(self.function.outputs[row][1], self.starts[row]) for row in self.species]
+            yield from self.calls.statements(solved, copied, self.printer.doprint)
             expressions = [each.xreplace(solved) for each in expressions]
         # A convolution needs statements of its own.
         whole = set().union(*(each.atoms(functions.convolution) for each in expressions))

@@ -53,11 +53,11 @@ def amplified_species(equations: Equations, signals: Iterable[sp.Expr]) -> set[s
 
 
 def _with_totals_for_species(expression: sp.Expr, equations: Equations) -> sp.Expr:
-    """An equilibrated species rises from zero with each total that it adds to, as their product does."""
+    """An equilibrated species rises from zero with each moiety that it is part of, as their product does."""
 
     def product(node: functions.equilibrated) -> sp.Expr:
         laws = equations.mixtures[node.mixture].laws
-        totals = (total for total, law in zip(node.given, laws, strict=False) if law[node.species] > 0)
+        totals = (total for total, law in zip(node.given, laws, strict=False) if law[node.species] > 0 <= min(law))
         return sp.Dummy() * sp.Mul(*totals)  # a share of its own, so that no two species cancel
 
     if not equations.mixtures:

@@ -89,18 +89,6 @@ class Equations:
         begun = sp.S.One if self.mechanism.response else functions.step(TIME - self.begin)
         return self._with_begun(self._translate(formula), begun)
 
-    def moieties_of(self, species: str) -> list[tuple[sp.Expr, sp.Symbol]]:
-        """The sums that an equilibrated species runs out with, each with a total of about its size."""
-        found = []
-        for mixture in (each for each in self.mixtures if species in each.species):
-            j = mixture.species.index(species)
-            totals = {law: self.states[name] for law, name in zip(mixture.laws, mixture.totals, strict=True) if law[j]}
-            for moiety in (each for each in mixture.moieties if each[j]):
-                members = zip(moiety, map(Concentration, mixture.species), strict=True)
-                amount = totals.get(moiety, sp.Add(*(a * self._translate(each) for a, each in members if a)))
-                found.append((amount, totals.get(moiety, next(iter(totals.values())))))
-        return found
-
     def _with_begun(self, expression: sp.Expr, begun: sp.Expr) -> sp.Expr:
         return expression.xreplace({_BEGUN: begun}) if self._has_rates_of_change else expression
 
@@ -157,13 +145,30 @@ class Equations:
             may_run_out = name in reaction.reactants and not (order.is_Integer and order > 0)
             if may_run_out and name in self.states:
                 factors.append(functions.reactant(concentration, order, self._trace(concentration)))
-            elif may_run_out and (moieties := self.moieties_of(name)):
-                # The free form may be a trace while there is plenty left, so the step stops with the sum of all forms.
-                factors.append(self._power(functions.magnitude(concentration), order))
-                factors += [functions.reactant(amount, 0, self._trace(total)) for amount, total in moieties]
+            elif may_run_out and (moieties := self._moieties_of(name)):
+                factors.append(self._equilibrated_reactant(concentration, order, moieties))
             else:
                 factors.append(self._power(concentration, order))
         return sp.Mul(*factors)
+
+    def _equilibrated_reactant(self, c: sp.Expr, order: sp.Expr, moieties: list[tuple[sp.Expr, sp.Symbol]]) -> sp.Expr:
+        """As `functions.reactant`. The free form may be a trace while plenty is left, so it stops with the moieties."""
+        stops = [functions.reactant(amount, 0, self._trace(total)) for amount, total in moieties]
+        totals = [total for amount, total in moieties if amount == total]
+        c = c.xreplace({total: functions.power(total**2 + self._trace(total) ** 2, sp.S.Half, 0) for total in totals})
+        return self._power(c if len(totals) == len(moieties) else functions.magnitude(c), order) * sp.Mul(*stops)
+
+    def _moieties_of(self, species: str) -> list[tuple[sp.Expr, sp.Symbol]]:
+        """The sums that an equilibrated species runs out with, each with a total of about its size."""
+        found = []
+        for mixture in (each for each in self.mixtures if species in each.species):
+            j = mixture.species.index(species)
+            totals = {law: self.states[name] for law, name in zip(mixture.laws, mixture.totals, strict=True) if law[j]}
+            for moiety in (each for each in mixture.moieties if each[j]):
+                members = zip(moiety, map(Concentration, mixture.species), strict=True)
+                amount = totals.get(moiety, sp.Add(*(a * self._translate(each) for a, each in members if a)))
+                found.append((amount, totals.get(moiety, next(iter(totals.values())))))
+        return found
 
     def _trace(self, state: sp.Symbol) -> sp.Symbol:
         return self.traces.setdefault(state, sp.Dummy(f"trace {state.name}"))

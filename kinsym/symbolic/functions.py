@@ -177,12 +177,17 @@ class equilibrated(Special):
     def given(self) -> tuple[sp.Expr, ...]:
         return tuple(self.args[4:])
 
+    def _eval_derivative(self, symbol: sp.Symbol) -> sp.Expr:
+        """sympy's own would differentiate each of the many arguments."""
+        moving = [(k, each) for k, each in enumerate(self.args, 1) if symbol in each.free_symbols]
+        return sp.Add(*(self.fdiff(k) * each.diff(symbol) for k, each in moving))
+
     def fdiff(self, argindex: int = 1) -> sp.Expr:
         place = argindex - 5
         if place < 0:
             return sp.S.Zero
         first, second = sorted((*self.by, place)) if self.by else (place, -1)
-        return equilibrated(*self.args[:2], first, second, *self.given)
+        return equilibrated(*self.args[:2], first, second, *self.given, evaluate=False)
 
 
 class power_by_base(Special):

@@ -6,12 +6,13 @@ The argument of an exponential, or a denominator, does show it from afar. `kinsy
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import sympy as sp
 
 from kinsym.symbolic import functions
 from kinsym.symbolic.guard_kinds import ANGLE, ARGUMENT, CORNER, DIVISOR, POLE
+from kinsym.symbolic.mixtures import Mixture
 
 _SATURATING = (sp.exp, sp.erf, sp.tanh, sp.sinh, sp.cosh, sp.atan, sp.asinh)
 _PERIODIC = (sp.sin, sp.cos, sp.tan)
@@ -21,7 +22,11 @@ _GENTLE_POWER = 8
 
 
 def guards_of(
-    rates: list[sp.Expr], time: sp.Symbol, states: set[sp.Symbol], switches: set[sp.Symbol]
+    rates: list[sp.Expr],
+    time: sp.Symbol,
+    states: set[sp.Symbol],
+    switches: set[sp.Symbol],
+    mixtures: Sequence[Mixture] = (),
 ) -> dict[sp.Expr, int]:
     """Each with its kind. One in a term that is switched off is zero."""
     moving = {time, *states}
@@ -36,6 +41,8 @@ def guards_of(
         if node.is_Mul:
             gate = gate * sp.Mul(*(each for each in node.args if each.free_symbols and each.free_symbols <= switches))
             above = above.union(*(each.free_symbols & moving for each in node.atoms(*_TRANSCENDENTAL)))
+        elif isinstance(node, functions.equilibrated) and _may_peak(mixtures, node):
+            yield gate * _partition(mixtures[node.mixture], node), DIVISOR
         elif isinstance(node, _PERIODIC):
             yield gate * haste * node.args[0], ANGLE
         elif isinstance(node, _SATURATING):
@@ -58,3 +65,16 @@ def guards_of(
             yield from within(argument, gate, above, haste)
 
     return dict(each for rate in rates for each in within(rate, sp.S.One, set(), sp.S.One))
+
+
+def _may_peak(mixtures: Sequence[Mixture], node: functions.equilibrated) -> bool:
+    """As a middle form does, at the end point of a titration. That takes two equilibria."""
+    return bool(mixtures) and len(mixtures[node.mixture].species) - len(mixtures[node.mixture].laws) > 1
+
+
+def _partition(mixture: Mixture, node: functions.equilibrated) -> sp.Expr:
+    """The denominator of a species' formula, such as 1 + [H+]/K1 + K2/[H+]. It stays level as a moiety runs out."""
+    laws = zip(node.given, mixture.laws, strict=False)
+    moieties = [(total, law[node.species]) for total, law in laws if law[node.species] > 0 <= min(law)]
+    species = functions.equilibrated(node.mixture, node.species, -1, -1, *node.given)
+    return sp.Mul(*(functions.step(total) * total**count for total, count in moieties)) / species

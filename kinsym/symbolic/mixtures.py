@@ -1,7 +1,7 @@
 """What a set of equilibria conserves, and how its species follow from a few of them. The algebra is exact.
 
-Equilibria that share species form a *mixture*. With their stoichiometry N, its *totals* are T = A c, where the rows of A
-are a basis of the vectors a with a N = 0. A vector with no negative entry is a *moiety*, such as a host in all its
+Equilibria that share species form a *mixture*. With their stoichiometry N, its *totals* are T = A c, where the rows of
+A are a basis of the vectors a with a N = 0. A vector with no negative entry is a *moiety*, such as a host in all its
 forms. Moieties are preferred as totals, since a sum keeps its digits however small it is. Water's ions are in none.
 
 Mass action makes each species a product of powers of the *basis* species, one for each total, and of the *factors*:
@@ -15,8 +15,8 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 
-from kinsym.language.formula import Call, Concentration, Formula, Number
-from kinsym.language.mechanism import Mechanism
+from kinsym.language.formula import Call, Concentration, Formula, Name, Number
+from kinsym.language.mechanism import Mechanism, definition_of, net_change
 from kinsym.language.statements import Equilibrium
 
 Row = tuple[Fraction, ...]
@@ -64,10 +64,9 @@ def exactly(coefficient: float) -> Fraction:
 
 
 def mixtures_of(mechanism: Mechanism) -> list[Mixture]:
-    given = {*mechanism.held, *mechanism.assigned, *mechanism.equations}
     groups: list[tuple[set[str], list[int]]] = []
     for index, equilibrium in enumerate(mechanism.equilibria):
-        if species := _net(equilibrium).keys() - given:
+        if species := set(mechanism.shifts(equilibrium)):
             joined = [group for group in groups if not species.isdisjoint(group[0])]
             groups = [group for group in groups if group not in joined]
             members = sorted([index, *(each for _, indices in joined for each in indices)])
@@ -96,10 +95,7 @@ def whole_tableau(mixture: Mixture) -> tuple[list[list[int]], int, list[int]]:
 
 
 def _net(equilibrium: Equilibrium) -> dict[str, Fraction]:
-    net = {name: -exactly(count) for name, count in equilibrium.reactants.items()}
-    for name, count in equilibrium.products.items():
-        net[name] = net.get(name, 0) + exactly(count)
-    return {name: count for name, count in net.items() if count}
+    return {name: exactly(count) for name, count in net_change(equilibrium).items()}
 
 
 def _mixture(mechanism: Mechanism, species: list[str], equilibria: list[Equilibrium]) -> Mixture:
@@ -110,10 +106,11 @@ def _mixture(mechanism: Mechanism, species: list[str], equilibria: list[Equilibr
     steps = [columns[k] for k in kept]
     nets = [_net(equilibria[k]) for k in kept]
     outside = list(dict.fromkeys(name for net in nets for name in net if name not in species))
-    factors = [Factor(equilibria[k].constant, f"the constant of {_in_words(equilibria[k])}") for k in kept]
+    parts = [(e, *part) for e, k in enumerate(kept) for part in _parts_of_constant(mechanism, equilibria[k])]
+    factors = [factor for _, factor, _ in parts]
     factors += [Factor(_given(mechanism, name), f"[{name}]") for name in outside]
     rows = [
-        [*step, *(int(e == k) for k in range(len(kept))), *(-net.get(name, 0) for name in outside)]
+        [*step, *(power * (e == k) for k, _, power in parts), *(-net.get(name, 0) for name in outside)]
         for e, (step, net) in enumerate(zip(steps, nets, strict=True))
     ]
     moieties = _moieties(steps)
@@ -130,6 +127,19 @@ def _mixture(mechanism: Mechanism, species: list[str], equilibria: list[Equilibr
     powers = [tuple(row_of[j][n + k] if j in row_of else Fraction(0) for j in range(n)) for k in range(len(factors))]
     laws = [candidates[k] for k in _independent(candidates)]
     return Mixture(tuple(species), tuple(laws), tuple(moieties), tuple(basis), tuple(factors), tuple(powers))
+
+
+def _parts_of_constant(mechanism: Mechanism, equilibrium: Equilibrium) -> list[tuple[Factor, int]]:
+    """Each with its power. A quotient such as 1/Kd is taken apart, so that it has a derivative where Kd is zero."""
+    what = f"the constant of {_in_words(equilibrium)}"
+    formula = equilibrium.constant
+    while isinstance(formula, Name) and (definition := definition_of(mechanism, formula)):
+        formula = definition
+    match formula:
+        case Call("/", (Name() as above, Name() as below)):
+            if definition_of(mechanism, above) is None and definition_of(mechanism, below) is None:
+                return [(Factor(above, f"the numerator of {what}"), 1), (Factor(below, f"the divisor of {what}"), -1)]
+    return [(Factor(equilibrium.constant, what), 1)]
 
 
 def _given(mechanism: Mechanism, species: str) -> Formula:

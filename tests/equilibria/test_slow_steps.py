@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy.integrate import solve_ivp
+from scipy.integrate import solve_ivp, trapezoid
 
 import kinsym
 
@@ -110,7 +110,9 @@ def test_a_constant_may_change_in_time():
 
 @pytest.mark.parametrize(("order", "K"), [(0.0, 1.0), (0.0, 1e20), (0.5, 1.0), (0.5, 1e20), (1.0, 1.0)])
 def test_a_step_of_any_order_stops_with_the_total_and_not_with_the_free_form(order, K):
-    model = kinsym.parse("M + L <=> ML : equilibrium K\nM -> P : k, order n in M\nK = 1\nk = 1\nn = 1\n[M]0 = 1\n[L]0 = 2")
+    model = kinsym.parse(
+        "M + L <=> ML : equilibrium K\nM -> P : k, order M = n\nK = 1\nk = 1\nn = 1\n[M]0 = 1\n[L]0 = 2"
+    )
     k = K**order
 
     def loss(t, total):
@@ -128,6 +130,33 @@ def test_a_trace_that_multiplies_through_an_equilibrium_is_followed():
     model = kinsym.parse("A + X <=> AX : equilibrium 1\nAX -> 2 X : 2\n[A]0 = 1\n[X]0 = 1e-25")
     found = model.simulate([30]).concentrations[0]
     assert found[1] + found[2] == pytest.approx(1e-25 * np.exp(30), rel=1e-6, abs=0)
+
+
+def test_a_form_that_is_there_only_at_an_end_point_is_not_stepped_over():
+    model = kinsym.parse(
+        """
+        0 <=> H+ + OH- : equilibrium 1e-14
+        A <=> 3 H+ + B : equilibrium 1e-18
+        B <=> 3 H+ + C : equilibrium 1e-24
+        0 -> OH- : 0.1
+        B -> B + P : 1e6
+        [H+]0 = 0.137
+        [A]0 = 1e-6
+        [P]0 = 1e-3
+        """
+    )
+    acid = np.logspace(-1, -13, 200_001)
+    forms = np.array([np.ones_like(acid), 1e-18 / acid**3, 1e-42 / acid**6])
+    forms *= 1e-6 / forms.sum(axis=0)
+    base = 1e-14 / acid - acid + 3 * forms[1] + 6 * forms[2]
+    made = 1e6 * trapezoid(forms[1], base / 0.1)
+    assert model.simulate([3]).concentrations[0, -1] - 1e-3 == pytest.approx(made, rel=1e-4)
+
+
+def test_a_total_that_the_integrator_takes_just_below_zero_is_no_fault():
+    model = kinsym.parse("2 A <=> A2 : equilibrium K\nA -> P : 1\nS -> A : 2\n[S]0 = 1\nK = 1")
+    for end in np.logspace(2, 8, 13):
+        assert model.simulate([end], solver="stiff").concentrations[0] == pytest.approx([0, 0, 1, 0], abs=1e-9)
 
 
 def test_a_rate_law_that_overdraws_a_total_is_refused():
@@ -188,7 +217,7 @@ def test_spectra_give_an_equilibrium_constant_and_a_rate_constant():
         bound = complex_of(1, left, 5)
         spectra = np.stack([1 - bound, bound, guest - left], axis=1) @ pure + random.normal(0, 1e-3, (40, 25))
         data.append(kinsym.Data(times, spectra, wavelengths, name=f"{guest}", set={"[G]0": guest}))
-    result = kinsym.fit(kinsym.parse(text), data, absorbing=["H", "HG", "P"])
+    result = kinsym.fit(kinsym.parse(text), data, dark=["G"])
     for name, truth in {"K": 5, "k": 0.4}.items():
         assert abs(result.values[name] - truth) < 4 * result.errors[name] < 0.05 * truth
     assert "\n" not in "".join(result.spectra)

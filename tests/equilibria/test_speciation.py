@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 import kinsym
 from kinsym.codegen import speciation
 from kinsym.codegen.speciation.statements import tables_of
-from kinsym.language.formula import Name
+from kinsym.language.formula import Name, Number
 from kinsym.language.mechanism import Mechanism
 from kinsym.language.statements import Equilibrium
 from kinsym.symbolic.mixtures import mixtures_of
@@ -39,6 +39,7 @@ K ~ 1e25
 [OH-]0 ~ 0.01
 """
 EXCHANGE = "A + B <=> C + D : equilibrium K\nK ~ 1\n[A]0 ~ 1\n[B]0 ~ 1\n[C]0 ~ 0"
+UNUSED = Number(1.0)  # for a constant that is handed to the solver itself
 
 
 def exact_species(model, values, guess):
@@ -50,7 +51,9 @@ def exact_species(model, values, guess):
             for each in mechanism.equilibria
         ]
     )
-    constants = [values[e.constant.name] if isinstance(e.constant, Name) else e.constant.value for e in mechanism.equilibria]
+    constants = [
+        values[e.constant.name] if isinstance(e.constant, Name) else e.constant.value for e in mechanism.equilibria
+    ]
     laws = mpmath.matrix(sp.Matrix.hstack(*steps.nullspace()).T.evalf(mpmath.mp.dps).tolist())
     steps = mpmath.matrix(steps.tolist())
     totals = laws * mpmath.matrix([values.get(f"[{name}]0", 0) for name in model.species])
@@ -123,6 +126,13 @@ def test_a_constant_of_zero():
     assert run.sensitivities[0, :, 0] == pytest.approx([-6, -6, 6])
 
 
+def test_a_dissociation_constant_of_zero():
+    model = kinsym.parse("H + G <=> HG : equilibrium K\nK = 1/Kd\nKd ~ 0\n[H]0 = 1\n[G]0 = 3")
+    run = model.simulate([0], sensitivities=True)
+    assert run.concentrations[0].tolist() == [0, pytest.approx(2), pytest.approx(1)]
+    assert run.sensitivities[0, :, 0] == pytest.approx([0.5, 0.5, -0.5])
+
+
 def solver_for(equilibria, count):
     mechanism = Mechanism(tuple(f"S{j}" for j in range(count)), {}, equilibria=tuple(equilibria))
     mixture = mixtures_of(mechanism)[0]
@@ -136,12 +146,12 @@ def solved(solver, totals, constants):
 
 
 def test_a_step_goes_to_completion_however_many_reactants_it_has():
-    _, solver = solver_for([Equilibrium({"S1": 1}, {"S0": 12}, Name("K"))], 2)
+    _, solver = solver_for([Equilibrium({"S1": 1}, {"S0": 12}, UNUSED)], 2)
     assert solved(solver, [12.0], [0.0]).tolist() == [0, pytest.approx(1, rel=1e-14)]
 
 
 def test_a_total_passes_smoothly_below_zero():
-    mixture, solver = solver_for([Equilibrium({"S0": 1, "S1": 1}, {"S2": 1}, Name("K"))], 3)
+    mixture, solver = solver_for([Equilibrium({"S0": 1, "S1": 1}, {"S2": 1}, UNUSED)], 3)
     found = solved(solver, np.array(mixture.laws) @ [2.0, -1e-12, 0.0], [10.0])
     assert found[1:] == pytest.approx([-1e-12 / 21, -20e-12 / 21], rel=1e-9, abs=0)
 
@@ -157,7 +167,7 @@ def networks(draw):
         reactants = {f"S{j}": count for j, count in draw(recipe).items()}
         products = {f"S{components + 1 + k}": 1}
         (reactants if protons > 0 else products)["S0"] = abs(protons)
-        equilibria.append(Equilibrium(reactants, products, Name(f"K{k}")))
+        equilibria.append(Equilibrium(reactants, products, UNUSED))
     return equilibria, components + 1 + len(equilibria)
 
 

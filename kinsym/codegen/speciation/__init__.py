@@ -70,7 +70,9 @@ class Speciation(Struct):
     steepness: float  # of the logarithm of one side of a balance
     is_seeded: int  # whether the seeds have any effect
     iterations: int  # of the last call
+    fault: int  # the run's last outcome beyond NO_TOTAL, which an integrator's further trials do not hide
     culprit: int  # the BAD_FACTOR among the given, or the UNBOUNDED species
+    bad_factor: float
 
 
 def stretches(sizes: Sequence[tuple[int, int]]) -> list[Stretch]:
@@ -119,11 +121,11 @@ def _speciation(mixture: Mapping[str, Any], scratch: Floats, place: Stretch) -> 
 
 
 def cause_of_failure(mixtures: Sequence[Mapping[str, Any]], speciations: Sequence[Speciation]) -> str | None:
-    """Why one of the last calls found no equilibrium, if the fault lay with the equilibria."""
+    """Why the last run failed, if the fault lay with the equilibria."""
     for mixture, speciation in zip(mixtures, speciations, strict=True):
-        outcome = speciation.header[OUTCOME]
+        outcome = speciation.fault if speciation.header[OUTCOME] != UNTRIED else SOLVED
         if outcome == BAD_FACTOR:
-            value = speciation.given[speciation.culprit]
+            value = speciation.bad_factor
             return (
                 f"{mixture['given'][speciation.culprit]} is {'not a number' if np.isnan(value) else f'{value:.6g}'}, "
                 "so there is no equilibrium. It must be zero or more: check its formula, or give it a lower bound."

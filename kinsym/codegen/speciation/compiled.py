@@ -5,13 +5,13 @@ c_j = prod_v z_v^P_vj. The rows of P for the basis are A', the laws in which eac
 totals of those laws are T'. The balances A' c = T' say that the convex function sum(c) - T' ln z is least, and its
 Hessian by ln z is G = A' diag(c) A'^T.
 
-The basis is kept to the most abundant species, by pivoting a tableau of whole numbers, which has no rounding. No species
-then exceeds a basis species that it is made of. So G is well conditioned once its diagonal is scaled to 1, a trace is
-found from a balance among traces, and it has all its digits however far apart the constants are.
+The basis is kept to the most abundant species, by pivoting a tableau of whole numbers, which has no rounding. No
+species then exceeds a basis species that it is made of. So G is well conditioned once its diagonal is scaled to 1, a
+trace is found from a balance among traces, and it has all its digits however far apart the constants are.
 
-A Newton step in ln z is cut to change no species more than e-fold, which is sure to lower the convex function. A long one
-is followed by a line search, and by one for each balance alone, since the function hardly feels a trace. These are made
-in logarithms, and cross any number of decades.
+A Newton step in ln z is cut to change no species more than e-fold, which is sure to lower the convex function. A long
+one is followed by a line search, and by one for each balance alone, since the function hardly feels a trace. These are
+made in logarithms, and cross any number of decades.
 
 A *seed* of every species, far below anything measurable, keeps the logarithms finite where a total is zero, and makes
 the derivatives the one-sided ones. What owes its presence to the seeds is given as zero. A negative total of a moiety
@@ -30,6 +30,7 @@ from kinsym.codegen.speciation import (
     SOLVED,
     UNBOUNDED,
     UNSOLVED,
+    UNTRIED,
     Speciation,
 )
 from kinsym.native.dialect import compiled
@@ -115,7 +116,7 @@ def _set_targets(s: Speciation) -> None:
 
 @compiled
 def _pivot(s: Speciation, b: int, j: int) -> None:
-    """Species j takes place b in the basis. The old divisor divides every entry exactly, as in Bareiss's elimination."""
+    """Species j takes place b in the basis. The old divisor divides every entry exactly, as Bareiss showed."""
     width = s.species + s.totals
     if s.tableau[b, j] < 0.0:
         for k in range(width):
@@ -177,7 +178,7 @@ def _log_of_side(s: Speciation, line: Vector, target: float, sign: float, move: 
 def _search(s: Speciation, line: Vector, target: float) -> float:
     """Move ln c along a line to where the convex function is about least, and say how far that was.
 
-    There line . c = target. The logarithms of its two sides are nearly straight, and go to Newton's method in a bracket.
+    There line . c = target. The logarithms of its two sides are nearly straight, which suits a bracketed Newton method.
     """
     move = 0.0
     low = -math.inf
@@ -328,7 +329,7 @@ def _start(s: Speciation) -> None:
 
 @compiled
 def _take_out_seeds(s: Speciation) -> int:
-    """UNSOLVED if the stand-in for a factor of zero is not yet small enough, as where a species goes as its tenth root."""
+    """UNSOLVED if the stand-in for a factor of zero is too large, as where a species goes as its tenth root."""
     is_felt = False
     for v in range(s.variables):
         if v < s.totals:
@@ -361,7 +362,8 @@ def _take_back_loans(s: Speciation) -> None:
     if owes:
         _divide(s, s.step)
         for j in range(s.species):
-            s.concentrations[j] -= s.amounts[j] * _change(s, s.step, j)
+            repaid = s.amounts[j] * _change(s, s.step, j)
+            s.concentrations[j] -= repaid if abs(repaid) > _FELT * _SEED else 0.0
 
 
 @compiled
@@ -387,10 +389,11 @@ def _set_slopes(s: Speciation) -> None:
 @compiled
 def _outcome(s: Speciation) -> int:
     for v in range(s.variables):
-        s.culprit = v
         if v < s.totals and not abs(s.given[v]) < 1.0 / _LEAST_FACTOR:
             return NO_TOTAL
         if v >= s.totals and not s.given[v] >= 0.0:
+            s.culprit = v
+            s.bad_factor = s.given[v]
             return BAD_FACTOR
     _start(s)
     for _ in range(_MOST_DEEPENINGS):
@@ -407,6 +410,8 @@ def _outcome(s: Speciation) -> int:
 def solve(s: Speciation) -> int:
     """The concentrations, and their derivatives by what is given. All are NaN where there is no solution."""
     outcome = _outcome(s)
+    if outcome > NO_TOTAL or s.header[OUTCOME] == UNTRIED:
+        s.fault = outcome
     s.header[OUTCOME] = outcome
     if outcome == SOLVED:
         _take_back_loans(s)

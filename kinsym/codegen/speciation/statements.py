@@ -14,9 +14,9 @@ from kinsym.symbolic.mixtures import Mixture, whole_tableau
 
 IMPORTS = """\
 # These find the species of equilibria, and their derivatives, from the totals and constants in `scratch`.
-from kinsym.codegen.speciation.calls import curve, equilibrate
+from kinsym.codegen.speciation.calls import copy_slopes, curve, equilibrate
 """
-WORDS = {"curve", "equilibrate"}
+WORDS = {"copy_slopes", "curve", "equilibrate"}
 
 
 def tables_of(mixture: Mixture) -> dict[str, Any]:
@@ -50,7 +50,13 @@ class Calls:
         nodes = set().union(*(each.atoms(equilibrated) for each in expressions)) if self.mixtures else ()
         return {node: sp.Dummy(self._name(node)) for node in sorted(nodes, key=_rank)}
 
-    def statements(self, named: Mapping[sp.Expr, sp.Symbol], printed: Callable[[sp.Expr], str]) -> Iterator[str]:
+    def statements(
+        self,
+        named: Mapping[sp.Expr, sp.Symbol],
+        copied: Sequence[tuple[sp.Expr, int]],
+        printed: Callable[[sp.Expr], str],
+    ) -> Iterator[str]:
+        """`copied` are the species whose derivatives are all wanted as they stand, each with its first partial."""
         calls: dict[tuple[int, tuple[sp.Expr, ...]], list[equilibrated]] = defaultdict(list)
         for node in named:
             calls[node.mixture, node.given].append(node)
@@ -59,7 +65,11 @@ class Calls:
             for slot, value in enumerate(given, place.given):
                 yield f"scratch[{slot}] = {printed(value)}"
             yield f"equilibrate(scratch, {place.header})"
-            curved = ()
+            for node, entry in copied:
+                if (node.mixture, node.given) == (mixture, given):
+                    first = place.slopes + node.species * len(given)
+                    yield f"copy_slopes(scratch, {first}, {len(given)}, partials, {entry})"
+            curved: tuple[int, ...] = ()
             for node in nodes:
                 if len(node.by) == 2 and node.by != curved:
                     curved = node.by

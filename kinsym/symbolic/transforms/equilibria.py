@@ -61,8 +61,7 @@ def _speciation(number: int, mixture: Mixture) -> Iterator[tuple[str, Formula]]:
 
 
 def _refuse_circle(mechanism: Mechanism, mixture: Mixture) -> None:
-    equilibrated = {name for each in mechanism.equilibria for name in (*each.reactants, *each.products)}
-    equilibrated -= {*mechanism.held, *mechanism.assigned, *mechanism.equations}
+    equilibrated = {name for each in mechanism.equilibria for name in mechanism.shifts(each)}
     for factor in mixture.factors:
         for node in nodes_behind(mechanism, [factor.formula]):
             if isinstance(node, Concentration) and node.species in equilibrated:
