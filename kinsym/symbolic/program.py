@@ -58,7 +58,10 @@ class Program:
         self._changing = {TIME, *equations.state_symbols, *equations.traces.values()}
 
         rates = [(f"rate {r + 1}", self._with_switches(rate)) for r, rate in enumerate(equations.rates)]
-        self.guards = guards_of([rate for _, rate in rates], TIME, equations.state_symbols, set(self.switches.values()))
+        positions = set(self.switches.values())
+        self.guards = guards_of(
+            [rate for _, rate in rates], TIME, equations.state_symbols, positions, equations.mixtures
+        )
         self.conditions = [self._condition(event) for event in mechanism.events]
         self.guards = self._guards_of_conditions() | self.guards
         outputs = {
