@@ -1,6 +1,7 @@
 """Convolutions by mpmath's quadrature, and a check of kinsym's values and sensitivities against them."""
 
 import functools
+import itertools
 
 import mpmath as mp
 import numpy as np
@@ -20,7 +21,9 @@ def first_order(steps, start):
             matrix[source, source] -= constant
         if to is not None:
             matrix[to, n if source is None else source] += constant
-    return modes(matrix, [*start, 1], n)
+    if any(source is None for source, _, _ in steps):
+        return modes(matrix, [*start, 1], n)
+    return modes(matrix[:n, :n], start, n)
 
 
 def modes(matrix, start, shown):
@@ -45,23 +48,31 @@ def _rule():
     return mp.calculus.quadrature.GaussLegendre(mp.mp).calc_nodes(4, 200)  # 24 points
 
 
+def rule_between(edges):
+    """One rule of mpmath's on each piece, so that the error is smooth and a difference may be taken."""
+    return [((a + b + (b - a) * x) / 2, (b - a) / 2 * w) for a, b in itertools.pairwise(edges) for x, w in _rule()]
+
+
 def integral(function, edges):
-    """By one rule of mpmath's on each piece, so that the error is smooth and a difference may be taken."""
-    pieces = zip(edges[:-1], edges[1:], strict=True)
-    return sum((b - a) / 2 * sum(w * function((a + b + (b - a) * x) / 2) for x, w in _rule()) for a, b in pieces)
+    return mp.fdot((function(u), weight) for u, weight in rule_between(edges))
 
 
-def blurred(function, x, width, start=0, end=mp.inf, quickest=0):
-    """The integral of function(u) against the Gaussian at x - u. Its fastest change after `start` is at this rate."""
+@functools.lru_cache(8)
+def _gaussian_rule(x, width, start, end, quickest):
     low = max(start, x - 10 * width)
     high = min(end, x + mp.hypot(max(low - x, 0), 10 * width))
     if high <= low:
-        return 0 * function(start)
+        return []
     edges = mp.linspace(low, high, 4)
     while (edges[1] - edges[0]) * quickest > 12 and low == start:
         edges.insert(1, low + (edges[1] - low) / 4)
     scale = 1 / (width * mp.sqrt(2 * mp.pi))
-    return scale * integral(lambda u: function(u) * mp.exp(-(((x - u) / width) ** 2) / 2), edges)
+    return [(u, scale * weight * mp.exp(-(((x - u) / width) ** 2) / 2)) for u, weight in rule_between(edges)]
+
+
+def blurred(function, x, width, start=0, end=mp.inf, quickest=0):
+    """The integral of function(u) against the Gaussian at x - u. Its fastest change after `start` is at this rate."""
+    return mp.fdot((function(u), weight) for u, weight in _gaussian_rule(x, width, start, end, quickest))
 
 
 def through_gaussian(expansion, x, width):

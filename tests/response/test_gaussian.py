@@ -136,6 +136,7 @@ def test_chirp_refills_a_run_for_each_wavelength(solver):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
+        ("A -> 0 : 1/tau\ntau = 0\n[A]0 = 1\nresponse gaussian(0, 1)", "lifetime of 0"),
         (CHIRPED, "depends on the wavelength"),
         ("A -> 0 : 1\n[A]0 = 1\n[G] = 1 - [A]\nresponse gaussian(0, 1)", "observe G"),
         ("2 A <=> B : equilibrium 2\nB -> 0 : 1\n[A]0 = 1\nresponse gaussian(0, 1)", "equilibrium"),

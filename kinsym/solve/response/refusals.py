@@ -138,6 +138,8 @@ def cause_of_failure(convolution: Convolution) -> str:
         structs.NO_PERIOD: f"the {word} is {period:g}{where}. It must be a time above zero.",
         structs.TOO_MANY_PULSES: f"a period of {period:g} puts over {structs.MOST_PULSES} pulses among the readings. "
         "Give it in the data's unit of time.",
+        structs.NO_RATE: "a rate constant is not a finite number. "
+        "Look in its formula for a division by zero, as by a lifetime of 0.",
         structs.NEVER_DECAYS: f"a concentration grows or oscillates for ever, so the pulses have no sum. Leave {word} "
         "out, or check the signs of the rate constants.",
         structs.PAST_BACKSWEEP: f"the readings go beyond half the backsweep of {period:g}, when the sweep has turned "

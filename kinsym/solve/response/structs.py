@@ -10,7 +10,8 @@ from kinsym.solve.structs import Kernel, Run, Solver
 ONCE, PERIOD, BACKSWEEP = range(3)  # how the pulse repeats
 SINGLE, ACCUMULATED = range(2)  # the time courses
 # Why a convolution failed.
-NO_SHAPE, NEGATIVE_WIDTH, NO_PERIOD, TOO_MANY_PULSES, NEVER_DECAYS, PAST_BACKSWEEP, OVERFLOW, TOO_MANY_PANELS = range(8)
+NO_SHAPE, NEGATIVE_WIDTH, NO_PERIOD, TOO_MANY_PULSES, PAST_BACKSWEEP = range(5)
+NO_RATE, NEVER_DECAYS, OVERFLOW, TOO_MANY_PANELS = range(5, 9)
 
 PARTS = 4  # of a mode: the real and the imaginary part of A, and then of B
 TAIL = 9.5  # widths: a Gaussian has fallen by exp(-45)

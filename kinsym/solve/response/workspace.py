@@ -98,7 +98,7 @@ def _new_scheme(kernels: Kernels, lanes: int) -> Scheme:
         for constant, (rate, source) in enumerate(kernels.linear)
         for to, count in kernels.changes[rate]
     ]
-    to, source, constant, count = ([entry[k] for entry in entries] for k in range(4))
+    to, source, constant, count = np.array(entries, dtype=float).reshape(-1, 4).T.copy()
     leads_to = ancestry(kernels)
     size = len(leads_to)
     together = leads_to & leads_to.T
@@ -109,15 +109,15 @@ def _new_scheme(kernels: Kernels, lanes: int) -> Scheme:
     return Scheme(
         size=size,
         entries=len(entries),
-        to=integers(to),
-        source=integers(source),
-        constant=integers(constant),
-        count=np.array(count, dtype=float),
+        to=to.astype(np.int64),
+        source=source.astype(np.int64),
+        constant=constant.astype(np.int64),
+        count=count,
         constants=aligned_zeros(len(kernels.linear), lanes),
         start=start,
         unchanging=integers([i not in to for i in range(n)]),
-        order=integers(order),
-        places=integers(order.argsort()),
+        order=integers(order.tolist()),
+        places=integers(order.argsort().tolist()),
         block_ends=integers(size - in_order[:, ::-1].argmax(axis=1)),
         cyclic=int(together.sum() > size),
         matrix=np.zeros((size, size)),

@@ -14,7 +14,7 @@ import math
 
 from kinsym.native.dialect import call, compiled, filled, from_index, packs, total
 from kinsym.native.struct import LANES
-from kinsym.solve.compiled.blocks import add_multiple, clear, copy, evaluate, set_state
+from kinsym.solve.compiled.blocks import add_multiple, clear, copy, evaluate, is_finite, set_state
 from kinsym.solve.response.structs import (
     ACCUMULATED,
     BACKSWEEP,
@@ -22,6 +22,7 @@ from kinsym.solve.response.structs import (
     NEGATIVE_WIDTH,
     NEVER_DECAYS,
     NO_PERIOD,
+    NO_RATE,
     NO_SHAPE,
     ONCE,
     OVERFLOW,
@@ -164,6 +165,8 @@ def _expand(convolution: Convolution, span: float, accumulated: float, past_back
     set_state(solver, 0.0, initial)
     if scheme.entries:
         evaluate(solver, solver.exact, packs(scheme.constants))
+        if not is_finite(solver.exact):
+            return _fail(convolution, NO_RATE)
     convolution.by_modes = call(convolution.decompose, convolution, span)
     if convolution.repetition != ONCE and not _decays(convolution):
         return _fail(convolution, NEVER_DECAYS)
