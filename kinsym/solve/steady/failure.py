@@ -28,6 +28,11 @@ def cause_of_failure(system: System, run: Run) -> str:
             "with t. Read it at a finite time, or take t out of it."
         )
     names = [kernels.states[row] for row in steady.balances.species]
+    if solver.steps > run.most_steps:
+        return (
+            f"no steady state was reached in {run.most_steps:,} steps, by t = {solver.t:.6g}. If a very slow step "
+            "is still going on, leave it out; or read at a finite time."
+        )
     behaviour, remedy = _behaviour(system.mechanism, steady, names)
     if solver.holding:
         return f"there is no steady state to begin at: {behaviour}. {remedy}give the initial concentrations instead."

@@ -16,7 +16,8 @@ class Balances(Struct):
     species: Indices
     places: Indices  # for each of the kernels' arguments: its place in `species`, or -1
     echelon: Matrix  # U, and then T
-    order: Indices  # of the rates, the greatest gross flux first
+    fluxes: Vector  # for each rate, the size of what may cancel in it
+    order: Indices  # of the rates, the greatest flux first
     is_used: Indices  # whether a row is a pivot yet
     rounding: Matrix  # block: how far each rate may be from its value at the root
     sizes: Vector  # the most that there has been of each species

@@ -62,6 +62,7 @@ def _new_balances(kernels: Kernels, solver: Solver) -> Balances:
         species=species,
         places=places,
         echelon=aligned_zeros(count, rates + count),
+        fluxes=aligned_zeros(rates),
         order=integers(range(rates)),
         rounding=aligned_zeros(rates, len(solver.shift)),
         **{name: _zeros(count) for name in ("is_used", "is_live", "pivots")},

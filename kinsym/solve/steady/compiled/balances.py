@@ -18,6 +18,7 @@ from kinsym.solve.structs import Solver
 
 _ROUNDING = 5e-15  # of an argument: some tens of units in the last place, for the rate's own arithmetic
 _CANCELLED = 1e-12  # of a coefficient: what is left of fractions that should cancel
+_ABSENT = 1e-150  # stands in for none of a species, so that steps at rest are ranked by their constants
 _TINY = 1e-300
 
 
@@ -30,10 +31,12 @@ def bound_rounding(balances: Balances, solver: Solver) -> None:
     arguments = packs(solver.arguments)
     clear(rounding, partials.rows * width)
     for rate in range(partials.rows):
+        balances.fluxes[rate] = 0.0
         for e in range(partials.starts[rate], partials.starts[rate + 1]):
             column = partials.columns[e]
             value = abs(solver.point[column])
             weight = _ROUNDING * abs(partials.weights[e])
+            balances.fluxes[rate] += weight * (value + (_ABSENT if balances.places[column] >= 0 else 0.0))
             for b in range(width):
                 rounding[rate * width + b] += weight * (magnitude(arguments[column * width + b]) + value)
 
@@ -44,10 +47,10 @@ def _sort_rates(balances: Balances, rates: int) -> None:
     order = balances.order
     for k in range(1, rates):
         rate = order[k]
-        gross = balances.rounding[rate, 0]
+        gross = balances.fluxes[rate]
         place = k
         while place > 0:
-            other = balances.rounding[order[place - 1], 0]
+            other = balances.fluxes[order[place - 1]]
             if other > gross or (other == gross and order[place - 1] < rate):
                 break
             order[place] = order[place - 1]
@@ -148,9 +151,6 @@ def residual(balances: Balances, solver: Solver, h: float, increment: Packs, out
 @compiled
 def _assemble(balances: Balances, solver: Solver, h: float) -> None:
     partials = solver.rates.partials
-    largest = 0.0
-    for j in range(balances.count):
-        largest = max(largest, balances.sizes[j])
     for i in range(balances.count):
         row = balances.factors[i]
         for j in range(balances.count):
@@ -164,7 +164,7 @@ def _assemble(balances: Balances, solver: Solver, h: float) -> None:
         scale = _TINY
         for j in range(balances.count):
             row[j] = balances.echelon[i, partials.rows + j] - h * row[j]
-            scale = max(scale, abs(row[j]) * (balances.sizes[j] / largest if balances.sizes[j] > 0.0 else 1.0))
+            scale = max(scale, abs(row[j]) * (abs(solver.point[1 + balances.species[j]]) + _ABSENT))
         balances.row_scales[i] = 1.0 / scale
 
 

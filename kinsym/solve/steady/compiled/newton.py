@@ -40,6 +40,8 @@ _MOST_REFINEMENTS = (
 )
 _GROWTH = 100.0  # of the step, unless it shrinks the moves by as much. Too long a step multiplies the rates' rounding
 _MOST_STEPS = 48  # h has then grown past any time scale, and what is left unbalanced is the rates' own noise
+_FAR_ENOUGH = 1e20  # times the first step: rounding may stop the tail of a high order there, if its moves are below:
+_DWINDLED = 1e-13
 _MOST_STEPS_FOR_DERIVATIVES = 16  # one that needs more is infinite, as by a rate constant of 0 that would drain all
 _GROWTH_FOR_DERIVATIVES = 10.0
 _FORCED_GROWTH = 3.7  # no multiple of a period, and gentle enough to sample a forcing that fades
@@ -232,12 +234,14 @@ def _take_step(steady: Steady, solver: Solver, t: float, reach: float) -> bool:
 def _balance_values(steady: Steady, solver: Solver, t: float, reach: float) -> bool:
     newton = steady.newton
     moved = 0.0
+    far_enough = _FAR_ENOUGH * newton.h
     for _ in range(_MOST_STEPS):
         _clear_spent(steady, solver, t)
         if not (_is_open(steady, solver) and newton.is_open[0]):
             return True
         if not _take_step(steady, solver, t, reach):
-            return False
+            copy(packs(newton.before), packs(newton.root), solver.species * solver.width)
+            return reach < math.inf and newton.h > far_enough and moved <= _DWINDLED
         earlier = moved
         moved = distance(steady, newton.before)
         if _GROWTH * moved >= earlier:
