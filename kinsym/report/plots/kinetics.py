@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -180,13 +180,22 @@ def _draw(view: View, traces: list[Trace], looks: list[dict[str, Any]], factors:
     if traces[0].spectral and len(names) == 1:
         quantity = "absorbance" if traces[0].name == "absorbance" else f"signal at {literal(traces[0].name)}"
     style.dress(ax, y=style.with_unit(quantity, units.pop() if len(units) == 1 else None))
-    style.dress(beneath, time_label(view), "resid./σ" if weighted else "residual")
+    style.dress(
+        beneath, time_label(view, (trace.experiment for trace in traces)), "resid./σ" if weighted else "residual"
+    )
     if reach < 1e-3:  # a common factor would be written over the axes above
         beneath.yaxis.set_major_formatter("{x:.2g}")
 
 
-def time_label(view: View) -> str:
-    return style.with_unit("time", view.summary.get("time_unit"))
+def time_label(view: View, indices: Iterable[int] | None = None) -> str:
+    """For these experiments or for all: the time, or what a series varies."""
+    labels = []
+    for run in view.experiments if indices is None else (view.experiments[index] for index in indices):
+        if series := run.get("series"):
+            labels.append(style.with_unit(literal(series["vary"]), (series.get("units") or {}).get(series["vary"])))
+        else:
+            labels.append(style.with_unit("time", view.summary.get("time_unit")))
+    return " or ".join(dict.fromkeys(labels))
 
 
 def draw_concentrations(view: View, index: int, ax: Axes) -> None:
@@ -212,5 +221,7 @@ def draw_concentrations(view: View, index: int, ax: Axes) -> None:
     style.scale_time(ax, fit.objective.experiments[index].times)
     title = "Concentrations, 95 % bands" if len(powers) == len(species) else f"The {len(powers)} that change most"
     title += f": {literal(view.experiments[index]['name'])}" * (len(view.experiments) > 1)
-    style.dress(ax, time_label(view), style.with_unit("concentration", concentration_unit(fit.objective)), title)
+    style.dress(
+        ax, time_label(view, [index]), style.with_unit("concentration", concentration_unit(fit.objective)), title
+    )
     style.add_legend(ax, lines, [str(line.get_label()) for line in lines])
