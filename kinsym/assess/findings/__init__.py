@@ -49,8 +49,10 @@ def findings_of(fit: Fit) -> list[Finding]:
         *fit.once(examination_of).findings,
     ]
     if fit.objective.system.mechanism.response:
+        from kinsym.assess.findings.pile_up import never_decays
         from kinsym.assess.findings.preparation import doubtful_preparation
 
+        found += never_decays(fit)
         found += doubtful_preparation(fit)
     study = fit.objective.study
     found += [Finding("doubtful-reading", sentence) for sentence in study.doubts]
