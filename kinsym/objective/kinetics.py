@@ -27,6 +27,10 @@ _FLOOR_FOR_TRACES = 1e-6
 _SHARE_OF_START = 1e-2
 _MOST_OF_VALUE = 1e3
 
+# A trial at which an event recurs more often than this is given up: a sawtooth so fine is a slow way to draw a line.
+_SPARE_CROSSINGS = 300
+_CROSSINGS_A_READING = 10
+
 
 class Kinetics(NamedTuple):
     """What is solved, for which unknowns, and how."""
@@ -54,6 +58,7 @@ class Kinetics(NamedTuple):
             lane_of_input[place] = lane
         run = self._run(solver, experiment, order, inputs, lane_of_input)
         run.most_steps = self.most_steps
+        run.most_crossings = _SPARE_CROSSINGS + _CROSSINGS_A_READING * run.count
         table = experiment.table
         by_reading = table and table.sigma is not None and table.sigma.shape[:1] == table.values.shape[:1]
         traces = by_reading or (table and system.kernels.formulas)
