@@ -109,7 +109,8 @@ def _safe_stride(solver: Solver) -> float:
         e = partials.starts[switch]
         if e < partials.starts[switch + 1] and partials.columns[e] == 0:
             solver.paces[switch] = min(max(solver.paces[switch], abs(partials.weights[e])), _HUGE)
-            stride = min(stride, _margin(solver, switch) / (solver.paces[switch] * solver.taken + _TINY))
+            if solver.paces[switch] > 0.0:
+                stride = min(stride, _margin(solver, switch) / (solver.paces[switch] * solver.taken + _TINY))
     return max(_SHORTEST_STRIDE, stride)
 
 

@@ -13,6 +13,7 @@ from kinsym.solve.structs import DONE, NO_EQUILIBRIUM, Run
 
 _ERRORS = 100.0  # times the tolerance and a total's peak: errors add up over the steps
 _LEAST_ERROR = 1e-9  # of that peak. A step of order zero stops within 1e-11 of it
+_LEAST_SLOPE = 1e-4  # by a total: a species that is level at zero still errs, to second order
 
 
 @compiled
@@ -34,7 +35,7 @@ def _error(run: Run, k: int, row: int) -> float:
     size = 0.0
     for e in range(partials.starts[row], partials.starts[row + 1]):
         if 0 < partials.columns[e] <= solver.species:
-            size += abs(partials.weights[e]) * _peak(run, partials.columns[e] - 1)
+            size += max(abs(partials.weights[e]), _LEAST_SLOPE) * _peak(run, partials.columns[e] - 1)
     return max(_ERRORS * run.tolerance, _LEAST_ERROR) * size
 
 
