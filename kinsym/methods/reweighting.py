@@ -41,6 +41,7 @@ _LEAST_FREEDOM = 0.5
 _EXACT = 1e-10  # of the largest reading: a smaller deviation is rounding
 _NOISELESS = 1e-8  # of the readings' size: a fit is converged no further than this
 _BETTER = 0.01  # variances
+_MOST_DESCENTS = 4  # each may shrink the deviations a millionfold
 _PATIENCE = 12  # rounds, after which each goes only half way, and the constants alone need settle
 
 
@@ -103,9 +104,18 @@ def _after_a_search(
 
 
 def _from_values(posed: Objective, values: Floats, options: Options) -> tuple[Objective, Estimate]:
+    """The loss is measured from the size of the first residuals, so from far away it may fall below zero and stall."""
     if posed.loss(values) == math.inf:
         raise unusable_start(posed, values)
-    objective, estimate = _settled(_reweighted(posed, samples_of(posed, values), first=True), values, options)
+    history: list[Iterate] = []
+    for _ in range(_MOST_DESCENTS):
+        with np.errstate(invalid="ignore"):
+            objective, estimate = _settled(_reweighted(posed, samples_of(posed, values), first=True), values, options)
+        if estimate.loss > 0:
+            break
+        history += [each._replace(loss=math.nan) for each in list(estimate.history)[:-1]]
+        values = estimate.values
+    estimate.history = [*history, *estimate.history]
     estimate.extras |= _record(objective, options)
     return objective, estimate
 

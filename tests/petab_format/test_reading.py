@@ -187,6 +187,16 @@ def test_noise_in_the_logarithm_is_fitted_with_the_constants(tmp_path):
         assert kinsym.fit(path, **options).values == pytest.approx({"kf": best.x, "s": best.fun}, rel=2e-3)
 
 
+def test_the_noise_is_found_from_a_start_a_billion_times_too_large(tmp_path):
+    tables = {
+        "parameter": f"{PARAMETERS_2}\ngain|0.001|1e12|1e9|true\ns|0.001|1e12|1e9|true",
+        "observable": "observableId|observableFormula|noiseFormula\ny|gain * A|s",
+    }
+    gain, squares, *_ = np.linalg.lstsq(np.array([[state(t)[0]] for t in (1, 2, 4)]), [1.9, 1.2, 0.9])
+    result = kinsym.fit(problem(tmp_path, 2, **SIMPLE | tables))
+    assert result.values == pytest.approx({"gain": gain[0], "s": math.sqrt(squares[0] / 3)}, rel=1e-3)
+
+
 def test_random_starts_fill_the_decades_between_the_bounds(tmp_path):
     objective, options, _ = pose_petab(problem(tmp_path, 2, **SIMPLE), {"starts": 41})
     nominal, *drawn = np.ravel(Search(objective, options)._starts(41, 0, 0.0))

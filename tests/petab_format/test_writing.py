@@ -108,6 +108,11 @@ def test_a_start_at_steady_state_is_preequilibration(tmp_path, library):
     check(result, tmp_path, library, {"k": "k", "v_fitted": "v"}, by_library=False)
 
 
+def test_in_a_vessel_the_readings_are_still_concentrations(tmp_path, library):
+    result = kinsym.fit(DECAY + "vessel V = 2\nfrom 0 to 2: feed 0.05 with A = 0.1", decay())
+    check(result, tmp_path, library, {"k": "k", "A_0": "[A]0"})
+
+
 def test_what_petab_cannot_say_is_refused_and_nothing_is_written(tmp_path):
     spectra = kinsym.Data(TIMES, noisy(np.outer(np.exp(-0.8 * TIMES), [1.0, 2, 3]) + 1), [400, 410, 420])
     for result, what in [

@@ -98,6 +98,9 @@ class _Tables:
         self._columns = [name for name in given if len({repr(self._cell(name, run)) for run in runs}) > 1]
         self._columns = list(dict.fromkeys([*self._columns, *settled]))
         self.model, self._holders = self._model([name for name in given if name not in settled])
+        self._concentrations: dict[str, str] = {}  # in a vessel, where a species' own id means its amount
+        if mechanism.vessel:
+            self._add_concentrations()
         self._ids = Identifiers(self.model)
         self._ids.of |= {name: self._fresh(name) for name in mechanism.quantities if name not in self._ids.of}
         shared = {self._cell(name, runs[0]): name for name in given if name not in self._columns}
@@ -141,7 +144,7 @@ class _Tables:
             raise cannot_say(self._mechanism, f"the function {refusal} in the noise of {signal}") from None
         return {
             "observableId": key,
-            "observableFormula": self._ids.of[signal],
+            "observableFormula": self._present(signal),
             "observableTransformation": "log" if distribution.startswith("log") else "lin",
             "noiseFormula": noise,
             "noiseDistribution": distribution.removeprefix("log"),
@@ -187,12 +190,26 @@ class _Tables:
             cell = self._cell(name, self._runs[0])
             holder = name
             if name in changing and name in given:
-                holder = holders[name] = f"{name[1:-2] if name.endswith(']0') else name}_0"
-                while holder in quantities or holder in mechanism.species:
-                    holder = holders[name] = f"{holder}_"
+                holder = holders[name] = self._unused(f"{name[1:-2] if name.endswith(']0') else name}_0", quantities)
                 quantities[name] = Quantity(name, formula=Name(holder))
             quantities[holder] = Quantity(holder, self._estimates[cell].value if isinstance(cell, str) else cell)
         return without_noise(replace(mechanism, quantities=quantities, settling=None, from_fit=True)), holders
+
+    def _add_concentrations(self) -> None:
+        quantities = dict(self.model.quantities)
+        for species in self.model.species:
+            name = self._concentrations[species] = self._unused(f"{species}_concentration", quantities)
+            quantities[name] = Quantity(name, formula=Concentration(species))
+        self.model = replace(self.model, quantities=quantities)
+
+    def _unused(self, name: str, quantities: dict[str, Quantity]) -> str:
+        while name in quantities or name in self._mechanism.quantities or name in self._mechanism.species:
+            name += "_"
+        return name
+
+    def _present(self, name: str) -> str:
+        """The id for a concentration or a value as it is at each moment."""
+        return self._ids.of[self._concentrations.get(name, name)]
 
     def _fresh(self, name: str) -> str:
         stem = re.sub(r"[^A-Za-z0-9]+", "_", name).strip("_")
@@ -262,7 +279,7 @@ class _Tables:
                 self._constants[self._id(name)] = self._cell(name, self._runs[0])
                 return Name(self._id(name))
             case Name(name) | Concentration(name):
-                return Name(self._ids.of[name])
+                return Name(self._present(name))
         return formula
 
     def _placeholder(self, signal: str, name: str | None) -> Formula:
