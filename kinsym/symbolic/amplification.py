@@ -56,7 +56,7 @@ def _with_totals_for_species(expression: sp.Expr, equations: Equations) -> sp.Ex
     """An equilibrated species rises from zero with each moiety that it is part of, as their product does."""
 
     def product(node: functions.equilibrated) -> sp.Expr:
-        laws = equations.mixtures[node.mixture].laws
+        laws = equations.mixtures[node.mixture].sums
         totals = (total for total, law in zip(node.given, laws, strict=False) if law[node.species] > 0 <= min(law))
         return sp.Dummy() * sp.Mul(*totals)  # a share of its own, so that no two species cancel
 

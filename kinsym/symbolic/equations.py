@@ -163,7 +163,7 @@ class Equations:
         found = []
         for mixture in (each for each in self.mixtures if species in each.species):
             j = mixture.species.index(species)
-            totals = {law: self.states[name] for law, name in zip(mixture.laws, mixture.totals, strict=True) if law[j]}
+            totals = {law: self.states[name] for law, name in zip(mixture.sums, mixture.totals, strict=True) if law[j]}
             for moiety in (each for each in mixture.moieties if each[j]):
                 members = zip(moiety, map(Concentration, mixture.species), strict=True)
                 amount = totals.get(moiety, sp.Add(*(a * self._translate(each) for a, each in members if a)))

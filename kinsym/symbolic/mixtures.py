@@ -3,6 +3,7 @@
 Equilibria that share species form a *mixture*. With their stoichiometry N, its *totals* are T = A c, where the rows of
 A are a basis of the vectors a with a N = 0. A vector with no negative entry is a *moiety*, such as a host in all its
 forms. Moieties are preferred as totals, since a sum keeps its digits however small it is. Water's ions are in none.
+An exchange such as A + B <=> C + D has more moieties than laws, and the *spare* ones are followed too: any may run out.
 
 Mass action makes each species a product of powers of the *basis* species, one for each total, and of the *factors*:
 the equilibrium constants, and the concentrations that are given from outside, such as a held pH.
@@ -23,6 +24,7 @@ Row = tuple[Fraction, ...]
 Law = tuple[int, ...]  # a coefficient for each species
 
 _LARGEST_DENOMINATOR = 10**6  # of a coefficient, so that 0.3333333333333333 is a third
+_MOST_SPARES = 30  # each is one more equation to integrate
 _MOST_MOIETIES = 400  # their number can grow exponentially, and those with the fewest species serve best
 
 
@@ -37,14 +39,20 @@ class Mixture:
     species: tuple[str, ...]
     laws: tuple[Law, ...]  # A
     moieties: tuple[Law, ...]  # also those that are not among the laws
+    spares: dict[Law, Law]  # some of those, each with its multiples of the laws
     basis: tuple[int, ...]
     factors: tuple[Factor, ...]
     powers: tuple[Row, ...]  # for each factor, its power in each species
 
     @property
+    def sums(self) -> list[Law]:
+        """What is followed in time."""
+        return [*self.laws, *self.spares]
+
+    @property
     def totals(self) -> list[str]:
         """The hidden species that hold them."""
-        return ["\n" + _sum_in_words(zip(self.species, law, strict=True)) for law in self.laws]
+        return ["\n" + _sum_in_words(zip(self.species, law, strict=True)) for law in self.sums]
 
     @property
     def is_linear(self) -> bool:
@@ -126,7 +134,15 @@ def _mixture(mechanism: Mechanism, species: list[str], equilibria: list[Equilibr
     candidates = [*moieties, *sorted(balances, key=_support)]
     powers = [tuple(row_of[j][n + k] if j in row_of else Fraction(0) for j in range(n)) for k in range(len(factors))]
     laws = [candidates[k] for k in _independent(candidates)]
-    return Mixture(tuple(species), tuple(laws), tuple(moieties), tuple(basis), tuple(factors), tuple(powers))
+    spares = _spares(laws, [each for each in moieties if each not in laws][:_MOST_SPARES])
+    return Mixture(tuple(species), tuple(laws), tuple(moieties), spares, tuple(basis), tuple(factors), tuple(powers))
+
+
+def _spares(laws: list[Law], moieties: list[Law]) -> dict[Law, Law]:
+    """Those that are whole multiples of the laws, and so can take the place of one without rounding."""
+    solved = _reduced(list(zip(*laws, *moieties, strict=True)), range(len(laws)))[0][: len(laws)]
+    multiples = {moiety: [row[k] for row in solved] for k, moiety in enumerate(moieties, len(laws))}
+    return {key: tuple(map(int, row)) for key, row in multiples.items() if all(a.denominator == 1 for a in row)}
 
 
 def _parts_of_constant(mechanism: Mechanism, equilibrium: Equilibrium) -> list[tuple[Factor, int]]:

@@ -120,6 +120,13 @@ def test_a_reactant_that_is_missing_from_an_exchange_is_wholly_converted_when_it
     assert run.sensitivities[0, :, 2] == pytest.approx([-1, 0, 1, 1])
 
 
+@pytest.mark.parametrize("scarce", ["AC", "AD", "BC", "BD"])
+def test_each_moiety_of_an_exchange_keeps_its_digits(scarce):
+    values = {f"[{name}]0": 1e-20 if name in scarce else 0.7 for name in "ABCD"}
+    found = dict(zip("ABCD", kinsym.parse(EXCHANGE).simulate([0], values).concentrations[0], strict=True))
+    assert sum(found[name] for name in scarce) == pytest.approx(2e-20, rel=1e-13, abs=0)
+
+
 def test_a_constant_of_zero():
     run = kinsym.parse(BINDING).simulate([0], {"K": 0, "[H]0": 2, "[G]0": 3}, sensitivities=True)
     assert run.concentrations[0].tolist() == [pytest.approx(2), pytest.approx(3), 0]
@@ -184,7 +191,7 @@ def test_mass_action_and_the_totals_hold_in_any_network(network, seed):
     for _ in range(5):  # the first from a cold start, the others from a bad one
         start = 10 ** random.uniform(-15, 6, len(mixture.species))
         constants = 10 ** random.uniform(-18, 18, len(steps))
-        found = solved(solver, laws @ start, constants)
+        found = solved(solver, np.array(mixture.sums) @ start, constants)
         assert solver.iterations < 40
         assert (np.abs(laws @ (found - start)) <= 1e-13 * (np.abs(laws) @ (found + start))).all()
         if found.min() > 1e-300:

@@ -41,7 +41,9 @@ class Speciation(Struct):
     species: int
     totals: int
     variables: int  # the basis species, then the factors
+    spares: int
     first_tableau: Matrix
+    first_multiples: Matrix
     first_basis: Indices
     first_divisor: float
     scales: Vector
@@ -52,6 +54,8 @@ class Speciation(Struct):
     slopes: Matrix
     curvatures: Vector
 
+    places: Indices  # among the given: of the totals in use, then of the factors, then of the spare totals
+    multiples: Matrix  # each spare total in terms of those in use
     tableau: Matrix
     basis: Indices
     divisor: float
@@ -94,11 +98,17 @@ def new_scratch(mixtures: Sequence[Mapping[str, Any]]) -> tuple[Floats, list[Spe
 def _speciation(mixture: Mapping[str, Any], scratch: Floats, place: Stretch) -> Speciation:
     species = len(mixture["species"])
     totals = len(mixture["basis"])
-    variables = len(mixture["given"])
+    given = len(mixture["given"])
+    spares = len(mixture["spares"])
+    variables = given - spares
     speciation = Speciation(
         species=species,
         totals=totals,
         variables=variables,
+        spares=spares,
+        first_multiples=np.array(mixture["spares"], dtype=float),
+        places=aligned_zeros(given).view(np.int64),
+        multiples=aligned_zeros(spares, totals),
         first_tableau=np.array(mixture["tableau"], dtype=float),
         first_basis=np.array(mixture["basis"], dtype=np.int64),
         first_divisor=float(mixture["divisor"]),
@@ -106,13 +116,13 @@ def _speciation(mixture: Mapping[str, Any], scratch: Floats, place: Stretch) -> 
         header=scratch[place.header : place.given],
         given=scratch[place.given : place.concentrations],
         concentrations=scratch[place.concentrations : place.slopes],
-        slopes=scratch[place.slopes : place.curvatures].reshape(species, variables),
+        slopes=scratch[place.slopes : place.curvatures].reshape(species, given),
         curvatures=scratch[place.curvatures : place.end],
         tableau=aligned_zeros(variables, species + totals),
         basis=aligned_zeros(totals).view(np.int64),
         powers=aligned_zeros(variables, species),
         factors=aligned_zeros(totals, totals),
-        responses=aligned_zeros(variables, variables),
+        responses=aligned_zeros(given, variables),
         **{name: aligned_zeros(variables) for name in ("variable_logs", "step", "targets", "seeds", "lent")},
         **{name: aligned_zeros(species) for name in ("logs", "amounts", "loans", "line")},
     )

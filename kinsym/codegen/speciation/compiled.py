@@ -33,7 +33,7 @@ from kinsym.codegen.speciation import (
     UNTRIED,
     Speciation,
 )
-from kinsym.native.dialect import compiled
+from kinsym.native.dialect import compiled, from_index
 from kinsym.native.struct import Vector
 
 _SEED = 1e-100  # also stands for a factor of zero. Its cube does not underflow
@@ -53,6 +53,11 @@ _MOST_ITERATIONS = 500  # random networks with constants 40 decades apart take 4
 _MOST_BISECTIONS = 60
 _FURTHEST = 200.0  # in one move of a search: a side that is level where it stands does not stay so
 _SPLITTER = 2.0**27 + 1.0  # Veltkamp's: it parts a double into halves whose whole multiples are exact
+
+
+@compiled
+def _given(s: Speciation, v: int) -> float:
+    return s.given[s.places[v]]
 
 
 @compiled
@@ -79,10 +84,10 @@ def _total_of_basis(s: Speciation, b: int) -> float:
     for i in range(s.totals):
         count = s.tableau[b, s.species + i]
         if count != 0.0:
-            spread = _SPLITTER * s.given[i]
-            high = spread - (spread - s.given[i])
+            spread = _SPLITTER * _given(s, i)
+            high = spread - (spread - _given(s, i))
             for half in range(2):
-                term = count * (s.given[i] - high if half else high)
+                term = count * (_given(s, i) - high if half else high)
                 summed = total + term
                 taken = summed - total
                 lost += (total - (summed - taken)) + (term - taken)
@@ -301,9 +306,61 @@ def _iterate(s: Speciation) -> bool:
 
 @compiled
 def _factor(s: Speciation, v: int) -> float:
-    if s.given[v] < _LEAST_FACTOR:
+    if _given(s, v) < _LEAST_FACTOR:
         return _SEED
-    return s.given[v] if s.given[v] < 1.0 / _LEAST_FACTOR else 1.0 / _SEED
+    return _given(s, v) if _given(s, v) < 1.0 / _LEAST_FACTOR else 1.0 / _SEED
+
+
+@compiled
+def _substitute(s: Speciation, row: Vector, spare: int, i: int) -> None:
+    """Write a combination of the totals in use with a spare one, whose multiple of total i is 1 or -1, in its place."""
+    row[i] *= s.multiples[spare, i]
+    for k in range(s.totals):
+        if k != i:
+            row[k] -= row[i] * s.multiples[spare, k]
+
+
+@compiled
+def _exchange(s: Speciation, spare: int, i: int) -> None:
+    for b in range(s.totals):
+        _substitute(s, from_index(s.tableau[b], s.species), spare, i)
+    for other in range(s.spares):
+        if other != spare:
+            _substitute(s, s.multiples[other], spare, i)
+    for k in range(s.totals):
+        if k != i:
+            s.multiples[spare, k] *= -s.multiples[spare, i]
+    s.places[i], s.places[s.variables + spare] = s.places[s.variables + spare], s.places[i]
+
+
+@compiled
+def _choose_totals(s: Speciation) -> None:
+    """The smallest, since a large one that follows from them has its digits, and a small one would not."""
+    for spare in range(s.spares):
+        leaving = -1
+        largest = abs(_given(s, s.variables + spare))
+        for i in range(s.totals):
+            if abs(s.multiples[spare, i]) == 1.0 and abs(_given(s, i)) > largest:
+                leaving = i
+                largest = abs(_given(s, i))
+        if leaving >= 0:
+            _exchange(s, spare, leaving)
+
+
+@compiled
+def _reset(s: Speciation) -> None:
+    for v in range(s.variables):
+        s.places[v] = v if v < s.totals else v + s.spares
+        for k in range(s.species + s.totals):
+            s.tableau[v, k] = s.first_tableau[v, k]
+    for spare in range(s.spares):
+        s.places[s.variables + spare] = s.totals + spare
+        for i in range(s.totals):
+            s.multiples[spare, i] = s.first_multiples[spare, i]
+    for b in range(s.totals):
+        s.basis[b] = s.first_basis[b]
+    s.divisor = s.first_divisor
+    _set_powers(s)
 
 
 @compiled
@@ -311,13 +368,8 @@ def _start(s: Speciation) -> None:
     """From the last solution of this run, or else with each total in its first basis species."""
     is_cold = s.header[OUTCOME] != SOLVED
     if is_cold:
-        for v in range(s.variables):
-            for k in range(s.species + s.totals):
-                s.tableau[v, k] = s.first_tableau[v, k]
-        for b in range(s.totals):
-            s.basis[b] = s.first_basis[b]
-        s.divisor = s.first_divisor
-        _set_powers(s)
+        _reset(s)
+    _choose_totals(s)
     for j in range(s.species):
         s.loans[j] = 0.0
     _set_targets(s)
@@ -336,7 +388,7 @@ def _take_out_seeds(s: Speciation) -> int:
             s.step[v] = s.seeds[v]
             is_felt |= s.amounts[s.basis[v]] < _FELT * _SEED
         else:
-            s.step[v] = 0.0 if _factor(s, v) == s.given[v] else math.copysign(1.0, 1.0 - s.given[v])
+            s.step[v] = 0.0 if _factor(s, v) == _given(s, v) else math.copysign(1.0, 1.0 - _given(s, v))
             is_felt |= s.step[v] != 0.0
     s.is_seeded = int(is_felt)
     if is_felt:
@@ -375,25 +427,28 @@ def _unless_seeded(s: Speciation, derivative: float, first: int, second: int) ->
 
 @compiled
 def _set_slopes(s: Speciation) -> None:
-    for i in range(s.variables):
-        response = s.responses[i]
+    """Those by a spare total are zero."""
+    for i in range(s.variables + s.spares):
+        place = s.places[i]
+        response = s.responses[place]
         for v in range(s.variables):
             response[v] = s.tableau[v, s.species + i] / s.divisor if max(v, i) < s.totals else 0.0
-        if i >= s.totals:
+        if s.totals <= i < s.variables:
             response[i] = 1.0 / _factor(s, i)
         _respond(s, response)
         for j in range(s.species):
-            s.slopes[j, i] = _unless_seeded(s, s.amounts[j] * _change(s, response, j), i, i)
+            s.slopes[j, place] = _unless_seeded(s, s.amounts[j] * _change(s, response, j), place, place)
 
 
 @compiled
 def _outcome(s: Speciation) -> int:
-    for v in range(s.variables):
-        if v < s.totals and not abs(s.given[v]) < 1.0 / _LEAST_FACTOR:
+    for place in range(s.variables + s.spares):
+        is_total = place < s.totals + s.spares
+        if is_total and not abs(s.given[place]) < 1.0 / _LEAST_FACTOR:
             return NO_TOTAL
-        if v >= s.totals and not s.given[v] >= 0.0:
-            s.culprit = v
-            s.bad_factor = s.given[v]
+        if not is_total and not s.given[place] >= 0.0:
+            s.culprit = place
+            s.bad_factor = s.given[place]
             return BAD_FACTOR
     _start(s)
     for _ in range(_MOST_DEEPENINGS):
@@ -419,8 +474,8 @@ def solve(s: Speciation) -> int:
         return outcome
     for j in range(s.species):
         s.concentrations[j] = s.amounts[j] = math.nan
-        for i in range(s.variables):
-            s.slopes[j, i] = math.nan
+        for place in range(s.variables + s.spares):
+            s.slopes[j, place] = math.nan
     return outcome
 
 

@@ -25,6 +25,7 @@ def tables_of(mixture: Mixture) -> dict[str, Any]:
         "species": list(mixture.species),
         "given": _given_in_words(mixture),
         "basis": list(mixture.basis),
+        "spares": list(mixture.spares.values()),
         "tableau": tableau,
         "divisor": divisor,
         "scales": scales,
@@ -38,7 +39,7 @@ def _given_in_words(mixture: Mixture) -> list[str]:
 class Calls:
     def __init__(self, mixtures: Sequence[Mixture]) -> None:
         self.mixtures = mixtures
-        self.places = stretches([(len(each.species), len(each.laws) + len(each.factors)) for each in mixtures])
+        self.places = stretches([(len(each.species), len(each.sums) + len(each.factors)) for each in mixtures])
 
     def forgetting(self) -> Iterator[str]:
         """For the start of a run, whose digits must not depend on the run before."""

@@ -28,7 +28,7 @@ def with_totals(mechanism: Mechanism) -> Mechanism:
     totals = {
         total: {name: a for name, a in zip(mixture.species, law, strict=True) if a}
         for mixture in mixtures
-        for total, law in zip(mixture.totals, mixture.laws, strict=True)
+        for total, law in zip(mixture.totals, mixture.sums, strict=True)
     }
     initial = {
         initial_name(total): _combined(law, {name: Name(initial_name(name)) for name in law})
