@@ -52,11 +52,13 @@ def _trouble(objective: Objective, minimum: Minimum, allowed: int, on_a_slope: b
         )
     if not minimum.normal.any() and minimum.loss > _EXACT * objective.squared_norm:
         states = objective.system.kernels.states
+        mechanism = objective.system.mechanism
+        species = [name for name in mechanism.species if name not in mechanism.assigned]
         runs = objective.trajectories(minimum.values, derivatives=False)
-        if states and not any(each.values[:, : len(states)].any() for each in runs):
+        if states and species and not any(each.values[:, : len(states)].any() for each in runs):
             raise FitError(
-                f"{objective.system.mechanism.source}: every initial concentration is zero, so nothing ever reacts. "
-                f"Give one, such as [{states[0]}]0 = 1."
+                f"{mechanism.source}: every initial concentration is zero, so nothing ever reacts. "
+                f"Give one, such as [{species[0]}]0 = 1."
             )
         if not objective.mixtures or not objective.linearise(minimum.values).unprojected.any():
             return (

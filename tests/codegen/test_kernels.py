@@ -23,13 +23,13 @@ def test_values_comments_and_what_is_fitted_share_their_kernels():
 def test_lifting_keeps_a_field_that_it_has_never_heard_of():
     @dataclass(frozen=True)
     class Extended(Mechanism):
-        vessel: str = "batch"
+        stirring: str = "batch"
 
-    mechanism = Extended(**vars(parse_mechanism("A + B -> C : 2*k\nhold B\nobserve y = [C]", "m.kin")), vessel="flow")
+    mechanism = Extended(**vars(parse_mechanism("A + B -> C : 2*k\nhold B\nobserve y = [C]", "m.kin")), stirring="flow")
     structure, _ = lift(mechanism)
-    assert (structure.vessel, structure.held, structure.observables) == ("flow", ("B",), ("y",))
+    assert (structure.stirring, structure.held, structure.observables) == ("flow", ("B",), ("y",))
     assert repr(lift(replace(mechanism, text="# other", source="other.kin"))[0]) == repr(structure)
-    assert repr(lift(replace(mechanism, vessel="batch"))[0]) != repr(structure)
+    assert repr(lift(replace(mechanism, stirring="batch"))[0]) != repr(structure)
 
 
 def test_names_are_only_ever_names():

@@ -193,7 +193,9 @@ def test_mass_action_and_the_totals_hold_in_any_network(network, seed):
         constants = 10 ** random.uniform(-18, 18, len(steps))
         found = solved(solver, np.array(mixture.sums) @ start, constants)
         assert solver.iterations < 40
-        assert (np.abs(laws @ (found - start)) <= 1e-13 * (np.abs(laws) @ (found + start))).all()
+        sizes = np.abs(laws) @ (found + start)
+        # With spare totals, some law is met only through the others.
+        assert (np.abs(laws @ (found - start)) <= 1e-13 * (sizes.max() if mixture.spares else sizes)).all()
         if found.min() > 1e-300:
             assert steps @ np.log(found) == pytest.approx(np.log(constants), abs=1e-11)
 
