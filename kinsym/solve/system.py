@@ -169,9 +169,10 @@ class System:
             return SolveError(f"{self.mechanism.source}: {innermost_operand(run).cause()}")
         run = innermost(run)
         solver = run.solver
-        if self.mechanism.vessel and (found := dry_vessel(solver, self.mechanism.vessel.volume, self.rows)):
-            cause = found
-        elif self.kernels.mixtures and (found := equilibria.cause_of_failure(solver, self.kernels, status)):
+        found = dry_vessel(solver, self.mechanism.vessel.volume, self.rows) if self.mechanism.vessel else None
+        if self.kernels.mixtures and not found:
+            found = equilibria.cause_of_failure(solver, self.kernels, status)
+        if found:
             cause = found
         elif status >= structs.ENDLESS:
             cause = agenda.cause_of_failure(solver, self.kernels, status)

@@ -45,6 +45,11 @@ def test_a_condition_on_a_logged_value_turns_once_at_a_corner():
     np.testing.assert_allclose(model.simulate([0.7, 2, 9], {"T": log}).observables["y"], [0.7, 0.7, 3.2])
 
 
+def test_a_rate_of_change_takes_the_slope_of_the_log():
+    model = kinsym.parse("input T\n[Z] = T^2\nobserve y = d[Z]/dt")
+    np.testing.assert_allclose(model.simulate([0, 1, 3], {"T": ([-2, 2], [0, 8])}).observables["y"], [16, 24, 0])
+
+
 def test_without_a_log_it_is_a_plain_value():
     assert kinsym.parse(TEXT).simulate([1], {"T": 2}).concentrations[0, 0] == pytest.approx(np.exp(-1))
 
