@@ -4,7 +4,7 @@
 
 FOLDER holds the collection's problems, each in its own folder. Both tools get the same starts, which are even on each
 parameter's scale between its bounds, and make one local fit from each. A success comes within 2 of the best negative
-log-likelihood, for which the nominal values stand unless a start does better. The time to reach it is the processor
+log-likelihood, that of the nominal values, or beats it, as some do for Zheng. The time to reach it is the processor
 time of all the fits over the number of successes; reading and compiling the model are not counted. Each tool is
 imported only when it is asked for, so the two may be in different environments.
 """
@@ -80,7 +80,7 @@ def measure(path, tool, count, seed):
         began = time.process_time()
         losses = np.nan_to_num([fit(start) for start in starts_of(problem, count, seed)], nan=math.inf, posinf=math.inf)
         seconds = time.process_time() - began
-    successes = int(np.sum(losses <= min(nominal, losses.min()) + NEAR))
+    successes = int(np.sum(losses <= nominal + NEAR))
     each = f"{seconds / successes:.3g}" if successes else f"over {seconds:.3g}"
     return f"| {path.stem} | {tool} | {nominal:.2f} | {losses.min():.2f} | {successes} of {count} | {each} |"
 
