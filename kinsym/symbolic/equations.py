@@ -153,10 +153,12 @@ class Equations:
 
     def _equilibrated_reactant(self, c: sp.Expr, order: sp.Expr, moieties: list[tuple[sp.Expr, sp.Symbol]]) -> sp.Expr:
         """As `functions.reactant`. The free form may be a trace while plenty is left, so it stops with the moieties."""
-        stops = [functions.reactant(amount, 0, self._trace(total)) for amount, total in moieties]
+        # The least decides: a product would go on where two had passed below zero.
+        least = functools.reduce(functions.smaller, [amount / self._trace(total) for amount, total in moieties])
         totals = [total for amount, total in moieties if amount == total]
         c = c.xreplace({total: functions.power(total**2 + self._trace(total) ** 2, sp.S.Half, 0) for total in totals})
-        return self._power(c if len(totals) == len(moieties) else functions.magnitude(c), order) * sp.Mul(*stops)
+        size = c if len(totals) == len(moieties) else functions.magnitude(c)
+        return self._power(size, order) * functions.reactant(least, 0, 1)
 
     def _moieties_of(self, species: str) -> list[tuple[sp.Expr, sp.Symbol]]:
         """The sums that an equilibrated species runs out with, each with a total of about its size."""

@@ -74,7 +74,10 @@ def _may_peak(mixtures: Sequence[Mixture], node: functions.equilibrated) -> bool
 
 def _partition(mixture: Mixture, node: functions.equilibrated) -> sp.Expr:
     """The denominator of a species' formula, such as 1 + [H+]/K1 + K2/[H+]. It stays level as a moiety runs out."""
-    laws = zip(node.given, mixture.laws, strict=False)
+    laws = zip(node.given, mixture.sums, strict=False)
     moieties = [(total, law[node.species]) for total, law in laws if law[node.species] > 0 <= min(law)]
     species = functions.equilibrated(node.mixture, node.species, -1, -1, *node.given)
-    return sp.Mul(*(functions.step(total) * total**count for total, count in moieties)) / species
+    present = sp.Mul(*(functions.step(total) for total, _ in moieties))
+    if mixture.spares and moieties:  # which overlap, so that the least of them sets the species' size
+        return present / (species * sp.Add(*(1 / total for total, _ in moieties)))
+    return present * sp.Mul(*(total**count for total, count in moieties)) / species

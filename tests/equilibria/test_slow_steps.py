@@ -126,6 +126,12 @@ def test_a_step_of_any_order_stops_with_the_total_and_not_with_the_free_form(ord
     assert run.concentrations[:, -1] == pytest.approx([*expected, 1], rel=1e-6)
 
 
+@pytest.mark.parametrize("guest", [1.0, 1.01])
+def test_a_complex_that_is_used_at_order_zero_stops_with_the_scarcer_partner(guest):
+    model = kinsym.parse("H + G <=> HG : equilibrium 5\nHG -> P : 1, order HG = 0\n[H]0 = 1\n[G]0 = 1")
+    assert model.simulate([0.5, 50], {"[G]0": guest}).concentrations[:, -1] == pytest.approx([0.5, 1])
+
+
 def test_a_trace_that_multiplies_through_an_equilibrium_is_followed():
     model = kinsym.parse("A + X <=> AX : equilibrium 1\nAX -> 2 X : 2\n[A]0 = 1\n[X]0 = 1e-25")
     found = model.simulate([30]).concentrations[0]
