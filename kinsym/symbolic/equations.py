@@ -7,6 +7,7 @@ constant times each concentration to its order.
 from __future__ import annotations
 
 import functools
+import itertools
 from collections.abc import Callable
 
 import sympy as sp
@@ -50,6 +51,13 @@ def symbol_for(name: str) -> sp.Symbol:
 
 def number(value: float) -> sp.Expr:
     return sp.Integer(int(value)) if float(value).is_integer() and abs(value) < _LARGEST_INTEGER else sp.Float(value)
+
+
+def _signs_of_least(factors: list[sp.Expr]) -> list[sp.Expr]:
+    """Further factors, which are 1 until two reactants have run out. Their product would then be positive again."""
+    left = [each.args[0] / each.args[2] for each in factors if isinstance(each, functions.reactant)]
+    least = itertools.accumulate(left, functions.smaller)
+    return [functions.reactant(functions.larger(*pair), 0, 1) for pair in zip(least, left[1:], strict=False)]
 
 
 class Equations:
@@ -149,7 +157,7 @@ class Equations:
                 factors.append(self._equilibrated_reactant(concentration, order, moieties))
             else:
                 factors.append(self._power(concentration, order))
-        return sp.Mul(*factors)
+        return sp.Mul(*factors, *_signs_of_least(factors))
 
     def _equilibrated_reactant(self, c: sp.Expr, order: sp.Expr, moieties: list[tuple[sp.Expr, sp.Symbol]]) -> sp.Expr:
         """As `functions.reactant`. The free form may be a trace while plenty is left, so it stops with the moieties."""

@@ -132,6 +132,12 @@ def test_a_complex_that_is_used_at_order_zero_stops_with_the_scarcer_partner(gue
     assert model.simulate([0.5, 50], {"[G]0": guest}).concentrations[:, -1] == pytest.approx([0.5, 1])
 
 
+@pytest.mark.parametrize("other", [1.0, 1.01])
+def test_two_free_reactants_of_order_zero_stop_likewise(other):
+    model = kinsym.parse("A + B -> C : 1, order A = 0, order B = 0\n[A]0 = 1\n[B]0 = 1")
+    assert model.simulate([0.5, 50], {"[B]0": other}).concentrations[:, -1] == pytest.approx([0.5, 1])
+
+
 def test_a_trace_that_multiplies_through_an_equilibrium_is_followed():
     model = kinsym.parse("A + X <=> AX : equilibrium 1\nAX -> 2 X : 2\n[A]0 = 1\n[X]0 = 1e-25")
     found = model.simulate([30]).concentrations[0]
