@@ -1,4 +1,4 @@
-"""Parameters that move a kink or a jump: a dead time, a lag, the time of a dose.
+"""Parameters that move a kink or a jump: a dead time, a lag, the time of a dose, the threshold of an event.
 
 The loss is smooth in such a parameter only while the kink stays between the same two readings, and each of those
 *pieces* may have an optimum of its own, or have it at its edge. So the pieces are fitted one by one, with their edges
@@ -17,10 +17,12 @@ from typing import Any
 import numpy as np
 
 from kinsym.base.arrays import Flags, Floats
-from kinsym.language.formula import Call, Formula, Time
+from kinsym.language.formula import Call, Concentration, Formula, Time, walk
 from kinsym.language.formula.algebra import subtract
+from kinsym.language.formula.conditions import COMPARISONS
 from kinsym.language.formula.evaluation import course_of
 from kinsym.language.mechanism import Mechanism, names_behind, nodes_behind, varies
+from kinsym.language.statements import Event
 from kinsym.objective.objective import Objective
 from kinsym.optimise.coordinates import working_formulas
 from kinsym.optimise.marquardt import Minimum, minimise
@@ -204,6 +206,7 @@ def _levels(system: System) -> dict[str, list[Formula]]:
     """For each quantity, the formulas with it that are zero at a kink."""
     mechanism = system.mechanism
     levels = [subtract(Time(), each) for each in moments_of(mechanism)]
+    levels += [level for event in mechanism.events for level in _thresholds(mechanism, event)]
     for node in nodes_behind(mechanism, working_formulas(mechanism)):
         match node:
             case Call("step" | "abs", (level,)):
@@ -216,3 +219,12 @@ def _levels(system: System) -> dict[str, list[Formula]]:
             if mechanism.quantities[name].fitted or mechanism.quantities[name].uncertain:
                 found.setdefault(name, []).append(level)
     return found
+
+
+def _thresholds(mechanism: Mechanism, event: Event) -> list[Formula]:
+    """None where the event resets what it watches, for the present concentrations then say nothing of the pieces."""
+    watched = set(nodes_behind(mechanism, [event.condition]))
+    if event.volume or any(Concentration(each.name) in watched for each in event.settings if each.is_species):
+        return []
+    nodes = walk(event.condition) if event.condition else ()
+    return [subtract(*node.arguments) for node in nodes if isinstance(node, Call) and node.function in COMPARISONS]

@@ -18,12 +18,14 @@ from kinsym.base.arrays import Flags, Floats
 from kinsym.objective.objective import Objective
 from kinsym.optimise.coordinates import coordinates_of
 from kinsym.optimise.estimate import Iterate
+from kinsym.optimise.jumps import across_jumps
 from kinsym.optimise.kinks import across_kinks
 from kinsym.optimise.marquardt import MOST_ITERATIONS, Minimum, minimise
 from kinsym.optimise.structs import CONVERGED, NO_START, OUT_OF_ITERATIONS, STALLED
 
 _NO_EFFECT = 1e-6  # of the loss, from changing a parameter by its own size
 _MOST_RESTARTS = 8
+_FEWEST_FOR_JUMPS = 100  # iterations allowed: a shorter limit is meant to stop the fit early
 _DECADES = 0.5, 1, 1.5, 2, 3, 4, 5, 6, 7, 8, 10, 12, 15, 18, 21
 _ASIDE = -1, -0.1, -0.01, 0.01, 0.1, 1  # standard errors
 _WORTHWHILE = 1e-7  # of the loss: the least gain to begin again for
@@ -47,6 +49,11 @@ def thorough_minimum(
     minimum = minimise(objective, start, held=held, most_iterations=allowed, near=near)
     held = np.zeros(len(start), dtype=bool) if held is None else held
     history: Sequence[Iterate] = minimum.path
+    if minimum.status != NO_START and allowed >= _FEWEST_FOR_JUMPS and not near:
+        beyond = across_jumps(objective, minimum, held, start)
+        if _gains(objective, minimum, beyond.loss):
+            minimum = minimise(objective, beyond.values, held=held, most_iterations=allowed, near=True)
+            history = [*history, *minimum.path]
     for _ in range(_MOST_RESTARTS):
         # A descent can also spend all its iterations crossing a kink back and forth.
         spent = minimum.status == OUT_OF_ITERATIONS
