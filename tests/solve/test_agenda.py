@@ -180,6 +180,8 @@ def test_a_small_amount_that_is_set_keeps_its_digits_beside_any_value(solver, st
     [
         ("at t1: set A = x\nt1 ~ 7\nx ~ 1", {"k": 0.5, "t1": 4.1, "x": 0.8}),
         ("when [A] < c: set k = k2\nc ~ 0.5\nk2 ~ 0.5", {"k": 0.1, "c": 0.65, "k2": 0.8}),
+        ("when t >= t1: set A = x\nt1 ~ 3\nx ~ 0.5", {"k": 0.5, "t1": 4.1, "x": 0.8}),
+        ("when [A] < c: set A = x\nc ~ 0.17\nx ~ 0.6", {"k": 0.5, "c": 0.2, "x": 0.8}),
     ],
 )
 def test_fitting_an_event(line, truth):
