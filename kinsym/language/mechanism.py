@@ -187,6 +187,19 @@ def mixed_species(mechanism: Mechanism) -> list[str]:
     return [name for name in mechanism.species if name not in apart]
 
 
+def beyond_reactions(mechanism: Mechanism) -> list[str]:
+    """What it has that plain rate equations cannot stand for, in words."""
+    statements = {
+        "equilibria": mechanism.equilibria,
+        "a vessel": mechanism.vessel,
+        "events": mechanism.events,
+        "an input": mechanism.logged,
+        "a start from a steady state": mechanism.settling,
+        "the instrument's response": mechanism.response,
+    }
+    return [words for words, stated in statements.items() if stated]
+
+
 def changed_statements(mechanism: Mechanism, change: Callable[[Formula], Formula]) -> dict[str, Any]:
     """The fields that hold `kinsym.language.statements`, where there are any, with their formulas changed."""
     held = {name: getattr(mechanism, name) for name in ("equilibria", "vessel", "events", "settling", "response")}

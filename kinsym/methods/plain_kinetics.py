@@ -5,21 +5,14 @@ from __future__ import annotations
 import numpy as np
 
 from kinsym.base.errors import FitError
+from kinsym.language.mechanism import beyond_reactions
 from kinsym.objective.objective import Objective
 
 
 def require_plain_kinetics(objective: Objective, method: str, reason: str) -> None:
-    mechanism = objective.system.mechanism
     runs = objective.experiments
-    present = {
-        "a series, which has no time": any(run.series for run in runs),
-        "a reading at the time inf": any(np.isinf(run.times).any() for run in runs),
-        "equilibria": mechanism.equilibria,
-        "a vessel": mechanism.vessel,
-        "events": mechanism.events,
-        "an input": mechanism.logged,
-        "a start from a steady state": mechanism.settling,
-        "the instrument's response": mechanism.response,
-    }
-    if what := next((name for name, found in present.items() if found), None):
-        raise FitError(f"{method} cannot take {what}: {reason}. Use method='gauss-newton'.")
+    found = ["a series, which has no time"] * any(run.series for run in runs)
+    found += ["a reading at the time inf"] * any(np.isinf(run.times).any() for run in runs)
+    found += beyond_reactions(objective.system.mechanism)
+    if found:
+        raise FitError(f"{method} cannot take {found[0]}: {reason}. Use method='gauss-newton'.")

@@ -10,7 +10,7 @@ from importlib import resources
 
 from kinsym.base.errors import MechanismError
 from kinsym.codegen.lifting import LITERAL
-from kinsym.language.mechanism import Mechanism
+from kinsym.language.mechanism import Mechanism, beyond_reactions
 from kinsym.solve.system import System
 
 
@@ -41,17 +41,10 @@ def standalone_module(system: System) -> str:
 
 
 def _refuse_what_needs_the_solver(mechanism: Mechanism) -> None:
-    statements = {
-        "equilibria": mechanism.equilibria,
-        "a vessel": mechanism.vessel,
-        "events": mechanism.events,
-        "a start at steady state": mechanism.settling,
-        "an input": mechanism.logged,
-    }
-    if found := [what for what, stated in statements.items() if stated]:
+    if found := beyond_reactions(mechanism):
         raise MechanismError(
             f"{mechanism.source}: a Python module holds only rate equations, and this mechanism has "
-            f"{' and '.join(found)}. Save it as .kin or as SBML (.xml), or call kinsym's simulate from your program."
+            f"{' and '.join(found)}. Save it as .kin, or call kinsym's simulate from your program."
         )
 
 

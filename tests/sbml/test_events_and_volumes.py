@@ -112,6 +112,8 @@ from 0.1 to 1.5: feed 0.4*(1 + t) with B = 3
 from 1: drain 0.3
 at 2: add volume V/4 with A = 1.3
 at 2.5: add 0.2 to B
+at 2.7: add volume 1 with A = 1, set B = 0.5
+at 2.9: set V = 1
 when [C] > 0.3, after 0.2: set k = 2*k, C = 0.1
 k ~ 0.8
 [A]0 = 3/V
@@ -122,6 +124,8 @@ EVENTS = """
 A -> B : k
 when [A] < 0.5 and t < 2.5, after 0.1, if still so: set A = 1, k = k/2
 at 2.1: set B = 0
+begin at 0.3
+when [B] < 0.1: add 0.3 to B
 k ~ 2
 [A]0 = k/2
 """

@@ -66,6 +66,7 @@ def test_fitting_what_cannot_be_fitted(name, words):
         ("A <=> B\nbegin at steady state", "steady state"),
         ("A -> B : k*T\ninput T", "input T"),
         ("A -> B\nresponse gaussian(0, 1)", "response"),
+        ("d[x]/dt = -x\nvessel V = 1\nfrom 0: feed 1 with x = 1", "dilution of x"),
     ],
 )
 def test_what_sbml_cannot_hold(text, words):

@@ -19,7 +19,7 @@ from kinsym.exchange.sbml.units import UnitDefinitions
 from kinsym.language.formula import Call, Concentration, Formula, Name, Number, Time, walk
 from kinsym.language.formula.algebra import ONE, ZERO, add, call, divide, multiply, negate, power, subtract
 from kinsym.language.formula.evaluation import value_of
-from kinsym.language.mechanism import Mechanism, Quantity, Reaction, initial_name, varies, without_noise
+from kinsym.language.mechanism import Mechanism, Quantity, Reaction, initial_name, mixed_species, varies, without_noise
 from kinsym.language.statements import Equilibrium, Event, Setting, Vessel
 from kinsym.language.write import write_mechanism
 
@@ -67,9 +67,16 @@ def _check_no_statistics(mechanism: Mechanism) -> None:
 def _check_statements(mechanism: Mechanism) -> None:
     found = [f"'input {name}'" for name in mechanism.logged]
     found += ["'begin at steady state'"] * bool(mechanism.settling) + ["'response'"] * bool(mechanism.response)
+    found += [
+        f"the dilution of {name}, beside d[{name}]/dt,"
+        for name in mechanism.equations
+        if name in mixed_species(mechanism)
+    ]
+    if mechanism.begin and not all(event.at_start for event in mechanism.events):
+        found.append("'not at the start' beside 'begin at'")
     if found:
         raise MechanismError(
-            f"{mechanism.source}: {', '.join(found)} cannot be written as SBML, which describes no experiment. "
+            f"{mechanism.source}: {', '.join(found)} cannot be written as SBML. "
             "Take that out, or save the mechanism as .kin."
         )
 
@@ -247,8 +254,7 @@ class _Export:
         early = _boolean(event.early_values)
         element = self._add("Events", "event", id=self.ids.fresh(stem), useValuesFromTriggerTime=early)
         flags = {"initialValue": _boolean(not event.at_start), "persistent": _boolean(event.persistent)}
-        condition = Call(">=", (Time(), self._constant(event.time))) if event.time else event.condition
-        for tag, formula in (("trigger", condition), ("delay", event.delay), ("priority", event.priority)):
+        for tag, formula in (("trigger", self._trigger(event)), ("delay", event.delay), ("priority", event.priority)):
             if formula is not None:
                 SubElement(element, tag, flags if tag == "trigger" else {}).append(math_element(self.trees.of(formula)))
         assignments = SubElement(element, "listOfEventAssignments")
@@ -257,14 +263,27 @@ class _Export:
             assignment.append(math_element(self.trees.of(value)))
 
     def _assignments(self, event: Event) -> dict[str, Formula]:
-        """By name, with the vessel's species as amounts."""
-        new = {each.name: each.value for each in event.settings}
-        volume = new.get(self._volume, Name(self._volume))
+        """By name, with the vessel's species as amounts. What is set outright is not also mixed."""
+        before = Name(self._volume)
+        mixed = add(before, event.volume or ZERO)
+        new = {self._volume: mixed} if event.volume else {}
+        new |= {each.name: each.value for each in event.settings}
+        after = new.get(self._volume, before)
         for name in self.trees.amounts:
-            if name in new or name in event.carries or self._volume in new:
+            if name in new:
+                new[name] = multiply(new[name], after)
+            elif name in event.carries or after != mixed:
                 brought = multiply(event.volume or ZERO, event.carries.get(name, ZERO))
-                new[name] = add(multiply(new.get(name, Concentration(name)), volume), brought)
-        return new | ({self._volume: add(volume, event.volume)} if event.volume else {})
+                amount = add(multiply(Concentration(name), before), brought)
+                new[name] = amount if after == mixed else divide(multiply(amount, after), mixed)
+        return new
+
+    def _trigger(self, event: Event) -> Formula | None:
+        if event.time:
+            return Call(">=", (Time(), self._constant(event.time)))
+        if (begin := self.mechanism.begin) and event.condition:  # nothing is watched before then
+            return Call("and", (event.condition, Call(">=", (Time(), self._constant(begin)))))
+        return event.condition
 
 
 def _as_reaction(equilibrium: Equilibrium) -> Reaction:

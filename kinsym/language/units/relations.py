@@ -20,8 +20,8 @@ from kinsym.language.formula import Call, Concentration, Formula, Name, Number, 
 from kinsym.language.formula.conditions import COMPARISONS
 from kinsym.language.formula.evaluation import value_of
 from kinsym.language.mechanism import Mechanism, Reaction, initial_name, names_behind, net_change
-from kinsym.language.statements import Equilibrium
 from kinsym.language.units.working import AS_GIVEN, CONCENTRATION, TIME
+from kinsym.language.write.spelling import write_scheme
 
 Form = dict[Hashable, Fraction]
 
@@ -88,7 +88,11 @@ class Relations:
                     for name, n in net_change(equilibrium).items()
                 )
             )
-            self._state(equilibrium.constant, quotient, f"the step {_scheme(equilibrium, '<=>')}")
+            self._state(
+                equilibrium.constant,
+                quotient,
+                f"the step {write_scheme(equilibrium.reactants, '<=>', equilibrium.products)}",
+            )
         self._vessel()
         self._events()
         self._response()
@@ -102,7 +106,7 @@ class Relations:
             self._require(law.deviation, wanted, f"the noise of {name}")
 
     def _reaction(self, reaction: Reaction) -> None:
-        role = f"the step {_scheme(reaction, '->')}"
+        role = f"the step {write_scheme(reaction.reactants, '->', reaction.products)}"
         self._require(reaction.rate_law(), combined(({CONCENTRATION: _ONE}, 1), (_TIME, -1)), role)
 
     def _vessel(self) -> None:
@@ -250,13 +254,6 @@ class Relations:
             self._equal(forms[0], {})
         self.other_ones.append(result := _unknown())  # but exp(lnk) is a rate constant
         return result
-
-
-def _scheme(step: Reaction | Equilibrium, arrow: str) -> str:
-    return f" {arrow} ".join(
-        " + ".join(name if count == 1 else f"{count:g} {name}" for name, count in side.items()) or "0"
-        for side in (step.reactants, step.products)
-    )
 
 
 def _unknown() -> Form:
