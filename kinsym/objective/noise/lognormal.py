@@ -18,7 +18,8 @@ class Lognormal(Likelihood):
         if (readings <= 0).any():
             raise DataError(
                 f"{name} has {self.name} noise, so its readings must be above zero, and one is "
-                f"{np.nanmin(readings):g}. Leave that cell blank, or write it as below the detection limit, as in '<0.01'."
+                f"{np.nanmin(readings):g}. Leave that cell blank, or write it as below the detection limit, "
+                "as in '<0.01'."
             )
 
     def sigma(self, piece: Piece) -> Floats:
