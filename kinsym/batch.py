@@ -84,8 +84,8 @@ class Batch(list[Result | KinsymError]):
         ]
 
     def _panels(self, shaded_by: str | None) -> tuple[list[Panel], tuple[float, float]]:
-        from kinsym.report.plots.kinetics import traces_of
         from kinsym.report.plots.plate import Cell, plate_panels
+        from kinsym.report.plots.traces import traces_of
 
         if not (names := estimated_in(self._entries)):
             raise FitError("Nothing could be fitted, so there is nothing to plot.")

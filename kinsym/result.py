@@ -142,6 +142,19 @@ class Result:
         return {name: Spectrum(*arrays) for name, arrays in named_spectra(self._spectra).items()}
 
     @property
+    def lifetimes(self) -> dict[str, Quantity]:
+        """Of a first-order scheme, shortest first: the reciprocals of its rate matrix's eigenvalues."""
+        entries = self._view.decays("lifetimes")
+        return {name: Quantity(entry["value"], entry.get("error")) for name, entry in entries.items()}
+
+    @property
+    def decay_spectra(self) -> dict[str, Spectrum]:
+        """What multiplies exp(-t/lifetime), by the names in `lifetimes`, and under 'constant' what stays."""
+        from kinsym.report.tables import named_sets
+
+        return {name: Spectrum(*arrays) for name, arrays in named_sets(self._view.decays("decay_spectra")).items()}
+
+    @property
     def history(self) -> list[dict[str, Any]]:
         """From the starting point on, each with its 'ssq' and 'parameters'."""
         return copy.deepcopy(self._view.part("history"))
@@ -226,7 +239,7 @@ class Result:
         write_atomically(os.fspath(path), json_text(self._view.record), self._inputs)
 
     def to_frame(self, table: str = "parameters") -> pandas.DataFrame:
-        """One of parameters, curves, residuals, spectra, spectra_errors, correlation, history and findings."""
+        """One of parameters, curves, residuals, spectra, lifetimes, findings and the others of the manual."""
         from kinsym.report.tables import frame_of
 
         return frame_of(self._view, table)

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.constants import gas_constant
 from scipy.integrate import solve_ivp
+from scipy.optimize import brentq
 
 Floats = NDArray[np.float64]
 
@@ -27,8 +28,10 @@ def with_noise(values: Floats, sigma: float | Floats, seed: int) -> Floats:
     return values + sigma * np.random.RandomState(seed).standard_normal(values.shape)
 
 
-def write(stem: str, times: Floats, columns: Sequence[str], values: Floats, style: str = "%.4f") -> None:
-    header = ",".join(["time", *columns])
+def write(
+    stem: str, times: Floats, columns: Sequence[str], values: Floats, style: str = "%.4f", first: str = "time"
+) -> None:
+    header = ",".join([first, *columns])
     styles = ["%.6g"] + [style] * len(columns)
     np.savetxt(FOLDER / f"{stem}.csv", np.column_stack([times, values]), styles, ",", header=header, comments="")
 
@@ -127,6 +130,66 @@ def enzyme_plate() -> None:
     (FOLDER / "enzyme_plate_map.csv").write_text("\n".join(lines) + "\n", encoding="utf-8")
 
 
+def titration() -> None:
+    """Two shifts of a host at 1 mM that binds one guest and then another. In mM, K1 = 2.5 and K2 = 0.2."""
+
+    def forms(free: float) -> Floats:
+        weights = np.array([1, 2.5 * free, 2.5 * 0.2 * free**2])
+        return weights / weights.sum()
+
+    guest = np.array([0, 0.2, 0.4, 0.6, 0.8, 1, 1.25, 1.5, 2, 2.5, 3, 4, 5, 6.5, 8, 10, 12.5, 15, 20, 25])
+    free = [brentq(lambda g, total=total: g + forms(g) @ [0, 1, 2] - total, 0, 25) for total in guest]
+    shifts = np.array([forms(each) for each in free]) @ [[8.10, 6.85], [8.95, 6.72], [9.40, 6.93]]
+    write("titration", guest, ["NH (ppm)", "ArH (ppm)"], with_noise(shifts, 0.002, seed=8), first="[G]0 (mM)")
+
+
+def fed_batch() -> None:
+    """The balances are in amounts. B is fed for an hour, and more A is added at 90 minutes."""
+
+    def slopes(_: float, state: Floats, flow: float) -> list[float]:
+        a, b, p, _, volume = state
+        first, second = 0.35 * a * b / volume, 0.04 * p * b / volume
+        return [-first, 4 * flow - first - second, first - second, second, flow]
+
+    state = np.array([1.0, 0, 0, 0, 1.0])
+    stages = []
+    for start, end, flow in [(0, 60, 0.006), (60, 90, 0), (90, 150, 0)]:
+        state = state + (start == 90) * np.array([0.1 * 3, 0, 0, 0, 0.1])
+        run = solve_ivp(slopes, (start, end), state, "Radau", args=(flow,), dense_output=True, rtol=1e-11, atol=1e-14)
+        state = run.y[:, -1]
+        stages.append(run.sol(np.arange(start + 3, end, 6.0)).T)
+    amounts = np.vstack(stages)
+    measured = with_noise(amounts[:, :4] / amounts[:, 4:], 0.006, seed=9)
+    write("fed_batch", np.arange(3, 150, 6.0), ["A (M)", "B (M)", "P (M)", "Q (M)"], measured, first="time (min)")
+
+
+def transient_absorption() -> None:
+    """A Gaussian pump is the source in the rate equations, which for first-order steps is the convolution."""
+    width = 0.08
+    times = np.concatenate([np.linspace(-1, 1.5, 51), np.geomspace(1.65, 3000, 40)]).round(2)
+    wavelengths = np.linspace(420, 700, 57)
+    x = (wavelengths - 550) / 100
+    delays = times[:, None] - (0.15 + 0.32 * x - 0.06 * x**2)
+
+    def slopes(time: float, c: Floats) -> list[float]:
+        pump = np.exp(-0.5 * (time / width) ** 2) / (width * np.sqrt(2 * np.pi))
+        return [pump - c[0] / 1.2, c[0] / 1.2 - c[1] / 45, c[1] / 45 - c[2] / 900]
+
+    def band(height: float, at: float, spread: float) -> Floats:
+        return height * np.exp(-0.5 * ((wavelengths - at) / spread) ** 2)
+
+    run = solve_ivp(slopes, (-2, 3001), [0, 0, 0], "Radau", dense_output=True, first_step=0.01, rtol=1e-10, atol=1e-13)
+    bleach = band(-9, 470, 20)
+    spectra = np.array([bleach + band(11, 610, 45), bleach + band(14, 570, 28), bleach + band(7, 660, 30)])
+    signal = np.einsum("stw,sw->tw", run.sol(delays.ravel()).reshape(3, *delays.shape), spectra)
+    z = delays / width
+    artefact = np.exp(-0.5 * z**2) * (band(3, 480, 120) * (1 - z**2) + band(1.5, 600, 90) * z)
+    columns = [f"{wavelength:g} nm" for wavelength in wavelengths]
+    write("transient_absorption", times, columns, with_noise(signal + artefact, 0.15, seed=10), "%.2f", "time (ps)")
+
+
 if __name__ == "__main__":
     for example in (abc, abc_spectra, dimerisation, second_order, michaelis_menten, robertson, arrhenius, enzyme_plate):
+        example()
+    for example in (titration, fed_batch, transient_absorption):
         example()

@@ -37,6 +37,17 @@ def centres_and_widths(fit: Fit, index: int, wavelengths: Floats) -> tuple[Float
     return shapes[:, 0], shapes[:, 1]
 
 
+def pulse_of(fit: Fit, index: int) -> tuple[Floats, Floats] | None:
+    """The centre and the width of a Gaussian response: under chirp at each wavelength, and otherwise once."""
+    objective = fit.objective
+    response = objective.system.mechanism.response
+    if response is None or response.width is None:
+        return None
+    wavelengths = objective.experiments[index].wavelengths
+    chirped = objective.spectral.chirped and wavelengths is not None
+    return centres_and_widths(fit, index, wavelengths if chirped else np.zeros(1))  # type: ignore[arg-type]
+
+
 def _place_of(fit: Fit, index: int) -> tuple[int, int]:
     """An experiment's mixture, and its position in that."""
     mixtures = enumerate(fit.objective.mixtures)

@@ -31,6 +31,8 @@ def write_tables(view: View, folder: str | os.PathLike[str], inputs: Sequence[st
     name = os.path.expanduser(folder)
     contents = {}
     for table, make in TABLES.items():
+        if table.startswith(("lifetimes", "decay_spectra")) and not view.summary.get("has_response"):
+            continue  # to_frame still gives them
         with contextlib.suppress(NotAvailable):
             contents[os.path.join(name, f"{table}.csv")] = spreadsheet_bytes(make(view))
     make_folder(name)

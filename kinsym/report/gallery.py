@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 from functools import partial
 from typing import NamedTuple
 
-from kinsym.report.plots import arrhenius, estimates, kinetics, spectra, style
+from kinsym.report.plots import arrhenius, estimates, kinetics, species, spectra, style
 from kinsym.report.plots.style import Panel
 from kinsym.report.record import fitted_in, spectra_in
 from kinsym.report.view import View
@@ -16,6 +16,8 @@ from kinsym.report.view import View
 _MOST_EXPERIMENTS = 36
 _MOST_IN_DETAIL = 4
 _MOST_PROFILES = 12
+_MOST_TOTALS = 3
+_MOST_VALUES = 3
 _SAVED = "Made from a saved result, which holds only some of the data. The curves join the fitted values."
 
 
@@ -35,8 +37,14 @@ def groups_of(view: View) -> list[Group]:
     matrices = spectra.with_matrices(view)
     kinetic = _first_of(_MOST_EXPERIMENTS, count, "data") + _first_of(_MOST_IN_DETAIL, count, "concentrations")
     spectral = _first_of(_MOST_IN_DETAIL, len(matrices), "spectra and residual maps") if view.has_fit else ""
+    if view.summary.get("has_response") and matrices:
+        spectral += view.record.get("no_decay_spectra") or ""
     groups = [
-        Group("Data and fit", _pictures([*_fits(view), *_concentrations(view)]), kinetic if view.has_fit else _SAVED),
+        Group(
+            "Data and fit",
+            _pictures([*_fits(view), *_concentrations(view), *_values(view)]),
+            kinetic if view.has_fit else _SAVED,
+        ),
         Group("Spectra", _pictures(_spectra(view, matrices)), spectral),
         Group("Estimates", _pictures(_estimates(view))),
     ]
@@ -59,6 +67,8 @@ def _pictures(panels: Iterable[tuple[str, Panel]]) -> list[Picture]:
 def _fits(view: View) -> Iterator[tuple[str, Panel]]:
     if len(view.experiments) > _MOST_IN_DETAIL:
         yield from (("All experiments together", panel) for panel in kinetics.panel_for_each_column(view, 6))
+    if len(view.experiments) > _MOST_IN_DETAIL and len(view.measured) > 1:
+        yield "Readings on the line are fitted exactly", partial(kinetics.draw_agreement, view)
     for index, run in enumerate(view.experiments[:_MOST_EXPERIMENTS]):
         for panel in kinetics.panel_for_each_experiment(view, [index]):
             yield f"{run['name']}: data, fit and residuals", panel
@@ -67,12 +77,20 @@ def _fits(view: View) -> Iterator[tuple[str, Panel]]:
 def _spectra(view: View, matrices: list[int]) -> Iterator[tuple[str, Panel]]:
     if spectra_in(view.record):
         yield "The pure spectra", partial(spectra.draw_spectra, view)
+    if view.summary.get("has_response") and view.record.get("decay_spectra"):
+        yield "What multiplies the decay with each lifetime", partial(spectra.draw_decay_spectra, view)
+    if spectra.artefacts_in(view):
+        yield "What multiplies the pulse's shape, and its derivatives", partial(spectra.draw_artefact, view)
     if matrices and view.has_fit:
         yield (
             "A component that stands out in the residuals is one that the fit lacks",
             partial(spectra.draw_singular_values, view),
         )
         for index in matrices[:_MOST_IN_DETAIL]:
+            if view.summary.get("has_response"):
+                yield "The data as they were measured", partial(spectra.draw_map, view, index)
+            if spectra.has_chirp(view, index):
+                yield "Each wavelength from its own time zero", partial(spectra.draw_map, view, index, dechirped=True)
             yield "The spectra as they were fitted", partial(spectra.draw_over_time, view, index)
             yield "Residuals of a good fit show no pattern", partial(spectra.draw_residual_map, view, index)
 
@@ -80,7 +98,18 @@ def _spectra(view: View, matrices: list[int]) -> Iterator[tuple[str, Panel]]:
 def _concentrations(view: View) -> Iterator[tuple[str, Panel]]:
     if view.has_fit and view.fit("species").objective.system.mechanism.species:
         for index, run in enumerate(view.experiments[:_MOST_IN_DETAIL]):
-            yield f"{run['name']}: fitted concentrations", partial(kinetics.draw_concentrations, view, index)
+            yield f"{run['name']}: fitted concentrations", partial(species.draw_concentrations, view, index)
+            for total in species.totals_to_show(view)[:_MOST_TOTALS]:
+                yield (
+                    f"{run['name']}: the forms of {total}",
+                    partial(species.draw_distribution, view, index, total=total),
+                )
+
+
+def _values(view: View) -> Iterator[tuple[str, Panel]]:
+    for index, run in enumerate(view.experiments[:_MOST_IN_DETAIL]):
+        for name in species.changing_values(view, index)[:_MOST_VALUES]:
+            yield f"{run['name']}: the course of {name}", partial(species.draw_value, view, index, name=name)
 
 
 def _estimates(view: View) -> Iterator[tuple[str, Panel]]:

@@ -47,14 +47,21 @@ def model_fragment(outline: Outline) -> str:
 
 
 def _mechanism(view: View) -> dict[str, Any]:
-    from kinsym.report.mathematics.outline import Outline
+    from kinsym.report.mathematics.outline import Grid, Outline, Section
     from kinsym.symbolic.display import Mathematics
 
     try:
         outline = Outline(Mathematics(mechanism_of(view)), str)
     except (NotAvailable, MechanismError):  # a saved result's text is still shown
         return {"sections": []}
-    return _typeset(outline, ["reactions", "equations"])
+    typeset = _typeset(outline, ["reactions", "equations", "balance"])
+    for section in outline.part("values"):  # the table of constants has those that keep one value
+        rows = [row for row in getattr(section.block, "rows", []) if row[0] in outline.mechanism.changing]
+        if section.title != "Values":
+            typeset["sections"].append(section)
+        elif rows:
+            typeset["sections"].append(Section("Values that change", block=Grid(rows, "<<")))
+    return typeset
 
 
 def _typeset(outline: Outline, parts: list[str]) -> dict[str, Any]:

@@ -15,7 +15,9 @@ from typing import Any
 import numpy as np
 
 from kinsym.assess.balance import remarks_on_balance
-from kinsym.assess.fit import Finding, Fit, PureSpectra
+from kinsym.assess.fit import Finding, Fit
+from kinsym.assess.happenings import happenings
+from kinsym.assess.spectral_curves import pulse_of
 from kinsym.assess.uncertainty import Intervals, remark_on_errors, robust
 from kinsym.base.arrays import Floats
 from kinsym.base.options import Options, names_in
@@ -24,6 +26,7 @@ from kinsym.data.experiment import Experiment, Spectra, Table
 from kinsym.language.warnings import undiluted_species
 from kinsym.objective.objective import Prediction
 from kinsym.optimise.estimate import Iterate
+from kinsym.report.decays import decay_spectra_of, lifetimes_of, spectra_entry
 from kinsym.report.units import units_of_values
 
 FORMAT = 1
@@ -85,6 +88,8 @@ def summary_of(fit: Fit, intervals: Intervals, findings: Sequence[Finding]) -> R
     remarks = [*objective.study.remarks, *remark_on_errors(fit), *intervals.remarks, *fit.estimate.remarks]
     remarks += objective.spectral.remarks
     remarks += [*remarks_on_balance(fit), *undiluted_species(objective.system.mechanism)]
+    if objective.system.mechanism.response:
+        summary |= {"has_response": True} | lifetimes_of(fit)
     return strict(summary | {"remarks": remarks} | fit.estimate.extras)
 
 
@@ -97,20 +102,23 @@ def _is_timeless(fit: Fit) -> bool:
 
 def spectra_of(fit: Fit) -> Record:
     """The record's pure spectra alone, which take far less work than its findings."""
-    spectra = [_spectra(each) for each in fit.spectra]
+    spectra = [spectra_entry(each) for each in fit.spectra]
     return {"spectra": spectra[0] if spectra else None, "other_spectra": spectra[1:]}
 
 
 def _details(fit: Fit) -> Record:
     objective = fit.objective
+    experiments = map(_experiment, objective.experiments, fit.predictions, _traced(fit))
     details = {
         **spectra_of(fit),
+        **({} if objective.system.mechanism.response else lifetimes_of(fit)),
+        **(decay_spectra_of(fit) if objective.mixtures else {}),
         "history": [_iterate(fit.names, each) for each in fit.history],
         "fitted": fit.names,
         "log_likelihood": fit.log_likelihood,
         "covariance": fit.covariance.matrix,
         "correlation": correlation_of(fit),
-        "experiments": list(map(_experiment, objective.experiments, fit.predictions, _traced(fit))),
+        "experiments": [entry | _course_of_run(fit, index) for index, entry in enumerate(experiments)],
         "options": _options(fit.options),
         "seed": fit.options.seed,
         "versions": _versions(),
@@ -122,7 +130,7 @@ def record_of(summary: Record, fit: Fit) -> Record:
     """JSON gives no meaning to the order of keys, and other programs sort them. So `order` lists the names."""
     record = summary | _details(fit)
     conditions = [name for run in record["experiments"] for name in run["conditions"]]
-    order = {key: list(record.get(key) or ()) for key in ("parameters", "derived", "sigma")}
+    order = {key: list(record.get(key) or ()) for key in ("parameters", "derived", "sigma", "lifetimes")}
     return record | {"order": order | {"conditions": list(dict.fromkeys(conditions))}}
 
 
@@ -186,12 +194,6 @@ def _strong_correlations(fit: Fit) -> list[Record]:
     return [{"names": [fit.names[i], fit.names[j]], "value": correlation[i, j]} for i, j in pairs]
 
 
-def _spectra(spectra: PureSpectra) -> Record:
-    rows = zip(spectra.names, spectra.values, spectra.errors, strict=True)
-    species = {name: {"values": values, "errors": errors} for name, values, errors in rows}
-    return {"channels": spectra.wavelengths, "species": species, "experiments": spectra.experiments}
-
-
 def _iterate(names: list[str], iterate: Iterate) -> Record:
     entry: Record = {"ssq": iterate.loss, "parameters": dict(zip(names, iterate.values.tolist(), strict=True))}
     if iterate.errors is not None:
@@ -214,13 +216,27 @@ def _experiment(run: Experiment, prediction: Prediction, traced: list[int]) -> R
             for k, (name, unit) in enumerate(zip(table.names, units, strict=True))
         ]
     if (spectra := run.spectra) is not None and prediction.spectra is not None:
-        traces = [
-            {"name": channel_name(spectra.wavelengths[k], spectra.unit), "index": k}
-            | _column(k, spectra, prediction.spectra)
-            for k in traced
-        ]
+        traces = spectral_columns(spectra, prediction.spectra, traced)
         entry["spectra"] = {"channels": len(spectra.wavelengths), "unit": spectra.unit, "traces": traces}
     return entry
+
+
+def _course_of_run(fit: Fit, index: int) -> Record:
+    """What was done to it, and the pulse that started it, where there is any."""
+    entry: Record = {}
+    if done := happenings(fit, index):
+        entry["events"] = [each._asdict() for each in done]
+    if pulse := pulse_of(fit, index):
+        entry["response"] = {"centre": pulse[0], "width": pulse[1]}
+    elif response := fit.objective.system.mechanism.response:
+        shift = fit.objective.value_of(response.centre, fit.values, index)
+        entry["response"] = {"column": response.column, "shift": shift}
+    return entry
+
+
+def spectral_columns(spectra: Spectra, fitted: Any, positions: list[int]) -> list[Record]:
+    names = [channel_name(spectra.wavelengths[k], spectra.unit) for k in positions]
+    return [{"name": name, "index": k} | _column(k, spectra, fitted) for name, k in zip(names, positions, strict=True)]
 
 
 def _column(k: int, block: Table | Spectra, fitted: Floats) -> Record:

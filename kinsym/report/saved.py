@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import math
 import os
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -30,6 +31,9 @@ _COLUMN = {"name": str, "unit?": str, "sigma?": _NUMBERS, "censored?": _NUMBERS,
 _EXPERIMENT = {
     **{"name": str, "conditions": {"*": (int, float)}, "times": _NUMBERS, "columns": [_COLUMN]},
     "series?": {"vary": str, "at?": _NUMBER, "values": {"*": [(int, float)]}, "units?": {"*": str}},
+    "logged?": {"*": {"times": [(int, float)], "values": [(int, float)], "unit?": str}},
+    "events?": [{"kind": str, "time": (int, float), "end?": _NUMBER, "names": [str]}],
+    "response?": {"centre?": [(int, float)], "width?": [(int, float)], "column?": str, "shift?": _NUMBER},
     "spectra?": {"channels": int, "unit?": str, "traces": [_COLUMN]},
 }
 _NOISE = {"columns": [str], "model": str, "floor?": _NUMBERS, "share?": _NUMBERS}
@@ -48,6 +52,8 @@ _SHAPE = {
     "bootstrap?": {"samples": int, "failed": int},
     "start?": {"origin": str, "parameters": {"*": _NUMBER}, "attempts": int},
     "sbe?": dict,
+    **{"lifetimes?": {"*": _ESTIMATE | {"period?": _NUMBER}}, "no_lifetimes?": str},
+    **{"decay_spectra?": [_SPECTRA], "no_decay_spectra?": str},
     "concentration_unit?": str,
     "search?": {"starts": int, "reached_best": int, "other_optima?": [_ITERATE]},
 }
@@ -95,15 +101,21 @@ def _restore_order(record: Record) -> None:
     order = record.get("order") or {}
     fitted = record.get("fitted") or []
     _arrange(record["parameters"], [*fitted, *order.get("parameters", ())])
-    for key in ("derived", "sigma"):
+    for key in ("derived", "sigma", "lifetimes"):
         _arrange(record.get(key), order.get(key, ()))
     for iterate in [*(record.get("history") or []), *((record.get("search") or {}).get("other_optima") or [])]:
         _arrange(iterate["parameters"], fitted)
         _arrange(iterate.get("errors"), fitted)
     for spectra, mixture in zip(spectra_in(record), record.get("mixtures") or [], strict=False):
         _arrange(spectra["species"], mixture["species"])
+    for spectra in record.get("decay_spectra") or []:
+        _arrange(spectra["species"], sorted(spectra["species"], key=lambda name: (name == "constant", _numbers(name))))
     for run in record.get("experiments") or []:
         _arrange(run["conditions"], order.get("conditions", ()))
+
+
+def _numbers(name: str) -> list[int]:
+    return list(map(int, re.findall("[0-9]{1,9}", name)))
 
 
 def _arrange(entries: Record | None, first: Sequence[str]) -> None:
@@ -136,7 +148,7 @@ def _fault(value: Any, shape: Any, place: str) -> str | None:
 
 def _wrong_length(record: Record) -> str | None:
     lists = [(f"the interval of {name}", entry.get("interval"), 2) for name, entry in record["parameters"].items()]
-    for spectra in spectra_in(record):
+    for spectra in [*spectra_in(record), *(record.get("decay_spectra") or [])]:
         for name, entry in spectra["species"].items():
             lists += [
                 (f"the spectrum of {name}", entry.get(key), len(spectra["channels"])) for key in ("values", "errors")
@@ -144,6 +156,8 @@ def _wrong_length(record: Record) -> str | None:
     for run in record.get("experiments") or []:
         varied = (run.get("series") or {}).get("values", {})
         lists += [(f"the list of {name}", values, len(run["times"])) for name, values in varied.items()]
+        for name, log in (run.get("logged") or {}).items():
+            lists.append((f"the log of {name}", log["values"], len(log["times"])))
         for column in run["columns"] + (run.get("spectra") or {}).get("traces", []):
             lists += [
                 (f"the column {column['name']}", column.get(key), len(run["times"]))

@@ -12,7 +12,7 @@ import numpy as np
 
 from kinsym.base.errors import OptionError
 from kinsym.base.text import did_you_mean
-from kinsym.report.curves import dense_times
+from kinsym.report.curves import dense_positions
 from kinsym.report.record import Record, channel_name, fitted_in, floats, spectra_in
 from kinsym.report.terminal import printable
 from kinsym.report.view import NotAvailable, View
@@ -97,10 +97,11 @@ def _curves(view: View) -> Table:
     varied = _varied(view)
     rows = list[Any]()
     for index, run in enumerate(fit.objective.experiments):
-        positions = dense_times(run.times)
-        for like in [int(curve[0]) for curve in run.series.curves(run.times)] if run.series else [0]:
+        for curve in run.series.curves(run.times) if run.series else [np.arange(len(run.times))]:
+            like = int(curve[0])
+            positions = dense_positions(fit, index, curve)
             dense = run.at_times(positions, like)
-            times = [_time(run.series.at)] * len(positions) if run.series else positions.tolist()
+            times = [_time(run.series.at)] * len(positions) if run.series else list(map(_time, positions.tolist()))
             columns = {name: values.tolist() for name, values in dense.varying.items() if run.series}
             for name, band in bands(fit, index, positions, like).items():
                 numbers = np.column_stack([band.values, band.low, band.high]).tolist()
@@ -158,8 +159,11 @@ def readings(view: View, index: int) -> tuple[list[Any], Any, Any]:
 
 
 def named_spectra(record: Record) -> dict[str, tuple[Any, Any, Any]]:
+    return named_sets(spectra_in(record))
+
+
+def named_sets(sets: list[Record]) -> dict[str, tuple[Any, Any, Any]]:
     """Wavelengths, values and errors. Where experiments have spectra of their own, names end in '@experiment'."""
-    sets = spectra_in(record)
     found = {}
     for position, each in enumerate(sets):
         ending = f"@{(each.get('experiments') or [position + 1])[0]}" * (len(sets) > 1)
@@ -177,6 +181,19 @@ def _spectra(view: View, errors: bool = False) -> Table:
     """The values are a table of their own, so that it can be given to the option `known` as it is."""
     if not (spectra := named_spectra(view.record)):
         raise NotAvailable("This fit was not to spectra, so it has no table of them.")
+    return _by_wavelength(spectra, errors)
+
+
+def _decay_spectra(view: View, errors: bool = False) -> Table:
+    return _by_wavelength(named_sets(view.decays("decay_spectra")), errors)
+
+
+def _lifetimes(view: View) -> Table:
+    keys = "value", "error", "unit", "robust_error", "period"
+    return Table(("name", *keys), [(name, *map(each.get, keys)) for name, each in view.decays("lifetimes").items()])
+
+
+def _by_wavelength(spectra: Mapping[str, tuple[Any, Any, Any]], errors: bool) -> Table:
     axis = np.unique(np.concatenate([wavelengths for wavelengths, _, _ in spectra.values()]))
     cells = np.full((len(axis), len(spectra)), np.nan)
     for column, (wavelengths, *numbers) in enumerate(spectra.values()):
@@ -206,6 +223,9 @@ TABLES: dict[str, Callable[[View], Table]] = {
     "residuals": _residuals,
     "spectra": _spectra,
     "spectra_errors": lambda view: _spectra(view, errors=True),
+    "lifetimes": _lifetimes,
+    "decay_spectra": _decay_spectra,
+    "decay_spectra_errors": lambda view: _decay_spectra(view, errors=True),
     "correlation": _correlation,
     "history": _history,
     "findings": _findings,

@@ -51,10 +51,13 @@ def batch_text(summaries: Mapping[str, Record | None]) -> str:
 def _table(summary: Record) -> list[str]:
     fitted = wording.fitted_rows(summary)
     derived = wording.derived_rows(summary)
+    lifetimes = wording.lifetime_rows(summary)
     error = wording.error_heading(summary)
-    unit = "Unit" * any(row.unit for row in [*fitted, *derived])
-    rows = [("Fitted", "Value", error, "", wording.interval_heading(summary), unit), *fitted]
-    return columns([*rows, (), ("Derived", "Value", error), *derived] if derived else rows, "<><><<", "   ")
+    unit = "Unit" * any(row.unit for row in [*fitted, *derived, *lifetimes])
+    rows: list[tuple[str, ...]] = [("Fitted", "Value", error, "", wording.interval_heading(summary), unit), *fitted]
+    for heading, listed in (("Derived", derived), ("Lifetimes", lifetimes)):
+        rows += [(), (heading, "Value", error), *listed] if listed else []
+    return columns(rows, "<><><<", "   ")
 
 
 def _section(heading: str, items: Iterable[list[str]]) -> list[str]:

@@ -35,6 +35,15 @@ class View:
             raise NotAvailable(f"This saved result holds no {key}. Fit again for that.")
         return self.record[key]
 
+    def decays(self, key: str) -> Any:
+        """The lifetimes or the decay_spectra. Where there are none, it raises why."""
+        record = self.summary if key in self.summary else self.record
+        if key == "decay_spectra" and not record.get("spectra"):
+            raise NotAvailable("This fit was not to spectra, so it has no decay-associated spectra.")
+        if why := record.get(f"no_{key}"):
+            raise NotAvailable(why)
+        return record[key] if key in record else self.part(key)
+
     @property
     def experiments(self) -> list[Record]:
         return self.record.get("experiments") or []

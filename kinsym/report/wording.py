@@ -79,6 +79,12 @@ def derived_rows(summary: Record) -> list[Row]:
     return [_row(name, entry, summary) for name, entry in derived.items() if not _is_exact(entry, summary)]
 
 
+def lifetime_rows(summary: Record) -> list[Row]:
+    """Only of a fit with a response, whose users think in lifetimes."""
+    lifetimes = summary.get("lifetimes") if summary.get("has_response") else None
+    return [_row(name, entry, summary) for name, entry in (lifetimes or {}).items()]
+
+
 def fixed_values(summary: Record) -> list[tuple[str, str]]:
     fixed = {name: entry for name, entry in summary["parameters"].items() if not entry.get("fitted", True)}
     exact = {name: entry for name, entry in (summary.get("derived") or {}).items() if _is_exact(entry, summary)}
@@ -113,7 +119,7 @@ def with_unit(value: str, entry: Record) -> str:
 
 def statistics(summary: Record) -> list[str]:
     """Sentences on the sum of squares, the weights, the correlations, the search and the method."""
-    parts = (_goodness, _noise, _weights, _units, _spectra, _correlations, _search, _start, _bootstrap)
+    parts = (_goodness, _noise, _weights, _units, _spectra, _lifetimes, _correlations, _search, _start, _bootstrap)
     warnings = {finding["message"] for finding in summary.get("findings") or []}  # these are shown as findings
     remarks = [remark for remark in summary.get("remarks") or [] if remark not in warnings]
     return [*remarks, *(sentence for part in parts for sentence in part(summary))]
@@ -215,6 +221,17 @@ def _spectra(summary: Record) -> Iterator[str]:
         sets = mixtures.count((species, channels))
         repeats = f", in each of {sets} sets of experiments" if sets > 1 else ""
         yield f"The spectra are mixtures of {listed(species, 12)} at {counted(channels, 'wavelength')}{repeats}."
+
+
+def _lifetimes(summary: Record) -> Iterator[str]:
+    if not lifetime_rows(summary):
+        return
+    for name, entry in summary["lifetimes"].items():
+        if entry.get("period"):
+            period = with_unit(number(entry["period"], 4), entry)
+            yield f"The rate of {name} is complex: it is that of an oscillation with a period of {period}."
+    if any((entry["value"] or 0) < 0 for entry in summary["lifetimes"].values()):
+        yield "A negative lifetime is that of a growth."
 
 
 def _correlations(summary: Record) -> Iterator[str]:

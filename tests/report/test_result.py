@@ -24,11 +24,11 @@ def test_the_public_surface(oxidation):
         "simulate_data species stoichiometry text warnings"
     )
     assert public(kinsym.Result) == (
-        "bands converged correlation covariance derived dof ellipse errors findings history intervals "
-        "log_likelihood method model "
+        "bands converged correlation covariance decay_spectra derived dof ellipse errors findings history intervals "
+        "lifetimes log_likelihood method model "
         "model_of n nonlinearity plot profile remarks report residuals robust_errors "
         "singular_values spectra ssq to_csv to_dict to_frame "
-        "to_json to_sbml values"
+        "to_json to_petab to_sbml values"
     )
     assert public(oxidation.plot) == (
         "arrhenius concentrations ellipse fit history plate profile residual_map singular_values spectra "

@@ -210,3 +210,13 @@ class Projection:
         determined = np.abs(np.einsum("wij,wji->wi", self._inverses, self._triangles) - 1) < _DETERMINED
         variance = np.where(determined, (self._inverses**2).sum(axis=2), np.nan).T
         return np.broadcast_to(variance, (len(variance), len(self._scores)))
+
+    def own_variance_of(self, weights: Floats, dark: Flags | None) -> Floats:
+        """The same of weighted sums of them, which may be determined where their terms are not."""
+        sums = weights[None] if dark is None else weights * ~dark[:, None]
+        spread = sums @ self._inverses
+        norms = np.linalg.norm(self._triangles, axis=1, keepdims=True)
+        norms = np.where(norms > 0, norms, norms.max(initial=0.0) or 1.0)
+        missed, whole = (np.linalg.norm(each / norms, axis=2) for each in (spread @ self._triangles - sums, sums))
+        variance = np.where(missed <= _DETERMINED * whole, (spread**2).sum(axis=2), np.nan).T
+        return np.broadcast_to(variance, (len(variance), len(self._scores)))

@@ -20,8 +20,8 @@ from kinsym.base.text import number
 from kinsym.data.wells import ROWS, Well, well_in
 from kinsym.report.curves import calls_for_log
 from kinsym.report.plots import style
-from kinsym.report.plots.kinetics import Trace, traces_of
 from kinsym.report.plots.style import Panel, literal
+from kinsym.report.plots.traces import Trace, traces_of
 from kinsym.report.view import View
 
 _PLATES = ((2, 3), (3, 4), (4, 6), (6, 8), (8, 12), (16, 24), (32, 48))  # rows and columns
@@ -140,6 +140,7 @@ def _shade(ax: Axes, wells: list[Well], plate: dict[Well, Cell], every: Sequence
 def _draw_traces(ax: Axes, plate: dict[Well, Cell], traces: list[Trace], columns: int, time_unit: str | None) -> str:
     """Returns what the scales are."""
     times = np.concatenate([trace.times for trace in traces])
+    times = times[times < np.inf] if times.min() < np.inf else np.zeros(1)
     readings = np.concatenate([trace.observed for trace in traces])
     logarithmic = calls_for_log(times)
     first, last = (times[times > 0] if logarithmic else times).min(), times.max()
@@ -164,10 +165,12 @@ def _draw_traces(ax: Axes, plate: dict[Well, Cell], traces: list[Trace], columns
     ax.plot(*np.concatenate(points).T, ".", color="#333333", markersize=1.5 * dots, markeredgewidth=0, rasterized=True)
     ax.add_collection(LineCollection(curves, colors=style.COLOURS[1], linewidths=dots / 3, zorder=3))
     names = {trace.name for trace in traces}
+    against = literal(traces[0].varied or "time")
+    time_unit = None if traces[0].varied else time_unit
     quantity = literal(names.pop()) if len(names) == 1 else "readings"
     return (
-        f"Each shows {quantity} from {number(low, 3)} to {number(high, 3)}, against time from {number(first, 3)} to "
-        f"{number(last, 3)} {literal(time_unit or '')}".rstrip()
+        f"Each shows {quantity} from {number(low, 3)} to {number(high, 3)}, against {against} from "
+        f"{number(first, 3)} to {number(last, 3)} {literal(time_unit or '')}".rstrip()
         + " on a log scale" * logarithmic
         + "."
     )

@@ -1,4 +1,4 @@
-"""Against wavelength: pure spectra, the measured ones, their residuals; and the singular values."""
+"""Against wavelength: pure and decay-associated spectra, the measured ones, their residuals and singular values."""
 
 from __future__ import annotations
 
@@ -12,16 +12,18 @@ from matplotlib.colors import Normalize, SymLogNorm
 from matplotlib.ticker import MaxNLocator
 
 from kinsym.base.arrays import Floats
+from kinsym.base.text import number, with_error
 from kinsym.data.experiment import Spectra
-from kinsym.report.curves import calls_for_log
+from kinsym.objective.spectra.model import ARTEFACTS
 from kinsym.report.plots import style
-from kinsym.report.plots.kinetics import time_label
+from kinsym.report.plots.abscissa import Abscissa
 from kinsym.report.plots.style import literal
-from kinsym.report.record import floats, spectra_in
+from kinsym.report.record import Record, floats, quoted_error, spectra_in
 from kinsym.report.view import NotAvailable, View
 
 _MOST_SPECTRA = 40
 _FEW_WAVELENGTHS = 8
+_BOTH_SIGNS = 0.1  # of the largest signal: with as much of the other sign, zero is white
 _MOST_SINGULAR_VALUES = 15
 _AXES = {
     "cm-1": "wavenumber",
@@ -41,8 +43,48 @@ def with_matrices(view: View) -> list[int]:
 def draw_spectra(view: View, ax: Axes) -> None:
     if not (sets := spectra_in(view.record)):
         raise NotAvailable("This fit was not to spectra, so there are none to plot.")
+    artefacts = artefacts_in(view)
     spectra = [(name.partition("@")[0] if name.startswith("baseline@") else name, each, entry)
-               for each in sets for name, entry in each["species"].items()]  # fmt: skip
+               for each in sets for name, entry in each["species"].items() if name not in artefacts]  # fmt: skip
+    title = "Species-associated spectra" if view.summary.get("has_response") else "Pure spectra"
+    _draw_sets(view, spectra, "signal per unit concentration", title, ax)
+
+
+def artefacts_in(view: View) -> list[str]:
+    names = [name for each in spectra_in(view.record) for name in each["species"]]
+    has_any = (view.record.get("options") or {}).get("artefact")
+    return [name for name in names if has_any and name.partition("@")[0] in ARTEFACTS]
+
+
+def draw_artefact(view: View, ax: Axes) -> None:
+    if not (names := artefacts_in(view)):
+        raise NotAvailable("This fit has no coherent artefact. Fit with the option artefact to have one.")
+    sets = spectra_in(view.record)
+    spectra = [(name, each, entry) for each in sets for name, entry in each["species"].items() if name in names]
+    _draw_sets(view, spectra, "signal", "Coherent artefact", ax)
+
+
+def draw_decay_spectra(view: View, ax: Axes) -> None:
+    sets = view.decays("decay_spectra")
+    spectra = [
+        (_lifetime_of(view, name, each), each, entry) for each in sets for name, entry in each["species"].items()
+    ]
+    _draw_sets(view, spectra, "amplitude", "Decay-associated spectra", ax)
+
+
+def _lifetime_of(view: View, name: str, spectra: Record) -> str:
+    lifetimes = view.record.get("lifetimes") or {}
+    first = name.partition("+")[0]
+    entry = lifetimes.get(first) or lifetimes.get(f"{first}@{(spectra.get('experiments') or [''])[0]}")
+    if not entry:
+        return name
+    error = quoted_error(view.summary, entry)
+    value = with_error(entry["value"], error) if error else number(entry["value"], 3)
+    return f"{value} {entry['unit']}" if entry.get("unit") else f"τ = {value}"
+
+
+def _draw_sets(view: View, spectra: list[tuple[str, Record, Record]], quantity: str, title: str, ax: Axes) -> None:
+    """Each is a name, the set that it is of, and its entry there."""
     names = list(dict.fromkeys(name for name, _, _ in spectra))
     lines = dict[str, Any]()
     for name, each, entry in spectra:
@@ -58,10 +100,8 @@ def draw_spectra(view: View, ax: Axes) -> None:
             edges = values - reach, values + reach
             ax.fill_between(axis, *edges, color=look["color"], alpha=0.25, linewidth=0, rasterized=len(axis) > 300)
     ax.axhline(0, color=style.GREY, linewidth=0.7, zorder=0)
-    lone = all(len(each["channels"]) == 1 for each in sets)
-    style.dress(
-        ax, "" if lone else _axis_label(view), "signal per unit concentration", "Pure spectra ± 2 standard errors"
-    )
+    lone = all(len(each["channels"]) == 1 for _, each, _ in spectra)
+    style.dress(ax, "" if lone else _axis_label(view), quantity, f"{title} ± 2 standard errors")
     if lone:
         ax.set_xticks(range(len(names)), map(literal, names))
         ax.set_xlim(-0.5, len(names) - 0.5)
@@ -73,39 +113,74 @@ def draw_over_time(view: View, index: int, ax: Axes) -> None:
     times, spectra = _measured(view, index, "the spectra over time")
     rows = np.argsort(times, kind="stable")
     rows = rows[np.unique(np.linspace(0, len(rows) - 1, _MOST_SPECTRA).round().astype(int))]
+    abscissa = Abscissa(view, [index])
+    times = _beside_the_last(times) - abscissa.origin(view.experiments[index])
     ends = {"vmin": times.min(), "vmax": times.max()}
-    norm = SymLogNorm(times[times > 0].min(), **ends) if calls_for_log(times) else Normalize(**ends)
+    norm = SymLogNorm(abscissa.linear_to, **ends) if abscissa.linear_to else Normalize(**ends)
     curves = [np.column_stack([spectra.wavelengths, spectra.values[row]]) for row in rows]
     colours = style.RAMP(norm(times[rows]))
     dense = len(spectra.wavelengths) > 100
     ax.add_collection(LineCollection(curves, colors=colours, linewidths=0.7, rasterized=dense))
     ax.autoscale_view()
-    ax.figure.colorbar(ScalarMappable(norm, style.RAMP), cax=_beside(ax), label=time_label(view))
+    ax.figure.colorbar(ScalarMappable(norm, style.RAMP), cax=_beside(ax), label=abscissa.label)
     count = f" ({len(rows)} of {len(times)})" * (len(rows) < len(times))
     style.dress(ax, _axis_label(view), "signal", _titled(f"Measured spectra{count}", view, index))
 
 
 def draw_residual_map(view: View, index: int, ax: Axes) -> None:
-    times, spectra = _measured(view, index, "the residual map")
+    _, spectra = _measured(view, index, "the residual map")
     residuals = spectra.values - view.fit("residuals").predictions[index].spectra  # type: ignore[operator]
     residuals = residuals if spectra.sigma is None else residuals / spectra.sigma
-    # Spectra at one time share its row, in strips.
-    moments, repeats = np.unique(times, return_counts=True)
-    edges = _edges(moments, calls_for_log(times))
-    strips = [np.linspace(edges[k], edges[k + 1], count, endpoint=False) for k, count in enumerate(repeats)]
     reach = float(np.nanpercentile(np.abs(residuals), 99.5)) or 1.0
-    mesh = ax.pcolormesh(
-        _edges(spectra.wavelengths, False),
-        np.concatenate([*strips, edges[-1:]]),
-        np.ma.masked_invalid(residuals[np.argsort(times, kind="stable")]),
-        cmap="RdBu_r",
-        norm=Normalize(-reach, reach),
-        rasterized=True,
-    )
-    style.scale_time(ax, times, "y")
-    ax.set_ylim(edges[0], edges[-1])
-    ax.figure.colorbar(mesh, cax=_beside(ax), label="residual" + " / σ" * (spectra.sigma is not None), format="{x:.2g}")
-    style.dress(ax, _axis_label(view), time_label(view), _titled("Residuals", view, index))
+    mesh = _draw_matrix(view, index, residuals, ax, cmap="RdBu_r", norm=Normalize(-reach, reach))
+    ax.figure.colorbar(mesh, cax=_beside(ax), label="residual" + " / σ" * (spectra.sigma is not None), format="{x:.3g}")
+    ax.set_title(_titled("Residuals", view, index), loc="left", fontsize="medium")
+
+
+def has_chirp(view: View, index: int) -> bool:
+    return len(set((view.experiments[index].get("response") or {}).get("centre") or ())) > 1
+
+
+def draw_map(view: View, index: int, ax: Axes, dechirped: bool = False) -> None:
+    """To remove the chirp, each wavelength's readings are moved in time, and none is interpolated."""
+    _, spectra = _measured(view, index, "the map")
+    run = view.experiments[index]
+    centres = floats((run.get("response") or {}).get("centre") or [])
+    if dechirped and not len(centres):
+        raise NotAvailable("This fit has no Gaussian response, so there is no chirp to remove.")
+    low, high = np.nanpercentile(spectra.values, [0.02, 99.98])
+    reach = max(-low, high) or 1.0
+    signed = min(-low, high) > _BOTH_SIGNS * reach
+    colours = {"cmap": "RdBu_r", "norm": Normalize(-reach, reach)} if signed else {"norm": Normalize(low, high)}
+    centres = np.broadcast_to(centres, spectra.wavelengths.shape) if len(centres) else centres
+    mesh = _draw_matrix(view, index, spectra.values, ax, centres if dechirped else None, **colours)
+    title = "Data, chirp removed" if dechirped else "Data"
+    if len(centres) and not dechirped:
+        places = Abscissa(view, [index]).placed(index, centres)
+        ax.plot(spectra.wavelengths, places, "--", color="black" if signed else "white", linewidth=1, scaley=False)
+        title = "Data, with the fitted time zero"
+    ax.figure.colorbar(mesh, cax=_beside(ax), label="signal")
+    ax.set_title(_titled(title, view, index), loc="left", fontsize="medium")
+
+
+def _draw_matrix(view: View, index: int, values: Floats, ax: Axes, zeros: Floats | None = None, **colours: Any) -> Any:
+    """With `zeros`, each wavelength's time is counted from its own."""
+    times, spectra = _measured(view, index, "a map")
+    abscissa = Abscissa(view, [index], from_pulse=zeros is not None)
+    abscissa.scale(ax, "y")
+    places = abscissa.placed(index, times)
+    # Spectra at one time share its row, in strips.
+    moments, repeats = np.unique(places, return_counts=True)
+    edges = _edges(moments, ax.get_yscale() != "linear")
+    strips = [np.linspace(edges[k], edges[k + 1], count, endpoint=False) for k, count in enumerate(repeats)]
+    across, up = np.meshgrid(_edges(spectra.wavelengths, False), np.concatenate([*strips, edges[-1:]]))
+    if zeros is not None:
+        up = up - np.interp(across[0], spectra.wavelengths, zeros - abscissa.origin(view.experiments[index]))
+    cells = np.ma.masked_invalid(values[np.argsort(places, kind="stable")])
+    mesh = ax.pcolormesh(across, up, cells, rasterized=True, **colours)
+    ax.set_ylim(up[0].max(), up[-1].min())
+    style.dress(ax, _axis_label(view), abscissa.label)
+    return mesh
 
 
 def draw_singular_values(view: View, ax: Axes) -> None:
@@ -133,10 +208,13 @@ def _measured(view: View, index: int, purpose: str) -> tuple[Floats, Spectra]:
         raise NotAvailable(f"{view.experiments[index]['name']} has no spectra at several wavelengths, for {purpose}.")
     run = view.fit(purpose).objective.experiments[index]
     assert run.spectra is not None
-    # A steady state is drawn just beyond the last reading.
-    finite = run.times[run.times < np.inf]
-    beyond = finite.max() + (np.ptp(finite) or 1.0) / len(finite) if len(finite) else 0.0
-    return np.minimum(run.times, beyond), run.spectra
+    return run.times, run.spectra
+
+
+def _beside_the_last(times: Floats) -> Floats:
+    """On a scale of colours, a steady state comes just beyond the last reading."""
+    finite = times[times < np.inf]
+    return np.minimum(times, finite.max() + (np.ptp(finite) or 1.0) / len(finite) if len(finite) else 0.0)
 
 
 def _edges(centres: Floats, geometric: bool) -> Floats:

@@ -122,9 +122,9 @@ def dress(ax: Axes, x: str = "", y: str = "", title: str = "") -> None:
             formatter.set_powerlimits((-4, 5))
 
 
-def scale_time(ax: Axes, times: Floats, axis: str = "x") -> None:
+def scale_time(ax: Axes, times: Floats, axis: str = "x", series: bool = False) -> None:
     """Logarithmic where the sampling calls for it, with a short linear stretch if it takes in zero."""
-    if not calls_for_log(times):
+    if not calls_for_log(times, series):
         return
     times = times[np.isfinite(times)]
     set_scale = getattr(ax, f"set_{axis}scale")
