@@ -15,6 +15,9 @@ from functools import cached_property
 import numpy as np
 
 from kinsym.base.arrays import Flags, Floats, Integers
+from kinsym.language.formula.algebra import factors
+from kinsym.language.mechanism import names_behind
+from kinsym.language.signs import underlying
 from kinsym.objective.objective import UNSOLVABLE, Objective
 from kinsym.optimise.estimate import Estimate, Iterate
 from kinsym.optimise.marquardt import minimise
@@ -23,6 +26,7 @@ from kinsym.optimise.symmetries import MOST_EXCHANGES, Swap, swaps_of
 from kinsym.optimise.trades import Trade, trades_of
 
 _MOST_TWINS = 23  # all the other orders of four processes
+_PAIRS_OF_FOUR = 6
 SAME = 2e-3  # relative: constants this close are one solution
 _AS_GOOD = 4.0  # variances of one reading: a sum of squares larger by less is as good
 # In margins. A twin fits exactly as well, so these allow only for the error of each test.
@@ -68,6 +72,8 @@ def exchanged_twins(objective: Objective, estimate: Estimate, most: int = _MOST_
 
 def preferred_twin(objective: Objective, estimate: Estimate) -> Estimate:
     """The twin with the least negative spectra; then the nearest to any starts; then that with fast steps first."""
+    if objective.system.mechanism.response:  # such chains may be too long for all their orders to be tried
+        estimate = _fastest_first(objective, estimate)
     twins = exchanged_twins(objective, estimate)
     if not twins:
         return estimate
@@ -78,6 +84,29 @@ def preferred_twin(objective: Objective, estimate: Estimate) -> Estimate:
     chosen = min(good, key=lambda each: _tie_break(objective, each, least, differing))
     others = [replace(each, rivals=[]) for each in family if each is not chosen]
     return replace(chosen, rivals=sorted(others + outside(family, estimate.rivals), key=lambda each: each.loss))
+
+
+def _fastest_first(objective: Objective, estimate: Estimate) -> Estimate:
+    swaps = [swap for swap in swaps_of(objective) if swap.alike]
+    if not estimate.converged or len(swaps) <= _PAIRS_OF_FOUR:
+        return estimate
+    signs = _signs_of_speed(objective)
+    for swap in swaps:  # in this order they make a selection sort
+        speeds = signs * estimate.values
+        if (speeds[swap.first] < speeds[swap.second]).all():
+            family = _Family(objective, estimate)
+            family.add_twin_of(estimate, swap)
+            estimate = replace(family.members[-1], rivals=estimate.rivals)
+    return estimate
+
+
+def _signs_of_speed(objective: Objective) -> Floats:
+    """Beside a response, -1 for a lifetime, as in 1/tau: those are listed shortest first. For all else, 1."""
+    mechanism = objective.system.mechanism
+    constants = [each.constant for each in mechanism.reactions if each.constant and mechanism.response]
+    parts = (part for each in constants for part in factors(each, lambda node: underlying(node, mechanism.quantities)))
+    lifetimes = names_behind(mechanism, [factor for factor, power in parts if power < 0])
+    return np.where(np.isin(objective.parameters.quantities, list(lifetimes)), -1.0, 1.0)
 
 
 def outside(family: list[Estimate], rivals: list[Estimate]) -> list[Estimate]:
@@ -217,5 +246,6 @@ def _tie_break(objective: Objective, twin: Estimate, least: float, differing: Fl
     excess = round((twin.loss - least) / (_TIED * _margin(objective, twin.values, least) + 1e-300))
     with np.errstate(all="ignore"):
         distances = np.abs(np.log(np.abs(twin.values / objective.parameters.start)))[differing]
-    speeds = [-float(f"{abs(value):.3g}") for value in twin.values[differing & _exchanged(objective)]]
+    signed = _signs_of_speed(objective) * np.abs(twin.values)
+    speeds = [-float(f"{value:.3g}") for value in signed[differing & _exchanged(objective)]]
     return round(negative, 4), excess, round(float(distances[np.isfinite(distances)].sum()), 2), *speeds

@@ -19,7 +19,12 @@ def best_estimate(objective: Objective, options: Options) -> Estimate:
     if (complete and options.starts in (None, 1)) or (
         method.needs_start and not method.needs_start(objective, options)
     ):
-        estimate = method.estimate(objective, start, options)
+        if complete and objective.system.mechanism.response:
+            from kinsym.search.pulse.rough_starts import from_rough_starts
+
+            estimate = from_rough_starts(objective, options)
+        else:
+            estimate = method.estimate(objective, start, options)
     else:
         from kinsym.search.conclusion import from_one_guess, from_search
 

@@ -28,6 +28,7 @@ from kinsym.search.fresh_start import by_own_method, completed, note_start
 from kinsym.search.loose_fit import loose_fit
 from kinsym.search.multistart import Search
 from kinsym.search.optima import Optimum, Resolution, polish
+from kinsym.search.pulse import pulse_of
 from kinsym.search.scales.design import design
 from kinsym.search.thinning import thinned
 
@@ -39,7 +40,7 @@ _BEYOND = 10  # times the design's largest value: the data's scales did not sugg
 
 def from_one_guess(objective: Objective, options: Options) -> Estimate:
     """For starts=1: the design's sensible guess stands in for the missing starts."""
-    points = design(objective, _POINTS_FOR_SCALES, np.random.default_rng(0))
+    points = design(objective, _POINTS_FOR_SCALES, np.random.default_rng(0), pulse_of(objective))
     loose = loose_fit(objective, points)
     start = completed(loose, points[0], objective.parameters.start)
     estimate = METHODS[options.method].estimate(objective, start, options)
@@ -51,7 +52,8 @@ def from_one_guess(objective: Objective, options: Options) -> Estimate:
 
 def from_search(objective: Objective, options: Options) -> Estimate:
     method = METHODS[options.method]
-    search = Search(thinned(objective), options)
+    pulse = pulse_of(objective)
+    search = Search(thinned(objective, pulse.onsets if pulse else ()), options, pulse)
     search.run()
     if not search.optima:
         return method.estimate(objective, search.guess, options)  # which says why nothing could be computed
@@ -89,7 +91,8 @@ def _finished(objective: Objective, optimum: Optimum, allowed: int | None) -> Es
 
 def _distinct(objective: Objective, search: Search) -> list[Optimum]:
     """The optimum to report, then those that fit about as well."""
-    own = _from_given_starts(objective, search.options)
+    missed = search.pulse is not None and search.pulse.missed
+    own = [] if missed else _from_given_starts(objective, search.options)
     optima = search.optima
     if search.objective is not objective:
         polished = run_all(
@@ -138,7 +141,7 @@ def _tie_break(search: Search, optimum: Optimum) -> tuple[float, ...]:
     """Decides between equal fits whatever the seed: near any starts given, the usual signs, the earlier step faster."""
     parameters = search.objective.parameters
     values = optimum.values
-    kinetic = ~search.loose.amplitudes
+    kinetic = search.kinetic
     given = np.abs(np.nan_to_num(parameters.start))
     sizes = np.abs(search.scales)
     decades = np.log10(np.maximum(np.abs(values), 1e-300))

@@ -8,6 +8,7 @@ own.
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -21,6 +22,7 @@ from kinsym.objective.structs import FREE, POSITIVE, SIGNED
 from kinsym.optimise.marquardt import minimise
 from kinsym.optimise.processes import moments_of
 from kinsym.optimise.structs import CONVERGED
+from kinsym.search.scales.draws import Onset
 from kinsym.search.thinning import beginning
 
 TOLERANCE = 1e-5  # of the integrator: enough to rank the optima, which are polished afterwards
@@ -82,8 +84,8 @@ class LooseFit:
 class GrowingFit:
     """A fit to ever more of the run. Over many periods, a slightly wrong oscillation fits worse than a flat line."""
 
-    def __init__(self, whole: LooseFit) -> None:
-        parts = [replace(whole, objective=beginning(whole.objective, share)) for share in _STAGES]
+    def __init__(self, whole: LooseFit, onsets: Sequence[Onset] = ()) -> None:
+        parts = [replace(whole, objective=beginning(whole.objective, share, onsets)) for share in _STAGES]
         self.stages = [*parts, whole]
 
     def __call__(self, start: Floats) -> Attempt:

@@ -11,18 +11,36 @@ import itertools
 import numpy as np
 
 from kinsym.base.arrays import Flags, Floats
+from kinsym.language.mechanism import names_behind
 from kinsym.objective.objective import Objective
+from kinsym.optimise.coordinates import plain_logarithms
 from kinsym.search.optima import Optimum, misfit_of
 
 _LIKE_SIZE = 2.0  # typical sizes within this ratio differ by chance, and not by their units
 # The chance that a parameter is drawn again. Each point has its own for the active ones, so moves are short and long.
 _CHANCE_IF_IDLE = 0.8
 _MOST_CHANCE_IF_ACTIVE = 0.6
+_SCATTER = 0.7  # decades about given starts: a guess is often a few times out
 
 
-def idle_in(optimum: Optimum, variance: float) -> Flags:
+def _logarithms(objective: Objective) -> Floats:
+    """For a pK or a log K, the change that multiplies its equilibrium constant by e. For the others, 0."""
+    mechanism = objective.system.mechanism
+    names = names_behind(mechanism, [each.constant for each in mechanism.equilibria])
+    sizes = plain_logarithms(objective.system) if names else {}
+    return np.array([sizes.get(name, 0.0) * (name in names) for name in objective.parameters.quantities])
+
+
+def scattered(objective: Objective, points: Floats, rng: np.random.Generator) -> Floats:
+    decades = rng.normal(0, _SCATTER, points.shape)
+    logarithms = _logarithms(objective)
+    return np.where(logarithms > 0, points + logarithms * np.log(10) * decades, points * 10**decades)
+
+
+def idle_in(objective: Objective, optimum: Optimum, variance: float) -> Flags:
     """The parameters whose doubling the data would not notice: a step that has died out, or become instant."""
-    return optimum.normal.diagonal() * optimum.values**2 <= variance
+    logarithms = _logarithms(objective)
+    return optimum.normal.diagonal() * np.where(logarithms > 0, logarithms, optimum.values) ** 2 <= variance
 
 
 def exchanged(values: Floats, points: Floats, movable: Flags, most: int, rng: np.random.Generator) -> list[Floats]:

@@ -11,10 +11,11 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from kinsym.base.arrays import Floats
+from kinsym.base.arrays import Flags, Floats
 from kinsym.base.options import Options
 from kinsym.base.parallel import run_all
 from kinsym.objective.objective import Objective
@@ -24,11 +25,13 @@ from kinsym.search.optima import NEGLIGIBLE, Optimum, Resolution, close, misfit_
 from kinsym.search.scales.bounds import has_scales, within_bounds
 from kinsym.search.scales.design import design
 
+if TYPE_CHECKING:
+    from kinsym.search.pulse.placing import Pulse
+
 _WIDTHS = 0.0, 1.0, 0.0, 2.0, 0.5, 0.0, 3.0, 1.0  # for each round, the decades by which its ranges are stretched
 _POINTS_FOR_SCALES = 64  # of the design that shows each parameter's range
 _STARTS_EACH = 4  # in a round: for each kinetic quantity, and once more
 _MOST_STARTS = 64
-_SCATTER = 0.7  # decades about given starts: a guess is often a few times out
 _CONVINCING = 4  # starts that reach the same sum of squares
 _ROUNDS_IF_SUSPECT = 4  # the fewest, while the best fit looks wrong
 _TREND = 0.3  # the correlation between successive residuals
@@ -51,20 +54,26 @@ _WORK_OF_A_WEIGHTED_CELL = 10  # each wavelength then needs a projection of its 
 class Search:
     """Nothing in it depends on kinetic, so a seed gives the same result wherever the fits are run."""
 
-    def __init__(self, objective: Objective, options: Options) -> None:
+    def __init__(self, objective: Objective, options: Options, pulse: Pulse | None = None) -> None:
         self.options = options
         self.objective = objective
         self.rng = np.random.default_rng(options.seed)
-        self.scales = design(objective, _POINTS_FOR_SCALES, self.rng, keep_starts=False)
+        self.pulse = pulse
+        self.scales = self._design(_POINTS_FOR_SCALES, keep_starts=False)
         self._given = ~np.isnan(objective.parameters.start)
-        self.guess = design(objective, 1, self.rng)[0] if self._given.any() else self.scales[0]
+        self.guess = self._design(1)[0] if self._given.any() else self.scales[0]
         self.loose = loose_fit(objective, np.vstack([self.guess, self.scales]), options.max_iterations)
-        kinetic = set(np.array(objective.parameters.quantities)[~self.loose.amplitudes])
+        self._placed = pulse.placed if pulse else np.zeros_like(self._given)
+        self.kinetic = ~self.loose.amplitudes & ~self._placed
+        kinetic = set(np.array(objective.parameters.quantities)[self.kinetic])
         self.size = min(_STARTS_EACH * (1 + len(kinetic)), _MOST_STARTS)
         self.losses: list[float] = []  # where each start ended
         self.optima: list[Optimum] = []  # best first
         self._work = 0.0
         self._exchanged_at = math.inf  # the best loss when constants last changed places
+
+    def _design(self, count: int, keep_starts: bool = True, width: float = 0.0) -> Floats:
+        return design(self.objective, count, self.rng, self.pulse, keep_starts=keep_starts, width=width)
 
     def run(self) -> None:
         asked = self.options.starts
@@ -76,7 +85,8 @@ class Search:
                 self.loose = replace(self.loose, objective=self.loose.objective.replaced(most_steps=most_steps))
                 attempts = self._try(starts, "starts")
             if self._far_from_the_data():
-                again = self._try(starts, "starts, early times first", GrowingFit(self.loose))
+                onsets = self.pulse.onsets if self.pulse else []
+                again = self._try(starts, "starts, early times first", GrowingFit(self.loose, onsets))
                 attempts = [min(pair, key=lambda each: each.loss) for pair in zip(attempts, again, strict=True)]
             self.losses += [attempt.loss for attempt in attempts]
             self._refine(attempts)
@@ -88,13 +98,13 @@ class Search:
         first = [self.guess] if number == 0 else []
         count -= len(first)
         if self.options.starts and has_scales(self.objective):
-            others = design(self.objective, count + 1, self.rng, keep_starts=False)[1:]
+            others = self._design(count + 1, keep_starts=False)[1:]
             return [*first, *within_bounds(self.objective, others, self.rng)]
         kept = count // 2 if self._given.any() else 0
-        near = design(self.objective, kept + 1, self.rng, width=width)[1:] if kept else self.scales[:0]
+        near = self._design(kept + 1, width=width)[1:] if kept else self.scales[:0]
         if self._given.all():
-            near = near * 10 ** self.rng.normal(0, _SCATTER, near.shape)
-        fresh = design(self.objective, count - kept + 1, self.rng, keep_starts=False, width=width)[1:]
+            near = np.where(self._placed, near, moves.scattered(self.objective, near, self.rng))
+        fresh = self._design(count - kept + 1, keep_starts=False, width=width)[1:]
         return [*first, *near, *fresh]
 
     def _try(self, starts: list[Floats], what: str, fit: GrowingFit | None = None) -> list[Attempt]:
@@ -131,12 +141,12 @@ class Search:
 
     def _refine(self, attempts: list[Attempt]) -> None:
         """Try the neighbourhood of the best, again and again while that finds a better one."""
-        kinetic = ~self.loose.amplitudes
+        kinetic = self.kinetic
         for _ in range(_MOST_REFINEMENTS if self.optima and kinetic.sum() > 1 else 0):
             best = self.optima[0]
             resolution = Resolution(self.objective, best)
             points = self.scales[self.rng.permutation(len(self.scales))[: self.size // 2]]
-            starts = moves.redrawn(best.values, points, moves.idle_in(best, resolution.variance), self.rng)
+            starts = moves.redrawn(best.values, points, self._idle_in(best, resolution), self.rng)
             if resolution.equal < self._exchanged_at:
                 starts += moves.exchanged(best.values, self.scales, kinetic, self.size // 2, self.rng)
             others = [each.values for each in _ranked(attempts)[:_MOST_RECOMBINED]]
@@ -147,8 +157,11 @@ class Search:
             if gain <= max(NEGLIGIBLE * resolution.variance, resolution.uncertainty) or self._work > _MOST_WORK:
                 return
 
+    def _idle_in(self, optimum: Optimum, resolution: Resolution) -> Flags:
+        return moves.idle_in(self.objective, optimum, resolution.variance) & ~self._placed
+
     def _far_from_the_data(self) -> bool:
-        if not self.optima:
+        if not self.optima or (self.pulse and self.objective.system.kernels.linear):  # those hardly oscillate
             return False
         best = self.optima[0]
         poor = best.loss > _FAR * self.objective.squared_norm
@@ -166,7 +179,7 @@ class Search:
         exact = best.loss <= TOLERANCE**2 * self.objective.squared_norm
         if exact or rounds >= _ROUNDS_IF_SUSPECT or self._work > _WORK_IF_SUSPECT:
             return True
-        idle = moves.idle_in(best, Resolution(self.objective, best).variance) & ~self.loose.amplitudes
+        idle = self._idle_in(best, Resolution(self.objective, best)) & self.kinetic
         return not idle.any() and misfit_of(self.objective, best.values).correlation < _TREND
 
 

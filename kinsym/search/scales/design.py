@@ -11,7 +11,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from functools import partial, reduce
 from itertools import compress
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -26,6 +26,10 @@ from kinsym.objective.parameters import Parameters
 from kinsym.optimise.processes import moments_of
 from kinsym.search.scales.dimensions import Dimensions
 from kinsym.search.scales.draws import Draws
+from kinsym.search.scales.happenings import Happenings, additions_of
+
+if TYPE_CHECKING:
+    from kinsym.search.pulse.placing import Pulse
 
 # Begins the names that we add to the mechanism's. No user's name holds a line break.
 _LEVEL = "\nlevel of "
@@ -75,17 +79,31 @@ def _both_ways(mechanism: Mechanism) -> list[Reaction]:
 
 
 def design(
-    objective: Objective, count: int, rng: np.random.Generator, *, keep_starts: bool = True, width: float = 0.0
+    objective: Objective,
+    count: int,
+    rng: np.random.Generator,
+    pulse: Pulse | None = None,
+    *,
+    keep_starts: bool = True,
+    width: float = 0.0,
 ) -> Floats:
     """Points x parameters. The first point is the one sensible guess. `width` stretches the ranges, in decades."""
+    draws = Draws(objective.experiments, count, rng, width, pulse.onsets if pulse else ())
     with np.errstate(all="ignore"):
-        dimensions = _Designer(objective, Draws(objective.experiments, count, rng, width), keep_starts).complete()
+        designer = _Designer(objective, draws, keep_starts)
+        if pulse:
+            designer.place(pulse)
+        dimensions = designer.complete()
     parameters = objective.parameters
     points = np.empty((count, len(parameters)))
     for index, own in enumerate(parameters.of_experiment):
         for j in own.tolist():
             points[:, j] = dimensions.values[parameters.quantities[j]][index]
-    points = np.where(np.isnan(parameters.start), points, parameters.start) if keep_starts else points
+    kept = ~np.isnan(parameters.start) & keep_starts
+    if pulse:
+        points = np.where(pulse.placed, pulse.points(draws), points)
+        kept &= ~(pulse.placed & pulse.missed)
+    points = np.where(kept, parameters.start, points)
     points = np.where(_well_known(parameters), parameters.centres, points)
     return np.clip(points, parameters.lower, parameters.upper)
 
@@ -106,6 +124,13 @@ class _Designer:
         self.supplies = self._supplies()
         self.supply = _supply_of(self.mechanism, list(self.supplies))
         self._levels: dict[str, Formula] = {}
+
+    def place(self, pulse: Pulse) -> None:
+        """Other formulas may use the response's parameters too."""
+        parameters = self.objective.parameters
+        for name in compress(parameters.quantities, pulse.placed):
+            found = [self.objective.inputs(pulse.values, index) for index in range(self.draws.shape[0])]
+            self.dimensions.values[name] = np.array([[each[name]] for each in found])
 
     def _readings(self) -> dict[str, Floats]:
         """For each measured name, its largest reading in each experiment."""
@@ -144,7 +169,7 @@ class _Designer:
 
     def _supplies(self) -> dict[str, Formula]:
         """The species that are there at the start or are added, with their amounts."""
-        found: dict[str, Formula] = {dose.species: dose.amount for dose in self.mechanism.doses}
+        found = additions_of(self.mechanism) | {dose.species: dose.amount for dose in self.mechanism.doses}
         for species in self.mechanism.species:
             name = initial_name(species)
             if species not in self.mechanism.assigned and np.any(self.dimensions.values.get(name, 1.0)):
@@ -181,15 +206,20 @@ class _Designer:
             for order in reaction.orders.values():
                 dimensions.aim_order(order)
         self._settle_fractions()
+        happenings = Happenings(self.objective, dimensions)
+        happenings.aim_stocks(self.readings)
         self._aim_amounts()
+        happenings.aim_times_and_volumes()
         for moment in moments_of(mechanism):
             dimensions.aim(moment, self.draws.moment(), signed=True)
         goals = self._goals()
+        happenings.aim_concentrations()
         while goals := [goal for goal in goals if dimensions.open_in(goal[0])]:
             fewest = min(len(dimensions.open_in(formula)) for formula, _ in goals)
             for formula, target in goals:
                 if 0 < len(dimensions.open_in(formula)) <= fewest:
                     dimensions.aim(formula, target())
+        happenings.aim_values_and_thresholds()
         for name in self.objective.parameters.quantities:
             dimensions.settle(Name(name))
             dimensions.values[name] = np.broadcast_to(dimensions.values[name], self.draws.shape)

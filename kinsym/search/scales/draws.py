@@ -7,6 +7,7 @@ as many equal strata as there are points, and each stratum is used once. The ran
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,6 +21,16 @@ _LONGEST_IN_RUNS = 20  # on a clock that began long before the run, what matters
 # With thousands of evenly spaced readings, few processes are over by the second of them.
 _EVEN = 0.1  # the least gap, as a share of the largest
 _MOST_RANGE = 300  # then the longest time over the shortest
+_FASTEST_IN_WIDTHS = 1.0  # of a response: a shorter lifetime hardly shows
+
+
+class Onset(NamedTuple):
+    """Where the instrument's response lies in one experiment."""
+
+    centre: float  # under chirp, the middle one
+    width: float
+    earliest: float  # the rise, at any wavelength
+    latest: float
 
 
 class Draws:
@@ -28,8 +39,15 @@ class Draws:
     Whatever depends on the experiment is an array of experiments x points.
     """
 
-    def __init__(self, experiments: Sequence[Experiment], count: int, rng: np.random.Generator, width: float) -> None:
-        """`width` is the decades by which every range is stretched at each end."""
+    def __init__(
+        self,
+        experiments: Sequence[Experiment],
+        count: int,
+        rng: np.random.Generator,
+        width: float,
+        onsets: Sequence[Onset] = (),
+    ) -> None:
+        """`width` is the decades by which every range is stretched at each end. Times count from any `onsets`."""
         self.shape = (len(experiments), count)
         self._rng = rng
         self._width = width
@@ -38,6 +56,8 @@ class Draws:
         moments = [experiment.moments for experiment in experiments]
         shown = next((each for each in moments if each.any()), np.ones(1))
         spans = np.array([_span(each if each.any() else shown) for each in moments])
+        for index, onset in enumerate(onsets):
+            spans[index] = _span_since(onset, moments[index] if moments[index].any() else shown)
         self.first, self.last, self._shortest, self._longest = spans.T[:, :, None]
 
     def uniform(self, low: Floats | float = 0.0, high: Floats | float = 1.0) -> Floats:
@@ -70,6 +90,21 @@ class Draws:
         share = 1.1 * self.uniform() ** 3 - 0.1
         lead = np.where((self.first > 0) & (self.first < self.last - self.first), self.first, 0.0)
         return self.first - lead * self.uniform() + share * (self.last - self.first)
+
+    def duration(self) -> Floats:
+        return np.broadcast_to(self._longest, self.shape)
+
+    def any_time(self) -> Floats:
+        """Evenly through the run, as for something that its operator did."""
+        return self.uniform(np.minimum(self.first, self.last - self._longest).clip(min=0), self.last)
+
+
+def _span_since(onset: Onset, times: Floats) -> tuple[float, float, float, float]:
+    """As `_span`, on the reaction's clock."""
+    first = max(float(times.min()) - onset.centre, 0.0)
+    shortest = max(_FASTEST_IN_WIDTHS * onset.width / _FASTEST, first)
+    last = max(float(times.max()) - onset.centre, shortest)
+    return first, last, shortest, last
 
 
 def _span(times: Floats) -> tuple[float, float, float, float]:
