@@ -31,4 +31,4 @@ wells = kinsym.fit_each("observe A340 = slope*t + start", EXAMPLES / "enzyme_pla
 save(wells.plot(), "enzyme_wells.png", 80, Image.Quantize.MEDIANCUT)
 for stem, options in (("titration", {}), ("fed_batch", {}), ("transient_absorption", {"artefact": True})):
     result = kinsym.fit(mechanism_in(f"{stem.replace('_', '-')}.md"), EXAMPLES / f"{stem}.csv", **options)
-    save(result.plot(), f"{stem}.png", 80, Image.Quantize.FASTOCTREE)
+    save(result.plot(), f"{stem}.png", 80, Image.Quantize.MEDIANCUT)

@@ -31,8 +31,8 @@ def test_the_public_surface(oxidation):
         "to_json to_petab to_sbml values"
     )
     assert public(oxidation.plot) == (
-        "arrhenius concentrations ellipse fit history plate profile residual_map singular_values spectra "
-        "spectra_over_time"
+        "agreement arrhenius artefact concentrations decay_spectra distribution ellipse fit history inputs map plate "
+        "profile residual_map singular_values spectra spectra_over_time"
     )
 
 
