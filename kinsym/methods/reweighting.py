@@ -41,6 +41,7 @@ _LEAST_FREEDOM = 0.5
 _EXACT = 1e-10  # of the largest reading: a smaller deviation is rounding
 _NOISELESS = 1e-8  # of the readings' size: a fit is converged no further than this
 _BETTER = 0.01  # variances
+_OVERSTATED = 4.0  # times the signal's sum of squares: the solver's error is then taken for at most twice what it is
 _MOST_DESCENTS = 4  # each may shrink the deviations a millionfold
 _PATIENCE = 12  # rounds, after which each goes only half way, and the constants alone need settle
 
@@ -222,6 +223,8 @@ def _settled(objective: Objective, values: Floats, options: Options) -> tuple[Ob
         following = _reweighted(objective, samples_of(objective, values))
         if np.allclose(_sizes(objective), _sizes(following), rtol=_SETTLED, atol=0):
             return objective, estimate
+        if estimate.converged and not slow and _is_only_described(objective, following):
+            return following, estimate
         objective, before = following, objective
     estimate.converged = False
     estimate.trouble = (
@@ -231,9 +234,25 @@ def _settled(objective: Objective, values: Floats, options: Options) -> tuple[Ob
     return before, estimate
 
 
-def _sizes(objective: Objective) -> Floats:
-    """All that a round may change."""
-    sigmas = [np.broadcast_to(1.0 if b.sigma is None else b.sigma, b.values.shape) for b in objective.study.blocks()]
+def _is_only_described(objective: Objective, following: Objective) -> bool:
+    """Whether all that changed is the record of what `noise` lines give, which the loss takes from the mechanism.
+
+    That record also sets how closely a fit converges, so it must not have overstated the signal.
+    """
+    if not any(group.likelihood.modelled for group in objective.noise.groups):
+        return False
+    same_loss = np.allclose(_sizes(objective, False), _sizes(following, False), rtol=_SETTLED, atol=0)
+    return same_loss and objective.squared_norm <= _OVERSTATED * following.squared_norm
+
+
+def _sizes(objective: Objective, modelled: bool = True) -> Floats:
+    """All that a round may change, with or without the columns that have a `noise` line."""
+    sigmas = [
+        np.broadcast_to(1.0 if block.sigma is None else block.sigma, block.values.shape)[:, columns]
+        for block in objective.study.blocks()
+        for name, columns in columns_of(block).items()
+        if modelled or not objective.noise.of(name).modelled
+    ]
     own = [getattr(group.likelihood, name, 0.0) for group in objective.noise.groups for name in ("correlation", "gain")]
     return np.concatenate([*(each.ravel() for each in sigmas), own, [objective.noise.unit or 0.0]])
 
