@@ -107,7 +107,8 @@ class Mechanism:
 
     `quantities` has `initial_name(s)` for each species that is not `assigned`. Initial values, orders, `begin` and
     doses depend on neither time nor concentrations; a reaction's constant may depend on time. A species changes in one
-    way only: by reactions, by its entry in `equations`, by its entry in `assigned`, or not at all (`held`).
+    way only: by reactions, by its entry in `equations`, by its entry in `assigned`, or not at all (`held`),
+    unless it is `following`.
     """
 
     species: tuple[str, ...]
@@ -126,6 +127,8 @@ class Mechanism:
     settling: Settling | None = None
     logged: tuple[str, ...] = ()  # `input T`: keys of `quantities` that follow a column of the data in time
     response: Response | None = None
+    following: tuple[str, ...] = ()  # of `held`, those whose level follows its initial formula as that changes
+    signed: bool = field(default=False, compare=False)  # as in SBML, an event may set anything below zero
     text: str = ""  # as the user wrote it; for an imported model, its .kin spelling
     source: str = "<text>"  # the file's name, for messages
     from_fit: bool = field(default=False, compare=False, repr=False)  # it holds a fit's estimates
@@ -185,6 +188,17 @@ def mixed_species(mechanism: Mechanism) -> list[str]:
     carried |= {name for event in mechanism.events for name in event.carries}
     apart = {*mechanism.held, *mechanism.assigned, *(mechanism.equations.keys() - carried)}
     return [name for name in mechanism.species if name not in apart]
+
+
+def with_changing_levels(mechanism: Mechanism) -> tuple[str, ...]:
+    """The held species that nothing sets, and whose initial formula has a changing value. The volume does not count."""
+    changing = set(mechanism.changing) - {mechanism.vessel and mechanism.vessel.volume}
+    if not changing:
+        return ()
+    settings = [each for part in (*mechanism.events, mechanism.settling) if part for each in part.settings]
+    are_set = {each.name for each in settings if each.is_species}
+    free = [name for name in mechanism.held if name not in are_set and name not in mechanism.assigned]
+    return tuple(name for name in free if changing & names_behind(mechanism, [Name(initial_name(name))]))
 
 
 def beyond_reactions(mechanism: Mechanism) -> list[str]:

@@ -35,7 +35,7 @@ def nonnegative(mechanism: Mechanism) -> dict[str, str]:
         # The variable of a written-out equation need not be a concentration, if the file gives it a negative value.
         start = quantities[root.name]
         given_negative = (start.value or 0) < 0 or float("-inf") < start.lower < 0 or start.upper <= 0
-        if not (given_negative and (species in mechanism.equations or has_signed_total(mechanism, species))):
+        if not (has_signed_total(mechanism, species) or (given_negative and species in mechanism.equations)):
             roles[root.name] = "an initial concentration"
     for reaction in mechanism.reactions:
         if reaction.constant is not None and isinstance(root := underlying(reaction.constant, quantities), Name):

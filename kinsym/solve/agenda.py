@@ -58,10 +58,28 @@ def make_room(solver: Solver) -> None:
     agenda.waiting = aligned_zeros(agenda.capacity, 2 + most_values, len(solver.shift))
 
 
+def _negative_amount(solver: Solver, kernels: Kernels) -> str | None:
+    """See `kinsym.symbolic.transforms.signs`. A flow that runs backwards spoils its valve."""
+    names = [kernels.states[target] for target in kernels.events[solver.culprit]["targets"]]
+    if names[0].startswith("\nvalve "):
+        return (
+            f"near t = {solver.t:.6g} the rate of flow number {names[0].split()[-1]} is negative. "
+            "To stop it at zero, write max(0, ...). A flow out of the vessel is a drain."
+        )
+    values = solver.agenda.outcomes[solver.agenda.rules[solver.culprit].row + structs.VALUES :, 0]
+    name = next((name for name, value in zip(names, values, strict=False) if value == -np.inf), None)
+    return name and (
+        f"at t = {solver.t:.6g} an event would make [{name}], or what is added to it, negative. "
+        "To stop at zero, write max(0, ...)."
+    )
+
+
 def cause_of_failure(solver: Solver, kernels: Kernels, status: int) -> str:
     layout = kernels.events[solver.culprit]
     event = "the event that sets " + ", ".join(f"[{kernels.states[target]}]" for target in layout["targets"])
     outcomes = solver.agenda.outcomes[solver.agenda.rules[solver.culprit].row :, 0]
+    if status == structs.NO_VALUE and (cause := _negative_amount(solver, kernels)):
+        return cause
     if status == structs.NO_VALUE:
         return (
             f"at t = {solver.t:.6g} {event} comes to a value that is not a finite number. "

@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 
 from kinsym.base.arrays import Floats
-from kinsym.base.errors import OptionError
+from kinsym.base.errors import DataError, OptionError
 from kinsym.base.logged import Logged
 from kinsym.language.mechanism import Mechanism
 from kinsym.solve.structs import LOG_INPUT, LOG_SLOPE, LOG_TIME, LOG_VALUE
+
+_SCATTER = 0.05  # of a log's largest value: a meter at rest reads a little to either side of zero
 
 
 def logged_names(mechanism: Mechanism) -> list[str]:
@@ -60,3 +62,14 @@ def corners_of(inputs: Sequence[str], logged: Mapping[str, Logged]) -> Floats:
             tables.append(table[np.diff(table[:, LOG_SLOPE], prepend=np.nan) != 0])
     corners = np.concatenate(tables)
     return corners[np.argsort(corners[:, LOG_TIME], kind="stable")]
+
+
+def refuse_negative_logs(logged: Mapping[str, Logged], roles: Mapping[str, str]) -> None:
+    """`roles` says what each input is that cannot be negative."""
+    for name in roles.keys() & logged.keys():
+        times, values = logged[name]
+        if values.min() < -_SCATTER * values.max():
+            raise DataError(
+                f"{name} is {roles[name]}, and cannot be negative, but its log has {values.min():g} at the time "
+                f"{times[values.argmin()]:g}. Correct the log, or write max(0, {name}) in the mechanism."
+            )

@@ -15,8 +15,5 @@ def dry_vessel(solver: Solver, volume: str, rows: Mapping[str, int]) -> str | No
     if (start := solver.point[solver.constants_at + row]) <= 0:
         return f"the vessel's volume {volume} is {start:.6g} at the start. Start with a small volume of solvent."
     if solver.handled[0] and solver.state[row, 0] <= _DRY * solver.peaks[row]:
-        return (
-            f"the vessel runs dry at t = {solver.t:.6g}. "
-            "End the drain sooner, as in 'from 0 to 5: drain 0.1', or start with a larger volume."
-        )
+        return f"the vessel runs dry at t = {solver.t:.6g}. Take less out of it, or start with a larger volume."
     return None

@@ -11,15 +11,23 @@ from __future__ import annotations
 
 import math
 from collections.abc import Collection, Iterator
-from typing import NamedTuple
+from dataclasses import fields, is_dataclass
+from typing import Any, NamedTuple
 
 from kinsym.language.formula import Call, Concentration, Formula, Name, Number, Time, algebra, walk
 from kinsym.language.formula.algebra import ONE, ZERO
 from kinsym.language.formula.evaluation import number_value
-from kinsym.language.mechanism import Mechanism, Reaction, initial_name
+from kinsym.language.mechanism import Dose, Mechanism, Reaction, initial_name
+from kinsym.language.statements import Equilibrium, Event, Flow, Setting, Vessel
 
 _MOST_TRIALS = 20_000  # orders of terms multiply; past this, the mechanisms count as not nested
 _MARK = "\n"  # before the larger mechanism's fitted names, which no name in a file can begin with
+_START = "\r"  # before the name of a changing value, for its value at the start
+# The fields of a Mechanism that are matched by rules of their own, or that do not bear on the curves. Any other is
+# matched part by part, so a new kind of statement is never overlooked.
+_OWN_RULES = ("species", "quantities", "reactions", "equations", "assigned", "observables", "held", "begin", "vessel")
+_NO_BEARING = ("noise", "text", "source", "from_fit", "units", "warnings", "signed")
+_IN_ANY_ORDER = ("equilibria", "logged", "following")
 
 Binding = dict[str, Formula]  # a value for each of the larger mechanism's quantities that has been settled
 Goal = tuple[Formula, Formula]  # a formula of the larger mechanism, and what it has to become
@@ -46,17 +54,17 @@ def _goals(small: Mechanism, large: Mechanism, measured: Collection[str]) -> lis
     shared = set(small.species)
     if not shared <= set(large.species) or set(small.held) != set(large.held) & shared:
         return None
-    if [dose.species for dose in small.doses] != [dose.species for dose in large.doses]:
+    stated = _paired(_statements(large), _statements(small), shared)
+    if stated is None or not set(small.changing) <= set(large.changing):
         return None
-    goals = [(large.begin or ZERO, small.begin or ZERO)]
+    goals = [(large.begin or ZERO, small.begin or ZERO), *stated]
+    goals += [(Name(_START + name), Name(_START + name)) for name in small.changing]
     spare = list(large.reactions)
     for reaction in small.reactions:
         if (match := next((each for each in spare if _scheme(each) == _scheme(reaction)), None)) is None:
             return None
         spare.remove(match)
         goals += _same_rate(match, reaction)
-    for ours, theirs in zip(large.doses, small.doses, strict=True):
-        goals += [(ours.time, theirs.time), (ours.amount, theirs.amount)]
     for name in large.species:
         goals.append((_start(large, name), _start(small, name) if name in shared else ZERO))
         if name in large.equations or name in small.equations:
@@ -64,6 +72,67 @@ def _goals(small: Mechanism, large: Mechanism, measured: Collection[str]) -> lis
     goals += [(_signal(large, name), _signal(small, name)) for name in measured]
     running = [each for each in spare if each.rate is not None or set(each.orders) <= shared]
     return goals + [(each.rate or each.constant or ZERO, ZERO) for each in running]
+
+
+def _statements(mechanism: Mechanism) -> dict[str, Any]:
+    names = [each.name for each in fields(mechanism) if each.name not in (*_OWN_RULES, *_NO_BEARING)]
+    found = {name: getattr(mechanism, name) for name in names}
+    found |= {name: tuple(sorted(found[name], key=_sorting_key)) for name in _IN_ANY_ORDER}
+    return found | {"flows": (mechanism.vessel or Vessel("")).flows}
+
+
+def _sorting_key(part: Equilibrium | str) -> list[Any]:
+    return [part] if isinstance(part, str) else [sorted(part.reactants.items()), sorted(part.products.items())]
+
+
+def _paired(large: Any, small: Any, shared: set[str]) -> list[Goal] | None:
+    """What makes one part of a mechanism the other. None if they differ in more than their formulas."""
+    if isinstance(large, Formula) and isinstance(small, Formula):
+        return [(large, small)]
+    if type(large) is not type(small):
+        return None
+    if isinstance(large, tuple):
+        return _paired_in_order(large, small, shared)
+    if is_dataclass(large):
+        large, small = ({each.name: getattr(part, each.name) for each in fields(part)} for part in (large, small))
+    if not isinstance(large, dict):
+        return [] if large == small else None
+    if large.keys() != small.keys():
+        return None
+    found = [_paired(large[key], small[key], shared) for key in large]
+    return None if None in found else [goal for goals in found for goal in goals or ()]
+
+
+def _paired_in_order(large: tuple[Any, ...], small: tuple[Any, ...], shared: set[str]) -> list[Goal] | None:
+    waiting = list(small)
+    goals = []
+    for part in large:
+        if waiting and (found := _paired(part, waiting[0], shared)) is not None:
+            waiting.pop(0)
+        elif (found := _switched_off(part, shared)) is None:
+            return None
+        goals += found
+    return None if waiting else goals
+
+
+def _switched_off(part: Any, shared: set[str]) -> list[Goal] | None:
+    """What leaves a further statement without effect, if anything does."""
+    match part:
+        case Flow():
+            return [(part.rate, ZERO)]
+        case Dose():
+            return [(part.amount, ZERO)]
+        case Equilibrium() if not shared.issuperset(part.products):  # else a constant of 0 would use them up
+            return [(part.constant, ZERO)]
+        case Event():
+            return [(part.volume or ZERO, ZERO), *map(_unchanged, part.settings)]
+    return None
+
+
+def _unchanged(setting: Setting) -> Goal:
+    target = Concentration(setting.name) if setting.is_species else Name(setting.name)
+    before = Concentration(_MARK)
+    return algebra.substitute(setting.value, lambda leaf: before if leaf == target else leaf), before
 
 
 def _scheme(reaction: Reaction) -> tuple[dict[str, float], dict[str, float]]:
@@ -97,6 +166,10 @@ class _Matcher:
 
     def inlined(self, mechanism: Mechanism, formula: Formula, is_large: bool) -> Formula:
         """With fixed values and named formulas written out, and sums of sums and products of products flattened."""
+        if isinstance(formula, Name) and formula.name in self.small.changing:
+            return Concentration(_MARK + formula.name)  # which no fitted constant can stand for
+        if isinstance(formula, Name):
+            formula = Name(formula.name.removeprefix(_START))
         if isinstance(formula, Name) and formula.name not in self.given:
             quantity = mechanism.quantities[formula.name]
             if quantity.formula is not None:
@@ -174,7 +247,7 @@ class _Matcher:
         """A fitted quantity is constant in time, within its bounds, and the same in all experiments unless local."""
         quantity = self.large.quantities[name]
         leaves = list(walk(formula))
-        if any(isinstance(leaf, Concentration | Time) for leaf in leaves):
+        if any(isinstance(leaf, Concentration | Time) or leaf == Call("wavelength", ()) for leaf in leaves):
             return False
         names = [leaf.name for leaf in leaves if isinstance(leaf, Name)]
         if not quantity.local and any(each in self.given or self.small.quantities[each].local for each in names):

@@ -9,7 +9,7 @@ from kinsym.base.errors import MechanismError
 from kinsym.language import limits
 from kinsym.language.formula import Number
 from kinsym.language.formula.evaluation import value_of
-from kinsym.language.mechanism import Mechanism, NoiseLaw, Quantity, initial_name, names_behind
+from kinsym.language.mechanism import Mechanism, NoiseLaw, Quantity, initial_name, names_behind, with_changing_levels
 from kinsym.language.parse import checks
 from kinsym.language.parse.balance import with_cycles_closed
 from kinsym.language.parse.draft import Draft
@@ -49,6 +49,7 @@ def parse_mechanism(text: str, source: str = "<text>", units: WorkingUnits | Non
     checks.check(draft)
     mechanism = _mechanism(draft, text, source)
     check_run(mechanism, draft)
+    mechanism = replace(mechanism, following=with_changing_levels(mechanism))
     if unit_words or draft.units:
         mechanism = in_working_units(mechanism, draft, units or WorkingUnits())
     mechanism = _with_signs(mechanism, draft)

@@ -107,7 +107,7 @@ class Draft:
         """The statements about how a run is carried out and watched."""
         match statement:
             case EventLine():
-                self.events.append(statement)
+                self.events += [statement, *statement.then]
             case FlowLine():
                 self.flows.append(statement)
             case VesselLine(target, definition):

@@ -120,6 +120,7 @@ class EventLine:
     settings: list[Assignment] = field(default_factory=list)
     volume: Written | None = None
     carries: list[Assignment] = field(default_factory=list)
+    then: list[EventLine] = field(default_factory=list)  # an added volume divides a line into events that go in turn
 
     @property
     def only_doses(self) -> bool:

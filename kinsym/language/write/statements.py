@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 
 from kinsym.language.formula import Call, Concentration, Formula, Name, Number
-from kinsym.language.mechanism import Mechanism
+from kinsym.language.mechanism import Mechanism, with_changing_levels
 from kinsym.language.parse.scanner import NAME
 from kinsym.language.parse.schedule import MANNERS
 from kinsym.language.statements import Equilibrium, Event, Flow, Response, Setting, Settling
@@ -78,6 +78,10 @@ def schedule_entries(mechanism: Mechanism) -> Iterator[Entry]:
         yield Entry("dose", text, leaves_of([dose.time, dose.amount, Concentration(dose.species)]))
     for event in mechanism.events:
         yield _event(event, _Line(mechanism))
+    for name in with_changing_levels(mechanism):
+        if name not in mechanism.following:  # as in SBML. Only a level that an event sets leaves its formula
+            kept = Event(Number(0.0), settings=(Setting(name, True, Concentration(name)),))
+            yield _event(kept, _Line(mechanism))
     if mechanism.response:
         yield _response(mechanism.response, _Line(mechanism))
 

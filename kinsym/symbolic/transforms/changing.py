@@ -72,8 +72,19 @@ def with_values_as_states(mechanism: Mechanism) -> Mechanism:
         replace(event, time=written.time and starting(written.time), settings=of_states(event.settings))
         for event, written in zip(changed.events, mechanism.events, strict=True)
     ]
+    initials = {name: changed.quantities[initial_name(name)] for name in mechanism.following}
+    levels = {name: each.formula or Name(each.name) for name, each in initials.items()}
+    vessel = changed.vessel
+    if vessel and mechanism.vessel:
+        flows = [
+            replace(flow, start=starting(written.start), end=written.end and starting(written.end))
+            for flow, written in zip(vessel.flows, mechanism.vessel.flows, strict=True)
+        ]
+        vessel = replace(vessel, flows=tuple(flows))
     return replace(
         changed,
+        vessel=vessel,
+        assigned=changed.assigned | levels,
         species=(*mechanism.species, *starts),
         quantities=quantities,
         begin=mechanism.begin and starting(mechanism.begin),

@@ -13,7 +13,7 @@ from dataclasses import fields, replace
 from kinsym.base.errors import MechanismError
 from kinsym.language.formula import Call, Concentration, Formula, Name, Number, walk
 from kinsym.language.formula.algebra import ONE, ZERO, add, divide, multiply, negate, subtract
-from kinsym.language.mechanism import Dose, Mechanism, Quantity, Reaction, initial_name, nodes_behind, varies
+from kinsym.language.mechanism import Dose, Mechanism, Quantity, Reaction, initial_name, varies
 from kinsym.language.statements import Event, Setting
 from kinsym.symbolic.mixtures import Mixture, WithTotals, exactly, mixtures_of
 
@@ -36,7 +36,6 @@ def with_totals(mechanism: Mechanism) -> Mechanism:
     }
     reactions = list(mechanism.reactions)
     for mixture in mixtures:
-        _refuse_circle(mechanism, mixture)
         reactions = _with_totals_diluted(reactions, mixture)
     changed = replace(
         mechanism,
@@ -58,17 +57,6 @@ def _speciation(number: int, mixture: Mixture) -> Iterator[tuple[str, Formula]]:
     for j, name in enumerate(mixture.species):
         amount = Call("equilibrated", (Number(number), Number(j), *given))
         yield name, Call("*", (totals[0], amount)) if mixture.is_linear else amount
-
-
-def _refuse_circle(mechanism: Mechanism, mixture: Mixture) -> None:
-    equilibrated = {name for each in mechanism.equilibria for name in mechanism.shifts(each)}
-    for factor in mixture.factors:
-        for node in nodes_behind(mechanism, [factor.formula]):
-            if isinstance(node, Concentration) and node.species in equilibrated:
-                raise MechanismError(
-                    f"{mechanism.source}: {factor.what} depends on [{node.species}], which is itself found from an "
-                    "equilibrium. Write that dependence as a further equilibrium, or the steps with rate constants."
-                )
 
 
 def _combined(law: Mapping[str, int], formulas: Mapping[str, Formula]) -> Formula:
