@@ -98,9 +98,12 @@ def pose_study(model: Model, study: Study, options: Options, as_stated: bool = F
     spectral = spectral_model(options, model._mechanism, study)
     objective = Objective(kinetics, study, noise_of(options, model._mechanism, study, parameters), spectral)
     only_evaluated = as_stated and options.max_iterations == 0
-    if not len(parameters) and as_stated:
-        raise FitError(f"{model._mechanism.source}: no parameter is estimated. Set estimate for one in its table.")
-    if not len(parameters):
+    if not len(parameters) and as_stated and not only_evaluated:
+        raise FitError(
+            f"{model._mechanism.source}: no parameter is estimated. Set estimate for one in its table, or ask only "
+            "for the log-likelihood, with max_iterations=0."
+        )
+    if not len(parameters) and not as_stated:
         raise FitError(
             f"{model._mechanism.source}: nothing is left to fit, for every value is fixed. "
             "Write '~' in place of '=' for those to be fitted, or use simulate."

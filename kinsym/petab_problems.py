@@ -27,7 +27,7 @@ def load_problem(path: str | os.PathLike[str], given: dict[str, Any]) -> tuple[M
         raise OptionError(
             f"{listed(stated)} cannot apply to a PEtab problem, whose tables give the data and the noise."
         )
-    mechanism, runs, digests, remarks = translation_of(path)
+    mechanism, runs, digests, remarks, ignored = translation_of(path)
     options = resolve_options(checked | {"absolute_sigma": any(run.readings.sigma is not None for run in runs)})
     settings = _settings(mechanism, options)
     mechanism, moved = _within_bounds(mechanism, keep_values=options.max_iterations == 0)
@@ -37,6 +37,7 @@ def load_problem(path: str | os.PathLike[str], given: dict[str, Any]) -> tuple[M
         [Source(name, digest) for name, digest in digests.items()],
         paths=list(digests),
         remarks=[*remarks, *moved],
+        ignored=list(ignored),
     )
     text = f"# From a PEtab problem. Species are concentrations.\n\n{write_mechanism(mechanism)}"
     return Model(replace(mechanism, text=text), study.paths), study, options

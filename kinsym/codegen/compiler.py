@@ -87,7 +87,8 @@ def _describe_events(program: Program) -> Iterator[Description]:
             "ranked": event.priority is not None,
             "at_start": event.at_start,
             "persistent": event.persistent,
-            "early_values": event.early_values,
+            "early_values": event.early_values and not event.leads,
+            "leads": event.leads,
         }
 
 

@@ -23,6 +23,7 @@ class EventLayout(TypedDict):
     at_start: bool
     persistent: bool
     early_values: bool
+    leads: bool
 
 
 @dataclass(frozen=True)

@@ -60,6 +60,7 @@ class Event:
     at_start: bool = True  # whether a condition that holds at the start counts as turning true there
     persistent: bool = True  # False: it is called off if the condition fails again while it waits
     early_values: bool = False  # its values are worked out when the condition turns true, and not when it happens
+    leads: bool = False  # it happens at its time before any other event is called for, or any condition looked at
 
 
 @dataclass(frozen=True)

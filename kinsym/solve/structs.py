@@ -121,6 +121,7 @@ class Rule(Struct):
     at_start: int
     persistent: int
     early_values: int
+    leads: int
     holds: int  # its condition, when last looked at
     crossed: float  # when that last turned true between two events
     period: float  # and how long after the time before

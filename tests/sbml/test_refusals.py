@@ -23,7 +23,6 @@ REFUSED = [
     ("constraints", decay(constraints=[tag("constraint", math("A > 0"))])),
     ("law of mass action", document({"A": 1}, [reaction("r", {"A": 1}, {}, "A/(1 + A)", fast="true")], version=1)),
     ("assignment rule sets as well", decay(assigned={"p": "time"}, events=[event("A < 0.5", {"p": "1"})])),
-    ("only substance units", decay(rates={"c": "1"}, events=[event("A < 0.5", {"A": "1"}, delay="1")])),
     ("no kinetic law", decay(None)),
     ("infinity", decay("INF*A")),
     ("nothing with the id 'K'. Did you mean 'k'", decay("K*A")),

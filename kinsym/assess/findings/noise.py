@@ -93,6 +93,11 @@ def _trends(
     return trends, contradictions
 
 
+def _is_petab(fit: Fit) -> bool:
+    """Its tables settle the noise, so options on that cannot be advised."""
+    return is_problem(fit.objective.system.mechanism.source)
+
+
 def _is_smoothed(fit: Fit) -> bool:
     return bool(fit.options.smooth or fit.options.spectral_derivative)
 
@@ -104,7 +109,7 @@ def _of_noise(fit: Fit, kinds: dict[str, Contradiction], misfit: bool) -> Iterat
             f"If their stated values are only so good, say so in the mechanism, as in 'uncertain {_stated(fit)} by "
             "3%'. Make local whatever differs from run to run, such as an offset."
         )
-        if is_problem(fit.objective.system.mechanism.source):
+        if _is_petab(fit):
             remedy = "Give each a parameter of its own for whatever differs from run to run, such as an offset."
         yield Finding(
             "runs-disagree",
@@ -122,15 +127,22 @@ def _of_noise(fit: Fit, kinds: dict[str, Contradiction], misfit: bool) -> Iterat
     elif (size := kinds.get(SIZE)) and not 1 / _WORTH_SAYING < size.size < _WORTH_SAYING:
         yield _with_size(fit, size)
     elif (columns := kinds.get(COLUMNS)) and columns.size > _WORTH_SAYING:
-        noisy, quiet = columns.names or ("", "")
-        yield Finding(
-            "unequal-noise",
-            f"The noise of {noisy} is {columns.size:.2g} times that of {quiet}, beyond what their weights allow for. "
-            "sigma='estimate' gives each column its own weight."
-            if columns.names
-            else f"Some experiments are up to {columns.size:.2g} times as noisy as others. Give each its own sigma "
-            "in a study, or use noise='proportional' if the noise follows the signal.",
+        yield _unequal(fit, columns)
+
+
+def _unequal(fit: Fit, columns: Contradiction) -> Finding:
+    if columns.names:
+        noisy, quiet = columns.names
+        cause = (
+            f"The noise of {noisy} is {columns.size:.2g} times that of {quiet}, beyond what their weights allow for."
         )
+        remedy = "sigma='estimate' gives each column its own weight."
+    else:
+        cause = f"Some experiments are up to {columns.size:.2g} times as noisy as others."
+        remedy = "Give each its own sigma in a study, or use noise='proportional' if the noise follows the signal."
+    if _is_petab(fit):
+        remedy = "Give each an estimated noise parameter of its own."
+    return Finding("unequal-noise", f"{cause} {remedy}")
 
 
 def _not_counts(fit: Fit) -> Iterator[Finding]:
@@ -159,7 +171,9 @@ def _with_size(fit: Fit, size: Contradiction) -> Finding:
     weighted = any(block.sigma is not None for block in fit.objective.study.blocks())
     growth = f"about {max(size.size, 1 / size.size):.2g} times" if 1 / 100 < size.size < 100 else "over 100 times"
     way = "larger" if size.size > 1 else "smaller"
-    if weighted:
+    if _is_petab(fit):
+        remedy = "Write a noiseFormula that follows the signal as the noise does, such as a floor plus a share of it."
+    elif weighted:
         remedy = "Use noise='proportional' in place of the present weights: it estimates a floor and a share."
     elif size.size > 1:
         remedy = "Use noise='proportional', or noise='poisson' for counts."
@@ -173,7 +187,9 @@ def _with_size(fit: Fit, size: Contradiction) -> Finding:
 
 
 def _beyond_sigma(fit: Fit, scale: Contradiction) -> Finding:
-    if fit.options.absolute_sigma:
+    if _is_petab(fit):
+        stated, remedy = "the stated noise gives", "Check the model, or estimate a parameter in the noiseFormula."
+    elif fit.options.absolute_sigma:
         stated, remedy = "sigma says", "Check sigma and the mechanism, or leave out absolute_sigma."
     else:
         stated, remedy = "the stated noise gives", "Check the mechanism, or use noise='proportional'."

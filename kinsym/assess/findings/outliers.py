@@ -21,6 +21,7 @@ from kinsym.assess.residuals import TableResiduals
 from kinsym.assess.significance import student_tail
 from kinsym.base.arrays import Floats
 from kinsym.base.text import listed
+from kinsym.exchange.petab import is_problem
 from kinsym.objective.objective import Objective
 from kinsym.optimise.estimate import Estimate
 from kinsym.optimise.marquardt import minimise
@@ -173,10 +174,10 @@ def _findings(readings: TableResiduals, suspects: dict[int, float], without: Fit
     if len(suspects) > MOST_NAMED:
         sentences[-1] += f" So are {len(suspects) - MOST_NAMED} more, less far off."
     them = "it" if len(suspects) == 1 else "them"
-    sentences[-1] += (
-        f" Check {them} against the original record; a blank cell is left out of the fit, and "
-        "noise='robust' gives stray readings little say."
-    )
+    remedy = "a blank cell is left out of the fit, and noise='robust' gives stray readings little say"
+    if is_problem(readings.fit.objective.system.mechanism.source):
+        remedy = "a row can be taken out of the table, and the noiseDistribution laplace gives stray readings less say"
+    sentences[-1] += f" Check {them} against the original record; {remedy}."
     sentences[-1] += _other_cause(readings, list(suspects)) + _consequence(readings.fit, without, them)
     return [Finding("outlier", sentence) for sentence in sentences]
 

@@ -13,6 +13,7 @@ from kinsym.assess.residuals import Curve, TableResiduals
 from kinsym.assess.significance import Chance, Runs, autocorrelation, chance_after, f_tail, normal_score, runs_of
 from kinsym.base.arrays import Floats
 from kinsym.base.text import listed
+from kinsym.exchange.petab import is_problem
 from kinsym.optimise.rank import span_of
 
 _FALSE_ALARMS = 0.007  # for each test, over a whole fit
@@ -53,7 +54,11 @@ def table_trends(readings: TableResiduals) -> list[Finding]:
 def if_filtered(fit: Fit, name: str) -> str:
     named = fit.objective.noise.of(name).name == "correlated"
     series = all(run.series for run in fit.objective.experiments)
-    return "" if named or series else " If the instrument smooths in time, use noise='correlated'."
+    return (
+        ""
+        if named or series or is_problem(fit.objective.system.mechanism.source)
+        else " If the instrument smooths in time, use noise='correlated'."
+    )
 
 
 def _noises(curves: list[Curve]) -> dict[str, float]:

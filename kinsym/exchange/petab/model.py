@@ -27,6 +27,8 @@ class EditedModel:
         self.reactions = {each.getId(): each for each in model.getListOfReactions()}
         for element in (model, *self.elements.values()):
             element.unsetAnnotation()  # kinsym's own would rename it, or have it fitted
+        assignments = (each for event in model.getListOfEvents() for each in event.getListOfEventAssignments())
+        self._set_by_events = {each.getVariable() for each in assignments}
         self._taken = {each.getId() for each in model.getListOfAllElements()}
 
     def kind(self, key: str) -> str:
@@ -67,12 +69,10 @@ class EditedModel:
         rule = self.sbml.getRuleByVariable(key)
         return rule is not None and rule.isSetMath() and not rule.isRate()
 
-    def is_state(self, key: str) -> bool:
-        return self.kind(key) == "species" or self.sbml.getRateRuleByVariable(key) is not None
-
-    def set_by_events(self) -> set[str]:
-        events = self.sbml.getListOfEvents()
-        return {each.getVariable() for event in events for each in event.getListOfEventAssignments()}
+    def changes(self, key: str) -> bool:
+        """Whether the model itself may, by reactions, a rate rule or events."""
+        has_rate = self.sbml.getRateRuleByVariable(key) is not None
+        return self.kind(key) == "species" or has_rate or key in self._set_by_events
 
     def initial_assignment(self, key: str) -> Formula | None:
         return self._tree(self.sbml.getInitialAssignmentBySymbol(key))

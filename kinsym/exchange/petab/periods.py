@@ -17,13 +17,10 @@ from kinsym.exchange.petab.formulas import ids_in, with_leaves
 from kinsym.exchange.petab.model import EditedModel
 from kinsym.exchange.petab.problem import Period, Problem
 from kinsym.exchange.sbml.symbols import Symbols
-from kinsym.language.formula import Call, Concentration, Formula, Name, Number, Time, walk
-from kinsym.language.formula.algebra import ZERO, add, call, multiply
-from kinsym.language.formula.evaluation import value_of
+from kinsym.language.formula import Call, Formula, Name, Number, Time, walk
+from kinsym.language.formula.algebra import ZERO, call, multiply
 from kinsym.language.mechanism import Mechanism
 from kinsym.language.statements import Event, Setting, Settling
-
-_FIRST_OF_ALL = Number(1e300)  # a priority: a period's changes come before the model's own events
 
 
 class _Stage(NamedTuple):
@@ -38,7 +35,7 @@ class Periods:
         self._problem = problem
         self._model = model
         self._choices = choices
-        self._fixed = {Name(key) for key in problem.parameters} | {Time()}
+        self._fixed = {Name(key) for key in problem.parameters if not self._is_state(key)} | {Time()}
         self.starts = {name: start_of(periods) for name, periods in problem.experiments.items()}
         stages = {name: list(self._stages(periods)) for name, periods in problem.experiments.items()}
         self._events = [self._event(stages, index) for index in range(1, max(map(len, stages.values())))]
@@ -55,20 +52,13 @@ class Periods:
 
     def added_to(self, mechanism: Mechanism, symbols: Symbols) -> Mechanism:
         if self._begin != ZERO:
-            self._refuse_earlier_events(mechanism)
             begin = symbols.translate(self._begin)
             mechanism = replace(mechanism, begin=call("max", begin, mechanism.begin) if mechanism.begin else begin)
-        if not self._events:
-            return replace(mechanism, settling=self._settling)
-        priority = _FIRST_OF_ALL if any(event.priority for event in mechanism.events) else None
         events = [
-            Event(symbols.translate(time), settings=_settings(values, symbols), priority=priority)
+            Event(symbols.translate(time), settings=_settings(values, symbols), leads=True)
             for time, values in self._events
         ]
-        for dose in mechanism.doses:
-            raised = add(Concentration(dose.species), dose.amount)
-            events.append(Event(dose.time, settings=(Setting(dose.species, True, raised),)))
-        return replace(mechanism, settling=self._settling, events=(*events, *mechanism.events), doses=())
+        return replace(mechanism, settling=self._settling, events=(*events, *mechanism.events))
 
     def _stages(self, periods: list[Period]) -> Iterator[_Stage]:
         """The first period, and each later one that changes something."""
@@ -86,14 +76,15 @@ class Periods:
                 yield _Stage(period.start, news)
 
     def _stays(self, key: str, value: Formula) -> bool:
-        is_constant = not self._model.is_state(key) and key not in self._model.set_by_events()
-        return is_constant and all(isinstance(node, Call | Number) or node in self._fixed for node in walk(value))
+        return not self._is_state(key) and all(
+            isinstance(node, Call | Number) or node in self._fixed for node in walk(value)
+        )
 
     def _afresh(self, values: dict[str, Formula], period: Period, earlier: Collection[str]) -> dict[str, Formula]:
         """In version 1 a constant that is not set has the model's value again, which may be made of those that are."""
         model = self._model
-        released = [key for key in earlier if key not in values and not model.is_state(key)]
-        formulas = {key: model.initial_assignment(key) for key in model.elements if not model.is_state(key)}
+        released = [key for key in earlier if key not in values and not self._is_state(key)]
+        formulas = {key: model.initial_assignment(key) for key in model.elements if not self._is_state(key)}
         following = {
             key: tree
             for key, tree in formulas.items()
@@ -111,7 +102,7 @@ class Periods:
         return found
 
     def _is_state(self, key: str) -> bool:
-        return key in self._model.elements and self._model.is_state(key)
+        return key in self._model.elements and self._model.changes(key)
 
     def _own_value(self, key: str, place: str) -> Formula:
         if (value := self._model.own_value(key)) is None:
@@ -139,7 +130,7 @@ class Periods:
             numbers = {name: each.value for name, each in options.items() if isinstance(each, Number)}
             if len(numbers) < len(options):
                 model.set_initial(key, self._choices.of(f"{key}_given", options))
-            elif model.is_state(key) or key in self.changing or key in model.set_by_events():
+            elif model.changes(key) or key in self.changing:
                 model.set_initial(key, self._choices.of(f"{key}_initial", options))
             else:
                 model.set_value(key, next(iter(numbers.values())))
@@ -150,15 +141,6 @@ class Periods:
         if key not in ids_in(value):
             return value
         return with_leaves(value, {Name(key): self._own_value(key, f"{self._model.source}, in {experiment}")})
-
-    def _refuse_earlier_events(self, mechanism: Mechanism) -> None:
-        latest = max(self.starts.values())
-        for time in filter(None, (each.time for each in (*mechanism.doses, *mechanism.events))):  # type: ignore[attr-defined]
-            if latest > 0 and (value := value_of(time, mechanism.quantities) or 0.0) <= latest:
-                raise DataError(
-                    f"{self._model.source}: it has an event at time {value:g}, and an experiment starts only at "
-                    f"{latest:g}. Start the experiment before the event, or make the event one of its conditions."
-                )
 
 
 def start_of(periods: list[Period]) -> float:

@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from kinsym.base.text import listed
 from kinsym.exchange.petab.files import Row
 from kinsym.language.formula import Formula
 from kinsym.language.mechanism import Quantity
@@ -53,6 +54,18 @@ class Problem:
     measurements: list[Measurement]
     aliases: dict[str, tuple[str, Row]] = field(default_factory=dict)  # of the model's ids
     remarks: list[str] = field(default_factory=list)
+    ignored: list[str] = field(default_factory=list)
+
+
+def of_other_version(version: int, rows: Iterable[Row], counterparts: dict[str, str]) -> list[str]:
+    """A sentence on the columns that only the other version has. Any column is legal, but these are likely a slip."""
+    found = dict.fromkeys(name for row in rows for name in counterparts if row.text(name) not in ("", "lin"))
+    if not found:
+        return []
+    return [
+        f"This problem is PEtab {version}, so what it has under {listed(list(found), 8)} is not used: that belongs to "
+        f"version {3 - version}. Say it with {listed(list(dict.fromkeys(counterparts[name] for name in found)), 8)}."
+    ]
 
 
 def by_id(rows: Iterable[Row], column: str) -> dict[str, Row]:

@@ -47,8 +47,6 @@ def _add_parameters(problem: Problem, model: EditedModel, aliases: dict[str, str
         ):
             raise row.error(f"{key} is not a constant of the model. Give its formula or its initial value a parameter.")
         value = min(max(1.0, quantity.lower), quantity.upper) if quantity.value is None else quantity.value
-        if key in model.elements and (model.is_state(key) or key in model.set_by_events()):
-            raise row.error(f"the model changes {key}, so it is not a constant. Give its initial value a parameter.")
         if key in model.elements:
             model.set_value(key, value)
         else:

@@ -35,6 +35,7 @@ class Translation(NamedTuple):
     runs: list[Run]
     digests: dict[str, str]  # of the files, by path
     remarks: list[str]
+    ignored: list[str]  # a sentence on columns that are not used, if any
 
 
 def translate(path: str | os.PathLike[str]) -> Translation:
@@ -47,17 +48,18 @@ def translate(path: str | os.PathLike[str]) -> Translation:
     choices = Choices(model, list(problem.experiments))
     periods = Periods(problem, model, choices)
     readings = Readings(problem, model, choices)
-    symbols = Symbols(model.sbml, problem.model, periods.changing)
+    symbols = Symbols(model.sbml, problem.model, periods.changing, list(filter(model.changes, problem.parameters)))
     values = Values(symbols, model.elements)  # so that no compartment's size is divided out
     with symbols.reading(model.sbml):
-        mechanism = readings.added_to(periods.added_to(mechanism_of(values), symbols), symbols)
+        mechanism = mechanism_of(values, starts_at_zero=not any(periods.starts.values()))
+        mechanism = readings.added_to(periods.added_to(mechanism, symbols), symbols)
         grids = readings.grids(symbols)
     mechanism = _with_parameters(mechanism, problem)
     runs = [
         Run(name, {key: value for key, value in conditions.items() if key in mechanism.quantities}, grids[name])
         for name, conditions in choices.conditions.items()
     ]
-    return Translation(replace(mechanism, source=files.source), runs, files.digests, problem.remarks)
+    return Translation(replace(mechanism, source=files.source), runs, files.digests, problem.remarks, problem.ignored)
 
 
 def _with_parameters(mechanism: Mechanism, problem: Problem) -> Mechanism:

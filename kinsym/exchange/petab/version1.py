@@ -11,11 +11,27 @@ from kinsym.base.text import did_you_mean, listed
 from kinsym.exchange.petab.files import Files, Row
 from kinsym.exchange.petab.formulas import ids_in, with_leaves
 from kinsym.exchange.petab.priors import with_prior
-from kinsym.exchange.petab.problem import Change, Observable, Period, Problem, by_id, measurement_in, parameter_in
+from kinsym.exchange.petab.problem import (
+    Change,
+    Observable,
+    Period,
+    Problem,
+    by_id,
+    measurement_in,
+    of_other_version,
+    parameter_in,
+)
 from kinsym.language.formula import Call, Formula, Name, Number
 from kinsym.language.mechanism import Quantity
 
 _NOT_TARGETS = ("conditionId", "conditionName", "")
+_OF_VERSION_2 = {
+    "priorDistribution": "objectivePriorType",
+    "priorParameters": "objectivePriorParameters",
+    "observablePlaceholders": "names such as observableParameter1_y",
+    "noisePlaceholders": "names such as noiseParameter1_y",
+    "experimentId": "simulationConditionId",
+}
 
 
 def read_version1(files: Files) -> Problem:
@@ -43,6 +59,7 @@ def read_version1(files: Files) -> Problem:
         experiments={name: _periods(pair, conditions) for pair, name in names.items()},
         measurements=[measurement_in(row, names[pair]) for row, pair in zip(readings, pairs, strict=True)],
         remarks=_remarks(parameters),
+        ignored=of_other_version(1, [*parameters.values(), *observables.values(), *readings], _OF_VERSION_2),
     )
 
 

@@ -9,10 +9,26 @@ from kinsym.base.errors import DataError
 from kinsym.base.text import did_you_mean, listed
 from kinsym.exchange.petab.files import Files, Row
 from kinsym.exchange.petab.priors import with_prior
-from kinsym.exchange.petab.problem import Change, Observable, Period, Problem, by_id, measurement_in, parameter_in
+from kinsym.exchange.petab.problem import (
+    Change,
+    Observable,
+    Period,
+    Problem,
+    by_id,
+    measurement_in,
+    of_other_version,
+    parameter_in,
+)
 from kinsym.language.mechanism import Quantity
 
 _DISTRIBUTIONS = ("normal", "laplace", "log-normal", "log-laplace")
+_OF_VERSION_1 = {
+    "objectivePriorType": "priorDistribution",
+    "objectivePriorParameters": "priorParameters",
+    "observableTransformation": "noiseDistribution",
+    "simulationConditionId": "experimentId",
+    "preequilibrationConditionId": "a period that starts at -inf",
+}
 
 
 def read_version2(files: Files) -> Problem:
@@ -37,6 +53,7 @@ def read_version2(files: Files) -> Problem:
         aliases={
             key: (row.text("modelEntityId"), row) for key, row in mapped.items() if row.text("modelEntityId") != key
         },
+        ignored=of_other_version(2, [*parameters.values(), *observables.values(), *readings], _OF_VERSION_1),
     )
 
 

@@ -15,7 +15,7 @@ from kinsym.exchange.sbml.symbols import Participant
 from kinsym.exchange.sbml.values import Values
 from kinsym.language import limits
 from kinsym.language.formula import Call, Concentration, Formula, Number
-from kinsym.language.formula.algebra import ONE, Product, add, multiply, negate, parts
+from kinsym.language.formula.algebra import ONE, Product, add, multiply, parts
 from kinsym.language.mechanism import Reaction
 
 
@@ -29,14 +29,14 @@ class Term(NamedTuple):
 
 def mass_action_terms(law: Formula, values: Values) -> list[Term] | None:
     """A forward term, and then the reverse one if the law is a difference. None if the law has another form."""
-    terms = signed_terms(law, values, keep_signs=True)
+    terms = _signed_terms(law, values)
     if not terms or any(values.may_be_negative(term.constant) for term in terms):
         return None
     return terms if [term.forward for term in terms] == [True, False][: len(terms)] else None
 
 
-def signed_terms(law: Formula, values: Values, keep_signs: bool = False) -> list[Term] | None:
-    """One or two, any forward one first. Unless signs are kept, a negative constant turns its term round."""
+def _signed_terms(law: Formula, values: Values) -> list[Term] | None:
+    """One or two, any forward one first."""
     product = Product.of(law)
     sums = [factor for factor in product.above if len(parts("+", factor)) > 1 and values.has_species(factor)]
     if len(sums) > 1 or any(len(parts("+", factor)) > 2 for factor in sums):
@@ -46,9 +46,6 @@ def signed_terms(law: Formula, values: Values, keep_signs: bool = False) -> list
         common = product.times(Product(below=(sums[0],)))
         products = [common.times(Product.of(term)) for term in parts("+", sums[0])]
     terms = [term for product in products if (term := _term(product, values)) is not None]
-    for index, (forward, constant, orders) in enumerate(terms):
-        if not keep_signs and (values.value(constant) or 0) < 0:
-            terms[index] = Term(not forward, negate(constant), orders)
     return sorted(terms, key=lambda term: not term.forward) if len(terms) == len(products) else None
 
 
@@ -92,7 +89,7 @@ def _power(factor: Formula, values: Values) -> tuple[str, Formula, list[Formula]
     return None if (values.value(Concentration(found[0])) or 0) < 0 else found
 
 
-def read_reaction(index: int, values: Values, held: Collection[str]) -> list[Reaction]:
+def read_reaction(index: int, values: Values, held: Collection[str], speed: Formula = ONE) -> list[Reaction]:
     symbols = values.symbols
     participants = [
         _within_range(participant) for participant in symbols.participants(index) if participant.coefficient
@@ -102,8 +99,8 @@ def read_reaction(index: int, values: Values, held: Collection[str]) -> list[Rea
         first = next(key for key in symbols.species if symbols.state(key) == participants[0].species)
         scales = [Product(below=(symbols.volume(first),)).formula()]
     whole = annotation_of(symbols.reactions[index]).get("law") == "whole"
-    law = symbols.law(index)
-    stopping_law = symbols.law(index, keep_stops=True)
+    law = multiply(speed, symbols.law(index))
+    stopping_law = multiply(speed, symbols.law(index, keep_stops=True))
     reactions: list[Reaction] = []
     for scale in scales:
         terms = None if whole else mass_action_terms(multiply(stopping_law, scale), values)

@@ -31,9 +31,13 @@ class Symbols:
 
     `changing` are the ids that events set, and any others that the caller will. `amounts` names the state of each
     species that is followed by its amount, since its compartment changes in size or a fast reaction joins two.
+
+    The ids in `with_start` leave their names to their starting values, which `starts` has, and change under others.
     """
 
-    def __init__(self, model: Any, source: str, changing: Collection[str] = ()) -> None:
+    def __init__(
+        self, model: Any, source: str, changing: Collection[str] = (), with_start: Collection[str] = ()
+    ) -> None:
         self.model = model
         self.source = source
         self.reactions = list(model.getListOfReactions())
@@ -54,12 +58,17 @@ class Symbols:
                 with self.reading(definition):
                     self.functions[definition.getId()] = Function(variables, read_math(definition.getBody()))
         self.local_names = self._local_names()
+        self.starts = {key: self.names[key] for key in with_start}
+        for key, name in self.starts.items():
+            self.names[key] = self.fresh(f"{name}_now")
         self.begin = self._common_begin()
         self._rates: dict[str, Formula] = {}
         assignments = [each for event in model.getListOfEvents() for each in event.getListOfEventAssignments()]
         self.changing = {*changing, *(each.getVariable() for each in assignments if each.isSetMath())}
         compartments = [each.getId() for each in model.getListOfCompartments()]
         self.changing_compartments = set(filter(self._may_change, compartments))
+        fast = filter(is_fast, self.reactions)
+        self.in_fast_reactions = {each.getSpecies() for reaction in fast for each, _ in _references(reaction)}
         self.amounts = self._amounts()
 
     @contextmanager
@@ -178,7 +187,7 @@ class Symbols:
 
     def _derivative(self, key: str) -> Formula:
         """Of the state."""
-        if any(each.getSpecies() == key for fast in filter(is_fast, self.reactions) for each, _ in _references(fast)):
+        if key in self.in_fast_reactions:
             return Call("d/dt", (Concentration(self.state(key)),))
         if self.has_rate_rule(key) and self.begin is None:
             return self.setting(self.rules[key])

@@ -31,6 +31,7 @@ class Values:
         self.observables: list[str] = []
         self.remarks: dict[str | int, str] = {}
         self.ranks: dict[str, float] = {}  # among the fitted parameters of an exported mechanism
+        self.renamed: set[str] = set()  # the changing values whose starts have taken other names
         self._fit = fit
         self._named = set(symbols.names.values())
         self._elements: dict[Formula, Any] = {}
@@ -54,6 +55,21 @@ class Values:
     def value(self, formula: Formula) -> float | None:
         """At time 0, or None if a parameter in it has no value."""
         return number_value(formula, self._values.get)
+
+    def is_number(self, name: Name) -> bool:
+        """A plain one, which is not to be fitted."""
+        quantity = self.quantities[name.name]
+        return quantity.formula is None and not quantity.fitted and name.name not in self._fit
+
+    def new_value(self, stem: str) -> Name:
+        """One that starts at 0, for events to set."""
+        name = self.symbols.fresh(stem)
+        while name in self.quantities:
+            name = self.symbols.fresh(f"{name}_")
+        self.quantities[name] = Quantity(name, 0.0)
+        self._values[Name(name)] = 0.0
+        self._at_start[Name(name)] = Name(name)
+        return Name(name)
 
     def may_be_negative(self, formula: Formula) -> bool:
         if not self.varies(formula):
@@ -111,6 +127,10 @@ class Values:
             self.observables.append(name)
 
     def _read_initial(self, name: str, key: str, element: Any) -> None:
+        if (start := self.symbols.starts.get(key, name)) != name:
+            self._initial_only.add(name)
+            self._add(Quantity(name, formula=Name(start)), element)
+            name = start
         if key in self.symbols.initial_assignments:
             self._initial_only.add(name)
             self._add(Quantity(name, formula=self.symbols.setting(self.symbols.initial_assignments[key])), element)
@@ -224,8 +244,7 @@ class Values:
         self.quantities[start.name] = replace(quantity, name=start.name)
         self.quantities[leaf.name] = Quantity(leaf.name, formula=start)
         self._values[start] = quantity.value
-        if leaf.name in self.ranks:
-            self.ranks[start.name] = self.ranks.pop(leaf.name)
+        self.renamed.add(leaf.name)
         return start
 
 

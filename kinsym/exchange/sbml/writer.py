@@ -6,6 +6,7 @@ The XML is built here and checked by libsbml, whose own writer keeps only 15 dig
 from __future__ import annotations
 
 import math
+from collections.abc import Collection
 from dataclasses import replace
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
@@ -18,6 +19,7 @@ from kinsym.exchange.sbml.trees import Trees
 from kinsym.exchange.sbml.units import UnitDefinitions
 from kinsym.language.formula import Call, Concentration, Formula, Name, Number, Time, walk
 from kinsym.language.formula.algebra import ONE, ZERO, add, call, divide, multiply, negate, power, subtract
+from kinsym.language.formula.conditions import as_steps
 from kinsym.language.formula.evaluation import value_of
 from kinsym.language.mechanism import Mechanism, Quantity, Reaction, initial_name, mixed_species, varies, without_noise
 from kinsym.language.statements import Equilibrium, Event, Setting, Vessel
@@ -25,6 +27,7 @@ from kinsym.language.write import write_mechanism
 
 _CORE = "http://www.sbml.org/sbml/level3/version{}/core"
 _LISTS = "FunctionDefinitions UnitDefinitions Compartments Species Parameters InitialAssignments Rules Reactions Events"
+_BEYOND_ANY_PRIORITY = 1e12  # and small enough to count from in ones
 
 
 def write_sbml(mechanism: Mechanism) -> str:
@@ -74,6 +77,10 @@ def _check_statements(mechanism: Mechanism) -> None:
     ]
     if mechanism.begin and not all(event.at_start for event in mechanism.events):
         found.append("'not at the start' beside 'begin at'")
+    if any(each.leads for each in mechanism.events) and any(
+        each.condition or each.delay or each.early_values for each in mechanism.events
+    ):
+        found.append("'before all else' beside 'when', 'after' or 'with values from then'")
     if found:
         raise MechanismError(
             f"{mechanism.source}: {', '.join(found)} cannot be written as SBML. "
@@ -125,11 +132,7 @@ class _Export:
             self._reaction(f"equilibrium{index}", _as_reaction(equilibrium), None).set("fast", "true")
         if mechanism.vessel:
             self._flows(mechanism.vessel)
-        for index, dose in enumerate(mechanism.doses, start=1):
-            added = Setting(dose.species, True, Call("+", (Concentration(dose.species), self._constant(dose.amount))))
-            self._event(f"dose{index}", Event(time=dose.time, settings=(added,)))
-        for index, event in enumerate(mechanism.events, start=1):
-            self._event(f"event{index}", event)
+        self._events()
         for name in self.trees.functions:
             variables, body = FUNCTIONS[name]
             self._add("FunctionDefinitions", "functionDefinition", id=name).append(math_element(body, variables))
@@ -193,10 +196,15 @@ class _Export:
         """Where a formula cannot vary, a changing value stands for its start."""
         if not varies(self.mechanism, formula):
             return formula
-        key = self.ids.fresh("at_start")
+        start = self._hidden("at_start", constant="true")
+        self._initial(self.ids.of[start.name], formula)
+        return start
+
+    def _hidden(self, stem: str, **attributes: str) -> Name:
+        """A parameter that the mechanism does not have."""
+        key = self.ids.fresh(stem)
         self.ids.of[f"\n{key}"] = key
-        self._add("Parameters", "parameter", id=key, constant="true")
-        self._initial(key, formula)
+        self._add("Parameters", "parameter", id=key, **attributes)
         return Name(f"\n{key}")
 
     def _facts(self, quantity: Quantity) -> dict[str, str]:
@@ -250,6 +258,32 @@ class _Export:
         if gains:
             self._rule("rateRule", self.compartment, self.trees.of(add(*gains)))
 
+    def _events(self) -> None:
+        mechanism = self.mechanism
+        events = {f"event{index}": event for index, event in enumerate(mechanism.events, start=1)}
+        for index, dose in enumerate(mechanism.doses, start=1):
+            added = Setting(dose.species, True, Call("+", (Concentration(dose.species), self._constant(dose.amount))))
+            events[f"dose{index}"] = Event(time=dose.time, settings=(added,))
+        if _hides_the_start(mechanism, events.values()):
+            events = self._watched_later(events)
+        for stem, event in (_ranked(events) if mechanism.events else events).items():
+            self._event(stem, event)
+
+    def _watched_later(self, events: dict[str, Event]) -> dict[str, Event]:
+        """Until what is timed for the start is done, a condition is false, or if it does not count there, as it was."""
+        watching = self._hidden("watching", value="0", constant="false")
+        is_watched = Call(">", (watching, Number(0.5)))
+        gated = {}
+        for stem, event in events.items():
+            if event.condition:
+                condition = Call("and", (event.condition, is_watched))
+                if not event.at_start:
+                    held = Call(">", (self._constant(as_steps(event.condition)), Number(0.5)))
+                    condition = Call("or", (condition, Call("and", (held, Call("not", (is_watched,))))))
+                gated[stem] = replace(event, condition=condition)
+        last = Event(time=self.mechanism.begin or ZERO, settings=(Setting(watching.name, False, ONE),))
+        return events | gated | {"watch": last}
+
     def _event(self, stem: str, event: Event) -> None:
         early = _boolean(event.early_values)
         element = self._add("Events", "event", id=self.ids.fresh(stem), useValuesFromTriggerTime=early)
@@ -284,6 +318,29 @@ class _Export:
         if (begin := self.mechanism.begin) and event.condition:  # nothing is watched before then
             return Call("and", (event.condition, Call(">=", (Time(), self._constant(begin)))))
         return event.condition
+
+
+def _hides_the_start(mechanism: Mechanism, events: Collection[Event]) -> bool:
+    """Whether something is timed for the very start, and so comes before conditions that SBML would look at first."""
+    start = value_of(mechanism.begin or ZERO, mechanism.quantities)
+    times = [value_of(event.time, mechanism.quantities) for event in events if event.time and not event.delay]
+    return any(event.condition for event in events) and any(time in (start, None) for time in times)
+
+
+def _ranked(events: dict[str, Event]) -> dict[str, Event]:
+    """SBML leaves open the order of events that have no priority. Here they go as written, after those that have."""
+    if len(events) == 1:
+        return events
+    given = [event.priority for event in events.values() if event.priority is not None]
+    numbers = [each.value if isinstance(each, Number) else -_BEYOND_ANY_PRIORITY for each in given]
+    floor = math.floor(min(numbers, default=len(events) + 1))
+    ranks = {
+        stem: (_BEYOND_ANY_PRIORITY if event.leads else floor) - place
+        for place, (stem, event) in enumerate(events.items(), start=1)
+    }
+    return {
+        stem: replace(event, priority=event.priority or Number(float(ranks[stem]))) for stem, event in events.items()
+    }
 
 
 def _as_reaction(equilibrium: Equilibrium) -> Reaction:

@@ -21,6 +21,7 @@ MANNERS = {
     "not at the start": ("at_start", False),
     "if still so": ("persistent", False),
     "with values from then": ("early_values", True),
+    "before all else": ("leads", True),
 }
 _MANNER = re.compile("|".join(words.replace(" ", " +") + r"\b" for words in MANNERS))
 _STEADY_STATE = re.compile(r"steady +state\b")
@@ -74,6 +75,8 @@ def parse_flow(scanner: Scanner) -> FlowLine:
 def _event(scanner: Scanner, line: EventLine) -> EventLine:
     while _comma(scanner):
         _manner(scanner, line)
+    if "leads" in line.manners and (line.condition or line.delay or line.priority):
+        raise line.place.error("'before all else' needs a plain time, as in 'at 10, before all else: set k = 0'.")
     scanner.expect(":", _EXAMPLE)
     _action(scanner, line)
     while _comma(scanner):

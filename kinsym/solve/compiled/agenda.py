@@ -32,6 +32,7 @@ from kinsym.solve.compiled.waiting import (
     count_due,
     earliest,
     first_due,
+    first_leading,
     is_due,
     remove,
     time_of,
@@ -162,6 +163,16 @@ def _begin(solver: Solver) -> None:
 
 
 @compiled
+def _lead(run: Run) -> int:
+    status = DONE
+    entry = first_leading(run)
+    while entry >= 0 and status == DONE:
+        status = execute(run.solver, entry)
+        entry = first_leading(run)
+    return status
+
+
+@compiled
 def _act(run: Run) -> int:
     """Everything at the present moment. What is timed for the very start is done before any condition is looked at."""
     solver = run.solver
@@ -169,7 +180,9 @@ def _act(run: Run) -> int:
     starting = not solver.handled[0] and is_due(run, solver.point[start_slot(solver)])
     if starting:
         _begin(solver)
-    status = ring_alarms(run)
+    status = _lead(run)
+    if status == DONE:
+        status = ring_alarms(run)
     if status != DONE:
         return status
     for _ in range(_LONGEST_CASCADE + solver.agenda.count):

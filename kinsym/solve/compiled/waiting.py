@@ -93,6 +93,18 @@ def _is_written_before(solver: Solver, entry: int, other: int) -> bool:
 
 
 @compiled
+def first_leading(run: Run) -> int:
+    """The first written of this moment's alarms whose events come before all else, or -1."""
+    solver = run.solver
+    found = -1
+    for entry in range(solver.agenda.count):
+        is_leading = rule_of(solver, entry).leads and is_due(run, moment_of(solver, entry))
+        if is_leading and (found < 0 or _is_written_before(solver, entry, found)):
+            found = entry
+    return found
+
+
+@compiled
 def first_due(run: Run) -> int:
     """The one to happen next at this moment, or -1. Among equal priorities, each is as likely as the others."""
     solver = run.solver

@@ -71,7 +71,7 @@ def _either(truth: Formula, one: Formula, other: Formula) -> Formula:
 
 
 def _event(time: Formula, values: dict[str, Formula]) -> Event:
-    return Event(time, settings=tuple(Setting(name, True, value) for name, value in values.items()))
+    return Event(time, settings=tuple(Setting(name, True, value) for name, value in values.items()), leads=True)
 
 
 def _with_time_stopped(mechanism: Mechanism, begin: Formula) -> Mechanism:
