@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 from functools import partial
 from typing import Any, NamedTuple
@@ -21,7 +22,8 @@ from kinsym.model import Model, as_model
 from kinsym.objective.kinetics import Kinetics
 from kinsym.objective.objective import Objective
 from kinsym.objective.parameters import parameters_of
-from kinsym.optimise.estimate import Estimate
+from kinsym.optimise.estimate import Estimate, Iterate
+from kinsym.optimise.iteration import unusable_start
 from kinsym.result import Result
 from kinsym.search import best_estimate
 
@@ -64,8 +66,14 @@ def result_of(problem: Problem) -> Result:
 
 
 def _fitted(problem: Problem) -> Fit:
+    objective = problem.objective
+    if not len(objective.parameters):  # there is only the likelihood to work out
+        start = objective.parameters.start
+        if (loss := objective.loss(start)) == math.inf:
+            raise unusable_start(objective, start)
+        return Fit(objective, Estimate(start, loss, True, [Iterate(start, loss)]), problem.options)
     find = with_noise_as_stated if problem.as_stated else with_noise_found
-    return Fit(*find(problem.objective, problem.options, _best_estimate), problem.options)
+    return Fit(*find(objective, problem.options, _best_estimate), problem.options)
 
 
 def _with_noise(problem: Problem, noise: str | dict[str, str]) -> Fit:

@@ -53,7 +53,7 @@ class Event:
     time: Formula | None = None
     condition: Formula | None = None  # see `kinsym.language.formula.conditions`
     settings: tuple[Setting, ...] = ()
-    volume: Formula | None = None  # added to the vessel, with what it `carries`
+    volume: Formula | None = None  # added to the vessel, with what it `carries`. There are then no settings
     carries: dict[str, Formula] = field(default_factory=dict)
     delay: Formula | None = None  # from the condition's turning true, and worked out then
     priority: Formula | None = None  # of events at one moment, the highest goes first; else the first written

@@ -49,7 +49,7 @@ def parse_sbml(text: str, source: str = "<text>", fit: Sequence[str] = ()) -> Me
     kin = (
         f"{title}\n# Species are concentrations. No unit is converted.\n\n{write_mechanism(mechanism, values.remarks)}"
     )
-    return replace(parse_mechanism(kin, f"{source} (as .kin)"), source=source)
+    return replace(parse_mechanism(kin, f"{source} (as .kin)"), source=source, signed=True)
 
 
 def _made_species_if_none(model: Any) -> bool:
@@ -129,6 +129,7 @@ def _mechanism(values: Values, starts_at_zero: bool) -> Mechanism:
         doses=tuple(doses),
         equilibria=tuple(equilibria),
         events=tuple(events),
+        signed=True,
         source=symbols.source,
     )
 

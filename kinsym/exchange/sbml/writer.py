@@ -162,8 +162,10 @@ class _Export:
         element = self._named("Species", "species", name, self._facts(own) if own else {}, compartment=compartment)
         element.set("hasOnlySubstanceUnits", _boolean(is_amount))
         element.set("boundaryCondition", _boolean(is_held or name in mechanism.equations or initial is None))
-        element.set("constant", _boolean(is_held and name not in self._set_species))
-        if own is not None and own.value is not None:
+        element.set("constant", _boolean(is_held and name not in {*self._set_species, *mechanism.following}))
+        if name in mechanism.following and initial is not None and initial.formula is not None:
+            self._rule("assignmentRule", key, self.trees.of(initial.formula))
+        elif own is not None and own.value is not None:
             element.set("initialConcentration", repr(float(own.value)))
         elif (formula := own.formula if own else Name(initial.name) if initial else None) is not None:
             self._initial(key, Call("*", (formula, Name(self._volume))) if is_amount else formula)
@@ -297,19 +299,20 @@ class _Export:
             assignment.append(math_element(self.trees.of(value)))
 
     def _assignments(self, event: Event) -> dict[str, Formula]:
-        """By name, with the vessel's species as amounts. What is set outright is not also mixed."""
+        """By name, with the vessel's species as amounts. A volume that is set outright keeps the concentrations."""
         before = Name(self._volume)
-        mixed = add(before, event.volume or ZERO)
-        new = {self._volume: mixed} if event.volume else {}
-        new |= {each.name: each.value for each in event.settings}
-        after = new.get(self._volume, before)
+        if event.volume:
+            amounts = {name: multiply(Concentration(name), before) for name in self.trees.amounts}
+            mixed = {
+                name: add(amounts[name], multiply(event.volume, each))
+                for name, each in event.carries.items()
+                if name in amounts
+            }
+            return {self._volume: add(before, event.volume), **mixed}
+        new = {each.name: each.value for each in event.settings}
         for name in self.trees.amounts:
-            if name in new:
-                new[name] = multiply(new[name], after)
-            elif name in event.carries or after != mixed:
-                brought = multiply(event.volume or ZERO, event.carries.get(name, ZERO))
-                amount = add(multiply(Concentration(name), before), brought)
-                new[name] = amount if after == mixed else divide(multiply(amount, after), mixed)
+            if name in new or self._volume in new:
+                new[name] = multiply(new.get(name, Concentration(name)), new.get(self._volume, before))
         return new
 
     def _trigger(self, event: Event) -> Formula | None:

@@ -10,9 +10,10 @@ settings = name "=" formula {"," name "=" formula}
 from __future__ import annotations
 
 import re
+from dataclasses import replace
 
 from kinsym.language.parse.conditions import parse_condition
-from kinsym.language.parse.formulas import STARTS_OPERAND, parse_bracketed, parse_formula
+from kinsym.language.parse.formulas import STARTS_OPERAND, Written, parse_bracketed, parse_formula
 from kinsym.language.parse.scanner import NAME, QUOTED_IN_BRACKETS, Mention, Scanner, Species, parse_species
 from kinsym.language.parse.statements import Assignment, Begin, EventLine, FlowLine, SettlingLine
 
@@ -25,7 +26,7 @@ MANNERS = {
 }
 _MANNER = re.compile("|".join(words.replace(" ", " +") + r"\b" for words in MANNERS))
 _STEADY_STATE = re.compile(r"steady +state\b")
-_VOLUME = re.compile(rf"volume\b(?! +to +[^ ,]+ *(?:$|,)| +to +\")(?= *{STARTS_OPERAND})")
+_VOLUME = re.compile(rf"volume\b(?! +to +[^ ,]+ *(?:$|,)| +to +\")(?= *{STARTS_OPERAND}| +-[0-9.](?!.* to ))")
 _NEXT_ACTION = re.compile(r", *(?:set|add)\b(?! *=)")
 _FOR_EVER = re.compile(r"(?:inf|∞)(?= *:)")
 _DECIMAL_COMMA = re.compile(r",[0-9]")
@@ -78,10 +79,24 @@ def _event(scanner: Scanner, line: EventLine) -> EventLine:
     if "leads" in line.manners and (line.condition or line.delay or line.priority):
         raise line.place.error("'before all else' needs a plain time, as in 'at 10, before all else: set k = 0'.")
     scanner.expect(":", _EXAMPLE)
-    _action(scanner, line)
+    parts = [_action(scanner, line)]
     while _comma(scanner):
-        _action(scanner, line)
-    return line
+        part = _action(scanner, line)
+        if volume := part.volume or parts[-1].volume:
+            _check_divisible(volume, line)
+            parts.append(part)
+        else:
+            parts[-1].settings += part.settings
+    return replace(parts[0], then=parts[1:])
+
+
+def _check_divisible(volume: Written, line: EventLine) -> None:
+    """Mixing is a step of its own, and under these manners the steps of one event might not stay together."""
+    if line.priority or line.manners.keys() - {"at_start", "leads"}:
+        raise volume.place.error(
+            "with 'priority', 'if still so' or 'with values from then', an added volume must be the event's only "
+            "action. Give each of the others a line of its own."
+        )
 
 
 def _comma(scanner: Scanner) -> bool:
@@ -101,12 +116,14 @@ def _manner(scanner: Scanner, line: EventLine) -> None:
         raise scanner.expected(f"one each of {choices}", "What happens follows a colon.")
 
 
-def _action(scanner: Scanner, line: EventLine) -> None:
+def _action(scanner: Scanner, head: EventLine) -> EventLine:
+    """As an event of its own."""
+    line = replace(head, settings=[])
     if scanner.accept_word("set"):
         line.settings += _settings(scanner)
     elif not scanner.accept_word("add"):
         raise scanner.expected(f"'add' or 'set', {_EXAMPLE}")
-    elif line.volume is None and scanner.take(_VOLUME):
+    elif scanner.take(_VOLUME):
         line.volume = parse_formula(scanner)
         if scanner.accept_word("with"):
             line.carries = _settings(scanner, only_species=True)
@@ -116,6 +133,7 @@ def _action(scanner: Scanner, line: EventLine) -> None:
         species = parse_species(scanner)
         scanner.mentions.append(Mention("concentration", species.name, species.place))
         line.settings.append(Assignment(species, amount, adds=True))
+    return line
 
 
 def _settings(scanner: Scanner, only_species: bool = False, at_start: bool = False) -> list[Assignment]:
