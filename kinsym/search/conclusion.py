@@ -35,6 +35,7 @@ from kinsym.search.thinning import thinned
 _MOST_RIVALS = 5
 _MOST_COMPARED = 12  # each comparison of two optima may cost three fits
 _POINTS_FOR_SCALES = 8  # of a design that is to give one guess and the parameters' rough sizes
+_PLAINLY_WORSE = 25  # variances
 _BEYOND = 10  # times the design's largest value: the data's scales did not suggest such a constant
 
 
@@ -95,6 +96,7 @@ def _distinct(objective: Objective, search: Search) -> list[Optimum]:
     own = [] if missed else _from_given_starts(objective, search.options)
     optima = search.optima
     if search.objective is not objective:
+        optima = _unlike(search, _worth_refitting(search))
         polished = run_all(
             partial(polish, objective, search.options.max_iterations),
             optima[:_MOST_COMPARED],
@@ -103,7 +105,7 @@ def _distinct(objective: Objective, search: Search) -> list[Optimum]:
         )
         optima = sorted(polished, key=lambda each: each.loss)
     resolution = Resolution(objective, min([*own, *optima], key=lambda each: each.loss))
-    good = [each for each in optima if each.loss <= resolution.about_as_good]
+    good = [each for each in _unlike(search, optima) if each.loss <= resolution.about_as_good]
     tied = sorted(
         (each for each in good if each.loss <= resolution.equal), key=lambda each: _distance_from_guess(search, each)
     )
@@ -116,6 +118,25 @@ def _distinct(objective: Objective, search: Search) -> list[Optimum]:
     equal = [each for each in found if each.loss <= resolution.equal]
     if not (own and found[0] is own[0]):
         found[: len(equal)] = sorted(equal, key=lambda each: _tie_break(search, each))
+    return found
+
+
+def _worth_refitting(search: Search) -> list[Optimum]:
+    """To all the data. Under chirp that is costly, and a fit that is plainly worse on a part is not worth it."""
+    if not search.objective.spectral.chirped:
+        return search.optima
+    variance = Resolution(search.objective, search.optima[0]).variance
+    return [each for each in search.optima if each.loss <= search.optima[0].loss + _PLAINLY_WORSE * variance]
+
+
+def _unlike(search: Search, optima: list[Optimum]) -> list[Optimum]:
+    """Without those that `twins` can make from a better one."""
+    if not search.interchangeable.any():
+        return optima
+    found = list[Optimum]()
+    for optimum in optima:
+        if not any(search.is_known(optimum, each) for each in found):
+            found.append(optimum)
     return found
 
 

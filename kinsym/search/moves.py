@@ -14,6 +14,7 @@ from kinsym.base.arrays import Flags, Floats
 from kinsym.language.mechanism import names_behind
 from kinsym.objective.objective import Objective
 from kinsym.optimise.coordinates import plain_logarithms
+from kinsym.optimise.symmetries import swaps_of
 from kinsym.search.optima import Optimum, misfit_of
 
 _LIKE_SIZE = 2.0  # typical sizes within this ratio differ by chance, and not by their units
@@ -41,6 +42,15 @@ def idle_in(objective: Objective, optimum: Optimum, variance: float) -> Flags:
     """The parameters whose doubling the data would not notice: a step that has died out, or become instant."""
     logarithms = _logarithms(objective)
     return optimum.normal.diagonal() * np.where(logarithms > 0, logarithms, optimum.values) ** 2 <= variance
+
+
+def interchangeable(objective: Objective) -> Flags:
+    """The constants of first-order steps that are written alike, which may fit as well in any order."""
+    flags = np.zeros(len(objective.parameters), dtype=bool)
+    for swap in swaps_of(objective):
+        if swap.alike:
+            flags[swap.first] = flags[swap.second] = True
+    return flags
 
 
 def exchanged(values: Floats, points: Floats, movable: Flags, most: int, rng: np.random.Generator) -> list[Floats]:

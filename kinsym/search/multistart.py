@@ -65,6 +65,7 @@ class Search:
         self.loose = loose_fit(objective, np.vstack([self.guess, self.scales]), options.max_iterations)
         self._placed = pulse.placed if pulse else np.zeros_like(self._given)
         self.kinetic = ~self.loose.amplitudes & ~self._placed
+        self.interchangeable = moves.interchangeable(objective) if pulse else np.zeros_like(self._given)
         kinetic = set(np.array(objective.parameters.quantities)[self.kinetic])
         self.size = min(_STARTS_EACH * (1 + len(kinetic)), _MOST_STARTS)
         self.losses: list[float] = []  # where each start ended
@@ -134,10 +135,21 @@ class Search:
         for attempt in ranked:
             if len(chosen) < _MOST_POLISHED and attempt.loss <= (limit if attempt.settled else _STILL_FALLING * limit):
                 known: list[Optimum | Attempt] = [*self.optima, *chosen]
-                ceiling = self._loose_ceiling(attempt.loss)
-                if not any(each.loss <= ceiling and close(attempt.values, each.values) for each in known):
+                if not any(self.is_known(attempt, each) for each in known):
                     chosen.append(attempt)
         return chosen
+
+    def is_known(self, found: Optimum | Attempt, known: Optimum | Attempt) -> bool:
+        """Whether it is no better than that one, and lies at it, or at a twin of it."""
+        if not known.loss <= self._loose_ceiling(found.loss):
+            return False
+        if not self.interchangeable.any():
+            return close(found.values, known.values)
+        one, other = (np.sort(each.values[self.interchangeable]) for each in (found, known))
+        rest = self.kinetic & ~self.interchangeable
+        tied = found.loss <= self._loose_ceiling(known.loss)
+        twin = tied and close(one, other) and close(found.values[rest], known.values[rest])
+        return twin or close(found.values, known.values)
 
     def _refine(self, attempts: list[Attempt]) -> None:
         """Try the neighbourhood of the best, again and again while that finds a better one."""
