@@ -41,6 +41,8 @@ _MOST_ITERATIONS = 100
 _NEGATIVE_SPECTRUM = 4  # standard errors
 _NEGATIVE_DATA = 5  # standard deviations of the noise
 _LEAST_SHARE = 1e-5  # of the spectrum's sum of squares
+_BLEACH = 0.01  # the negative readings' share of the sum of squares
+_SAMPLED_ROWS = 64
 _LEAST_VARIANCE = 1e-12  # of the data's mean square, for exact data
 
 
@@ -131,7 +133,7 @@ def in_order_of(start: Floats, objective: Objective, estimate: Estimate) -> Esti
 def negative_share(objective: Objective, values: Floats) -> dict[str, float]:
     """For each species, the share of its spectrum that is negative beyond the noise, where the data are not."""
     shares: dict[str, float] = {}
-    if objective.spectral.differences or not objective.mixtures:
+    if objective.spectral.differences or not objective.mixtures or _has_a_bleach(objective):
         return shares
     for mixture, projection in zip(objective.mixtures, objective.project(values)[1], strict=True):
         variance = projection.loss / max(mixture.points - projection.ranks.sum(), 1)
@@ -145,6 +147,14 @@ def negative_share(objective: Objective, values: Floats) -> dict[str, float]:
         for name, share in zip(mixture.names, below / np.maximum((spectra**2).sum(axis=1), 1e-300), strict=False):
             shares[name] = max(shares.get(name, 0.0), float(share) if share > _LEAST_SHARE else 0.0)
     return shares
+
+
+def _has_a_bleach(objective: Objective) -> bool:
+    """Pump-probe spectra are differences, so any of them may be negative anywhere."""
+    if not objective.system.mechanism.response:
+        return False
+    samples = (mixture.data[:: 1 + len(mixture.data) // _SAMPLED_ROWS] for mixture in objective.mixtures)
+    return any(np.square(np.minimum(each, 0.0)).sum() > _BLEACH * np.square(each).sum() for each in samples)
 
 
 class _Family:

@@ -25,11 +25,12 @@ _FWHM = 2.355  # widths
 _SHIFT = 0.5  # widths
 _SPREAD_OF_THE_WIDTH = 0.12  # decades
 # Given starts miss the rise if they are this far out.
-_MISSED = 1.0  # widths
+_MISSED = 1.5  # widths
 _MISSED_WIDTH = 3.0  # a factor
 _ROUGHLY = 2.5  # widths, for the times at which the traces are half way
-_BANDS = 4  # of wavelengths, each of which must agree
-_PROMPT = 0.25  # the share of a band's traces that rise with the pulse, at the least. The others may show a product
+_SLOW_RISE = 2.0  # a product's trace began before its first quarter, by up to this many times the next quarter
+_BANDS = 4  # of wavelengths: half the traces of each must agree
+_TRACES_OF_A_BAND = 4
 # Of the formulas' fit.
 _MOST_TRIES = 24  # for formulas that are not linear
 _MOST_ITERATIONS = 30
@@ -83,9 +84,11 @@ class Shape:
     def wait(self) -> float:
         """From the centre to the rise: the reaction may begin later, or only with a dose."""
         mechanism = self._mechanism
+        if not (mechanism.begin or mechanism.doses):
+            return 0.0
         inputs = self._objective.inputs(self._objective.parameters.start, self._index)
         begin = course_of(mechanism.begin, mechanism, inputs, 0.0, {}) if mechanism.begin else 0.0
-        amounts = [course_of(each, mechanism, inputs, 0.0, {}) for each in _initial_amounts(mechanism)]
+        amounts = (course_of(each, mechanism, inputs, 0.0, {}) for each in _initial_amounts(mechanism))
         doses = [course_of(dose.time, mechanism, inputs, 0.0, {}) for dose in mechanism.doses]
         return float(np.nan_to_num(min(doses) if doses and not any(amounts) else begin))
 
@@ -114,20 +117,23 @@ def _peak_of(response: Logged) -> tuple[float, float]:
 def placed_by(objective: Objective) -> Flags:
     mechanism = objective.system.mechanism
     formulas = [mechanism.response.centre, mechanism.response.width] if mechanism.response else []
-    return np.isin(objective.parameters.quantities, list(names_behind(mechanism, formulas)))
+    names = names_behind(mechanism, formulas)
+    return np.array([name in names for name in objective.parameters.quantities])
 
 
 def plainly_on_the_rise(objective: Objective, values: Floats) -> bool:
     """A quick look, which spares good starts the cost of `placed_pulse`."""
+    chirped = objective.spectral.chirped
     for index, run in enumerate(objective.experiments):
-        if traces := traces_of(run, objective.spectral.chirped):
+        if traces := traces_of(run, chirped, _BANDS * _TRACES_OF_A_BAND if chirped else _TRACES_OF_A_BAND):
             shape = Shape(objective, index)
             centres, widths = shape.at(values, traces.wavelengths)
-            allowed = _ROUGHLY * widths + gap_at(traces.times, float(np.median(centres)))
-            lags = ((traces.halfway - centres - shape.wait()) / allowed)[traces.is_clear]
-            for band in np.array_split(lags, _BANDS if objective.spectral.chirped else 1):
-                if len(band) and not abs(np.sort(band)[int(_PROMPT * len(band))]) <= 1:
-                    return False
+            centres += shape.wait()
+            allowed = _ROUGHLY * widths + gap_at(traces.times, centres[0])
+            earliest = traces.begun - _SLOW_RISE * (traces.halfway - traces.begun)
+            agrees = ((earliest - allowed <= centres) & (centres <= traces.halfway + allowed))[traces.is_clear]
+            if any(2 * band.sum() < len(band) for band in np.array_split(agrees, _BANDS if chirped else 1)):
+                return False
     return True
 
 

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kinsym.base.arrays import Flags, Floats
+from kinsym.base.arrays import Flags, Floats, Integers
 from kinsym.data.experiment import Experiment
 
 _MOST_TRACES = 64
@@ -42,7 +42,8 @@ class Traces(NamedTuple):
     times: Floats  # rising
     values: Floats  # times x traces, with no gaps
     wavelengths: Floats  # NaN where they do not matter
-    halfway: Floats  # when each has first gone half of its way
+    begun: Floats  # when each has first gone a quarter of its way
+    halfway: Floats
     is_clear: Flags
 
 
@@ -53,25 +54,24 @@ class Rise(NamedTuple):
     width: float
 
 
-def traces_of(run: Experiment, chirped: bool) -> Traces | None:
-    """None if there are too few times to show a rise."""
-    order = run.times.argsort(kind="stable")
-    order = order[run.times[order] < np.inf]
+def traces_of(run: Experiment, chirped: bool, most: int = _MOST_TRACES) -> Traces | None:
+    """The spectra give at `most` so many. None if there are too few times to show a rise."""
+    order = run.times.argsort(kind="stable")[: np.count_nonzero(run.times < np.inf)]
     times = run.times[order]
-    if len(times) <= _FIRST_ROWS or times[0] == times[-1]:
+    if len(times) <= _FIRST_ROWS or times[0] == times[-1] or not (run.table or run.spectra):
         return None
     columns = [] if run.table is None else [_filled(times, run.table.values[order])]
     wavelengths = None
     if run.spectra is not None:
         count = len(run.spectra.wavelengths)
-        edges = np.linspace(0, count, min(count, _MOST_TRACES) + 1).astype(int)
-        columns.append(_means(_filled(times, run.spectra.values[order]).T, edges).T)
-        wavelengths = _means(run.spectra.wavelengths[:, None], edges)[:, 0] if chirped else None
-    if not columns:
-        return None
+        bands = np.arange(count) * min(count, most) // count
+        averaging = (bands[:, None] == np.arange(bands[-1] + 1)) / np.bincount(bands)
+        means = (run.spectra.values @ averaging)[order]
+        columns.append(_filled(times, run.spectra.values[order]) @ averaging if np.isnan(means.sum()) else means)
+        wavelengths = run.spectra.wavelengths @ averaging if chirped else None
     values = np.hstack(columns)
     wavelengths = np.full(values.shape[1], np.nan) if wavelengths is None else wavelengths
-    return Traces(times, values, wavelengths, *_halfway(times, values))
+    return Traces(times, values, wavelengths, *_progress(times, values))
 
 
 def _filled(times: Floats, values: Floats) -> Floats:
@@ -81,18 +81,21 @@ def _filled(times: Floats, values: Floats) -> Floats:
     return values
 
 
-def _means(values: Floats, edges: np.ndarray) -> Floats:
+def _means(values: Floats, edges: Integers) -> Floats:
     """Of the rows from each edge to the next."""
     return np.add.reduceat(values, edges[:-1], axis=0) / np.diff(edges)[:, None]
 
 
-def _halfway(times: Floats, values: Floats) -> tuple[Floats, Flags]:
-    before, here, after = values[:-2], values[1:-1], values[2:]
-    smooth = np.clip(here, np.minimum(before, after), np.maximum(before, after))  # the median of three drops a spike
-    moved = np.abs(smooth - smooth[:_FIRST_ROWS].mean(axis=0))
-    most = moved.max(axis=0)
-    noise = np.abs(np.diff(values, axis=0)).mean(axis=0)
-    return times[1:-1][(moved >= most / 2).argmax(axis=0)], most > _CLEAR * noise
+def _progress(times: Floats, values: Floats) -> tuple[Floats, Floats, Flags]:
+    traces = np.ascontiguousarray(values.T)
+    before, here, after = traces[:, :-2], traces[:, 1:-1], traces[:, 2:]
+    # The median of three drops a spike.
+    smooth = np.minimum(np.maximum(here, np.minimum(before, after)), np.maximum(before, after))
+    moved = np.abs(smooth - smooth[:, :_FIRST_ROWS].mean(axis=1, keepdims=True))
+    most = moved.max(axis=1, keepdims=True)
+    noise = np.abs(here - before).mean(axis=1)
+    quarter, half = (times[1:-1][(moved >= share * most).argmax(axis=1)] for share in (0.25, 0.5))
+    return quarter, half, most[:, 0] > _CLEAR * noise
 
 
 def rise_of(traces: Traces, artefact: int) -> Rise:
@@ -119,21 +122,23 @@ def rise_of(traces: Traces, artefact: int) -> Rise:
 
 def gap_at(times: Floats, moment: float) -> float:
     """Between the readings on either side of it, or the nearest two."""
-    distinct = np.unique(times)
-    after = np.clip(np.searchsorted(distinct, moment), 1, len(distinct) - 1)
-    return float(distinct[after] - distinct[after - 1]) if len(distinct) > 1 else 0.0
+    later = times[times > moment].min(initial=np.inf)
+    later = times.max() if later == np.inf else later
+    earlier = times[times < later].max(initial=-np.inf)
+    gap = later - earlier if earlier > -np.inf else times[times > later].min(initial=np.inf) - later
+    return float(gap) if gap < np.inf else 0.0
 
 
-def bin_edges(times: Floats, low: float, high: float, within: int, beside: int) -> np.ndarray:
+def _bin_edges(times: Floats, low: float, high: float) -> Integers:
     """Among rising times: evenly spaced rows from `low` to `high`, and ever sparser ones on either side."""
     first, last = np.searchsorted(times, [low, high]).tolist()
-    before = first + 1 - np.geomspace(1, first + 1, beside)
-    after = last - 1 + np.geomspace(1, len(times) - last + 1, beside)
-    return np.unique(np.concatenate([before, np.linspace(first, last, within + 1), after]).round().astype(int))
+    before = first + 1 - np.geomspace(1, first + 1, _BINS_BESIDE)
+    after = last - 1 + np.geomspace(1, len(times) - last + 1, _BINS_BESIDE)
+    return np.unique(np.concatenate([before, np.linspace(first, last, _BINS_WITHIN + 1), after]).round().astype(int))
 
 
 def _best_on_grid(traces: Traces, low: float, high: float, widths: Floats, artefact: int) -> Rise:
-    edges = bin_edges(traces.times, low, high, _BINS_WITHIN, _BINS_BESIDE)
+    edges = _bin_edges(traces.times, low, high)
     times = _means(traces.times[:, None], edges)[:, 0]
     values = _means(traces.values, edges)
     chirped = not np.isnan(traces.wavelengths).any()
