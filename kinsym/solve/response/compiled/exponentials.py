@@ -26,6 +26,7 @@ _PAST = 9.0  # beyond a = -9, E is 1e18 times the rest
 _SHARED_EXPONENT = 20.0  # the most that a wavelength's factor may have, since its rounding grows with it
 _SERIES_BELOW = 1.0  # in z h: nearer to zero, the integrals' upward recurrence cancels
 _NEGLIGIBLE = 1e-17
+_UNDERFLOW = -746.0  # of an exponent
 
 
 @compiled
@@ -108,6 +109,54 @@ def _mix(convolution: Convolution, course: int, k: int) -> None:
 
 
 @compiled
+def _first_late(convolution: Convolution, course: int, direction: float, s: float) -> int:
+    """The reading from which only E is left of every mode. Complex modes are left to the general formulas."""
+    modes = convolution.modes
+    fastest = 0.0
+    for m in range(modes.count):
+        if modes.rates[2 * m + 1]:
+            return convolution.count
+        fastest = max(fastest, -modes.rates[2 * m])
+    if course and not s > 0.0:
+        return 0
+    first = convolution.count
+    while first and direction * convolution.run.times[first - 1] + convolution.offset[0] > s * (_PAST + fastest * s):
+        first -= 1
+    return first
+
+
+@compiled
+def _add_late(convolution: Convolution, course: int, direction: float, s: float, m: int, first: int) -> None:
+    """There F = E and G = (x + z s^2) E, so their derivatives by x and s only change the amplitudes of the two."""
+    modes = convolution.modes
+    width = convolution.solver.width
+    size = convolution.solver.species * width
+    z = modes.rates[2 * m]
+    row = course * modes.stride + PARTS * m
+    of_f = packs(modes.moments[0])
+    of_g = packs(modes.moments[1])
+    for i in range(convolution.solver.species):
+        a = modes.amplitudes[row, i * width * LANES]
+        b = modes.amplitudes[row + 2, i * width * LANES]
+        for w in range(width):
+            e = i * width + w
+            wider = z * s * packs(convolution.width_lanes)[w]
+            later = packs(convolution.offset_lanes)[w] + wider
+            of_f[e] = packs(modes.amplitudes[row])[e] + (a * z + b) * later + b * wider
+            of_g[e] = packs(modes.amplitudes[row + 2])[e] + b * z * later
+    for k in range(first, convolution.count):
+        x = direction * convolution.run.times[k] + convolution.offset[0]
+        exponent = z * (x + 0.5 * z * s * s)
+        if exponent < _UNDERFLOW:
+            continue
+        f = modes.factors[m] * modes.decays[m, k] if modes.factors[m] else math.exp(exponent)
+        g = (x + z * s * s) * f
+        out = packs(convolution.run.out[k])
+        for e in range(size):
+            out[e] += f * of_f[e] + g * of_g[e]
+
+
+@compiled
 def _add_gaussian(convolution: Convolution, course: int, direction: float, s: float) -> None:
     modes = convolution.modes
     offset = convolution.offset[0]
@@ -118,7 +167,10 @@ def _add_gaussian(convolution: Convolution, course: int, direction: float, s: fl
         shared = convolution.wavelength_count > 1 and direction > 0.0 and abs(exponent) < _SHARED_EXPONENT
         modes.factors[m] = math.exp(exponent) if shared else 0.0
         grows |= z > 0.0
-    for k in range(convolution.count):
+    late = _first_late(convolution, course, direction, s)
+    for m in range(modes.count if late < convolution.count else 0):
+        _add_late(convolution, course, direction, s, m, late)
+    for k in range(late):
         x = direction * convolution.run.times[k] + offset
         # A backsweep's exponentials, which have no width, have no start either.
         v = x / s if s > 0.0 else math.inf if x >= 0.0 or course else -math.inf
