@@ -14,7 +14,6 @@ from kinsym.base.text import listed
 from kinsym.cli.streams import complain
 from kinsym.data import gather
 from kinsym.exchange.petab import is_problem
-from kinsym.exchange.sbml.document import library
 from kinsym.model import Model, check_saving
 from kinsym.result import Result
 
@@ -53,6 +52,8 @@ class Outputs:
         if self.plot is not None and ending_of(self.plot) not in PICTURES:
             raise OptionError(f"Cannot write {self.plot}: a plot's name must end in .png, .svg or .pdf.")
         if is_problem(self.export):
+            from kinsym.exchange.sbml.document import library
+
             library()
         elif self.export is not None:
             check_saving(self.export)

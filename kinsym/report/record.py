@@ -16,7 +16,6 @@ import numpy as np
 
 from kinsym.assess.balance import remarks_on_balance
 from kinsym.assess.fit import Finding, Fit
-from kinsym.assess.happenings import happenings
 from kinsym.assess.spectral_curves import pulse_of
 from kinsym.assess.uncertainty import Intervals, remark_on_errors, robust
 from kinsym.base.arrays import Floats
@@ -223,6 +222,8 @@ def _experiment(run: Experiment, prediction: Prediction, traced: list[int]) -> R
 
 def _course_of_run(fit: Fit, index: int) -> Record:
     """What was done to it, and the pulse that started it, where there is any."""
+    from kinsym.assess.happenings import happenings
+
     entry: Record = {}
     if done := happenings(fit, index):
         entry["events"] = [each._asdict() for each in done]
