@@ -4,6 +4,7 @@
     python -m benchmarks.speed                       # every section
     python -m benchmarks.speed solves spectra        # some of them
     python -m benchmarks.speed --without casadi      # leave a solver out
+    python -m benchmarks.speed response --photosystem FOLDER    # its data.csv, in place of a simulated matrix
 
 The tables go to standard output and to benchmarks/output/speed.md, and the plots beside that. A peer that is not
 installed is left out, and the targets that need it read "not measured". Use a virtual environment of its own, because

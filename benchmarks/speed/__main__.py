@@ -8,10 +8,22 @@ import os
 import sys
 import time
 import traceback
+from pathlib import Path
 
 import benchmarks.speed
 
-SECTIONS = ("solves", "fits", "spectra", "derivatives", "threads", "scaling", "process", "precision")
+SECTIONS = (
+    "solves",
+    "fits",
+    "spectra",
+    "response",
+    "titration",
+    "derivatives",
+    "threads",
+    "scaling",
+    "process",
+    "precision",
+)
 THREAD_POOLS = ("OMP", "OPENBLAS", "MKL", "NUMBA", "RAYON")
 
 
@@ -27,12 +39,13 @@ def main() -> int:
     )
     parser.add_argument("sections", nargs="*", metavar="SECTION", help=", ".join(SECTIONS))
     parser.add_argument("--without", action="append", default=[], choices=peers.OPTIONAL, help="a solver to leave out")
+    parser.add_argument("--photosystem", type=Path, metavar="FOLDER", help="has the measured data.csv, for `response`")
     arguments = parser.parse_args()
     if unknown := set(arguments.sections) - set(SECTIONS):
         parser.error(f"no section named {', '.join(sorted(unknown))}; choose from {', '.join(SECTIONS)}")
     peers.left_out.update(arguments.without)
 
-    report = Report()
+    report = Report(arguments.photosystem)
     for name in arguments.sections or SECTIONS:
         began = time.perf_counter()
         try:

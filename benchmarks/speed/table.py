@@ -17,6 +17,7 @@ OUTPUT = Path(__file__).parents[1] / "output"
 
 @dataclass
 class Report:
+    photosystem: Path | None = None  # the folder of its measured data
     targets: list[Sequence[str]] = field(default_factory=list)
     times: list[Sequence[str]] = field(default_factory=list)
     plots: list[Path] = field(default_factory=list)

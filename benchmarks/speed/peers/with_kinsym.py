@@ -9,9 +9,11 @@ from typing import Any
 import numpy as np
 
 import kinsym
+from benchmarks.speed.blurred import RATES, BlurredFit
 from benchmarks.speed.entrant import Entrant
 from benchmarks.speed.problem import Problem, Solution
 from benchmarks.speed.timing import Trial
+from benchmarks.speed.titrations import Titration
 from benchmarks.speed.workloads import Fit
 from kinsym.base.arrays import Floats
 
@@ -58,3 +60,20 @@ def fit_trial(work: Fit, name: str = "kinsym", **options: Any) -> Trial:
         raise RuntimeError(f"kinsym did not fit by {options['method']}")
     trial.tolerance = options.get("rtol")
     return trial
+
+
+def titration_trial(work: Titration) -> Trial:
+    model = kinsym.parse(work.text)
+    return work.trial(f"kinsym, {work.name}", lambda: kinsym.fit(model, work.table, workers=1, progress=False).values)
+
+
+def blurred_trial(work: BlurredFit) -> Trial:
+    model, data = kinsym.parse(work.text), kinsym.Data(work.times, work.values, work.wavelengths)
+
+    def fit() -> dict[str, float]:
+        result = kinsym.fit(model, data, workers=1, progress=False)
+        if None in result.errors.values() or len(result.spectra) != len(RATES):  # they are worked out when read
+            raise RuntimeError(f"kinsym gave no errors or spectra for {work.name}")
+        return result.values
+
+    return work.trial("kinsym", fit)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Callable
 
 import numpy as np
 import xarray
@@ -10,7 +11,8 @@ from glotaran.io import load_model, load_parameters
 from glotaran.optimization.optimize import optimize
 from glotaran.project import Scheme
 
-from benchmarks.speed.timing import Trial
+from benchmarks.speed.blurred import MIDDLE, BlurredFit
+from benchmarks.speed.timing import Trial, race
 from benchmarks.speed.workloads import SpectralFit
 from kinsym.base.arrays import Floats
 
@@ -22,6 +24,19 @@ megacomplex:
 dataset:
   run: {megacomplex: [chain]}
 """
+BLURRED = """
+dataset_groups:
+  default: {link_clp: false}
+megacomplex:
+  chain: {type: decay-sequential, compartments: [s1, s2, s3, s4], rates: [k1, k2, k3, k4]}
+irf:
+  pulse: {RESPONSE, center: centre, width: width}
+dataset:
+  run: {megacomplex: [chain], irf: pulse}
+"""
+CHIRPED = "type: spectral-gaussian, dispersion_center: middle, center_dispersion_coefficients: [d1, d2, d3]"
+METHODS = "TrustRegionReflection", "Dogbox", "Levenberg-Marquardt"
+TOLERANCES = 1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 1e-7, 1e-8, 1e-10
 
 
 def fit_trial(work: SpectralFit) -> Trial:
@@ -38,3 +53,40 @@ def fit_trial(work: SpectralFit) -> Trial:
         return np.array([found.get(name).value for name in ("k1", "k2")]) / constants
 
     return work.trial("pyglotaran", fit, fit())
+
+
+def blurred_trial(work: BlurredFit) -> Trial:
+    """By whichever of its methods is quickest, each at the loosest tolerance that reaches the optimum."""
+    trials = []
+    for method in METHODS:
+        for ftol in TOLERANCES:
+            trial = work.trial("pyglotaran", _blurred_fit(work, method, ftol))
+            if trial.valid:
+                break
+        trial.note = f"{method}, ftol {ftol:g}"
+        trials.append(trial)
+    race(trials, rounds=2)
+    return min(trials, key=lambda trial: (not trial.valid, trial.seconds))
+
+
+def _blurred_fit(work: BlurredFit, method: str, ftol: float) -> Callable[[], dict[str, float]]:
+    """Its result always holds the standard errors and the spectra."""
+    response, fixed = "type: gaussian", {}
+    if work.chirped:
+        response, fixed = CHIRPED, {"middle": MIDDLE}
+    if work.backsweep:
+        response += ", backsweep: true, backsweep_period: period"
+        fixed["period"] = work.backsweep
+    rows = [f"[{name}, {value:.10e}]" for name, value in work.starts.items()]
+    rows += [f"[{name}, {value:.10e}, {{vary: false}}]" for name, value in fixed.items()]
+    model = load_model(BLURRED.replace("RESPONSE", response), format_name="yml_str")
+    parameters = load_parameters(f"[{', '.join(rows)}]", format_name="yml_str")
+    data = xarray.DataArray(work.values, [("time", work.times), ("spectral", work.wavelengths)]).to_dataset(name="data")
+    scheme = Scheme(model, parameters, {"run": data}, add_svd=False, ftol=ftol, optimization_method=method)
+
+    def fit() -> dict[str, float]:
+        with warnings.catch_warnings(action="ignore"):
+            found = optimize(scheme, verbose=False, raise_exception=True).optimized_parameters
+        return {name: found.get(name).value for name in work.starts}
+
+    return fit
