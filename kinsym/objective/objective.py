@@ -32,6 +32,7 @@ from kinsym.objective.priors import loss_of_priors
 from kinsym.objective.spectra.mixture import mixtures_of
 from kinsym.objective.spectra.model import SpectralModel
 from kinsym.objective.spectra.projection import Projection
+from kinsym.objective.structs import MODELLED_OFFSET
 from kinsym.objective.workspace import Linearisation, Workspace, read_signals
 from kinsym.solve.structs import EXPONENTIAL
 
@@ -89,6 +90,7 @@ class Objective:
             self.points += mixture.points
             self.squared_norm += varying + _LEVEL**2 * whole
             level += whole
+        self.offset = MODELLED_OFFSET * _modelled_readings(study, noise) if noise.groups else 0.0  # within the loss
         self.rounding = ROUNDING * self.squared_norm
         self.least_error = _LEVEL_ROUNDING * math.sqrt(level)  # the norm of the weighted model's, at any tolerance
 
@@ -251,6 +253,15 @@ class Objective:
         """How far the solver's error and rounding leave a loss uncertain."""
         precision = max(precision or self.kinetics.precision(), _BEST_PRECISION)
         return loss_uncertainty(loss, precision * math.sqrt(self.squared_norm) + self.least_error)
+
+
+def _modelled_readings(study: Study, noise: Noise) -> int:
+    """Those whose deviation a `noise` line gives, and which are not beyond a limit."""
+    count = 0
+    for table in filter(None, (run.table for run in study.experiments)):
+        counted = ~np.isnan(table.values) & [noise.of(name).modelled for name in table.names]
+        count += int(np.count_nonzero(counted if table.censored is None else counted & (table.censored == 0)))
+    return count
 
 
 def _trajectory(block: Floats, runs: Runs, index: int) -> Trajectory:

@@ -119,6 +119,7 @@ def prepared_descent(
         descent.kinds = parameters.kinds
     descent.lower, descent.upper = parameters.lower, parameters.upper
     descent.data_norm = objective.squared_norm**0.5
+    descent.offset = objective.offset
     descent.least_error = objective.least_error
     descent.precision = objective.kinetics.precision(tolerance)
     descent.tolerance = tolerance

@@ -103,6 +103,13 @@ def by_decades(objective: Objective, values: Floats, moved: Flags, sign: int) ->
     return [np.clip(trial, objective.parameters.lower, objective.parameters.upper) for trial in trials]
 
 
+def _distinct(trials: list[Floats], values: Floats) -> list[Floats]:
+    """A bound makes many trials the same, or leaves them at the values."""
+    unique = {trial.tobytes(): trial for trial in trials}
+    unique.pop(values.tobytes(), None)
+    return list(unique.values())
+
+
 def _better_point(objective: Objective, minimum: Minimum, held: Flags) -> Floats | None:
     """One that the derivatives could not see. None is the usual answer."""
     values = minimum.values
@@ -121,7 +128,7 @@ def _better_point(objective: Objective, minimum: Minimum, held: Flags) -> Floats
     axes = np.eye(len(values), dtype=bool)
     # All together too: two steps in a row that are both too fast hide each other.
     groups = [*axes[idle], *([idle] if idle.sum() > 1 else [])]
-    ways = [by_decades(objective, values, moved, sign) for moved in groups for sign in (-1, 1)]
+    ways = [_distinct(by_decades(objective, values, moved, sign), values) for moved in groups for sign in (-1, 1)]
     trials = [trial for way in ways for trial in way]
     if minimum.status == STALLED:
         errors = np.sqrt(minimum.loss / objective.points / np.maximum(diagonal, 1e-300))

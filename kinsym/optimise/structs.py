@@ -38,6 +38,7 @@ class Descent(Struct):
     upper: Vector
     data_norm: float
     least_error: float
+    offset: float  # what was added to the loss to keep it above zero
     precision: float  # the model's relative error at the final tolerance
     tolerance: float
     settled: float  # converged once less than this share of the loss is left to gain

@@ -17,7 +17,7 @@ from kinsym.native.dialect import call, compiled, flat
 from kinsym.objective.accuracy import loss_uncertainty
 from kinsym.objective.structs import POSITIVE
 from kinsym.optimise.compiled.bounded_step import solve_within_bounds
-from kinsym.optimise.compiled.trust_region import RETREATS_TO_FREE, find_step, prepare_step, write_trial
+from kinsym.optimise.compiled.trust_region import RETREATS_TO_FREE, find_step, misfit, prepare_step, write_trial
 from kinsym.optimise.structs import CONVERGED, GOING, NO_START, OUT_OF_ITERATIONS, STALLED, BoundedStep, Descent
 from kinsym.solve.structs import DONE, NEEDS_STIFF
 
@@ -165,7 +165,7 @@ def _plan(descent: Descent, accepted: bool) -> int:
     vanished = not descent.loose and abs(model.predicted) <= _VANISHING * negligible
     if vanished or descent.futile >= _MOST_FUTILE or descent.rejections >= _MOST_REJECTIONS:
         return STALLED
-    near = model.predicted < max(_NEAR * descent.loss, (_NEAR_ERRORS * typical_error) ** 2)
+    near = model.predicted < max(_NEAR * misfit(descent), (_NEAR_ERRORS * typical_error) ** 2)
     if near or descent.rejections >= _LOOSE_REJECTIONS or descent.iterations + 1 >= descent.most_iterations:
         descent.trial.tolerance = descent.tolerance
     write_trial(descent)

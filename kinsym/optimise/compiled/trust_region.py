@@ -11,7 +11,7 @@ from __future__ import annotations
 import math
 
 from kinsym.native.dialect import compiled
-from kinsym.objective.structs import FREE, POSITIVE
+from kinsym.objective.structs import FREE, MODELLED_OFFSET, POSITIVE
 from kinsym.optimise.compiled.bounded_step import solve_within_bounds
 from kinsym.optimise.structs import Descent
 
@@ -32,6 +32,12 @@ _FULL_ENOUGH = 0.8
 _NARROW = 1.1
 _LONGEST_LEAP = 1e8
 _MOST_DAMPINGS = 60
+
+
+@compiled
+def misfit(descent: Descent) -> float:
+    """The loss as a yardstick. Its offset is no part of that, but fitted deviations always leave about 1 a reading."""
+    return max(descent.loss - descent.offset, descent.loss / (1.0 + MODELLED_OFFSET))
 
 
 @compiled
@@ -66,11 +72,11 @@ def prepare_step(descent: Descent) -> None:
             effects += model.normal[j, j] * descent.sizes[j] ** 2
             constants += 1
         descent.largest[j] = max(_FADING * descent.largest[j], model.normal[j, j])
-    cost_of_factor = max(descent.loss, _SHARE_OF_OTHERS * effects / max(constants, 1))
+    cost_of_factor = max(misfit(descent), _SHARE_OF_OTHERS * effects / max(constants, 1))
     for j in range(model.size):
         model.scaling[j] = model.normal[j, j] if _is_constant(descent, j) else descent.largest[j]
         if descent.sizes[j] > 0.0:
-            cost = cost_of_factor if _is_constant(descent, j) else _SHARE_OF_LOSS * descent.loss
+            cost = cost_of_factor if _is_constant(descent, j) else _SHARE_OF_LOSS * misfit(descent)
             model.scaling[j] = max(model.scaling[j], cost / descent.sizes[j] ** 2)
 
 
