@@ -5,6 +5,8 @@ simulated by scipy: a random choice of the species at 40 times, with 1 % noise. 
 determine every constant to 30 %. The sum of squares to reach is that of scipy's fit from the true constants.
 
 Since k = 1 is the very middle of that range, all is done again with the times taken as hours and written in seconds.
+
+With `--kinds` it fits the problems of `benchmarks.unstarted` instead: responses, titrations, vessels and events.
 """
 
 import argparse
@@ -18,6 +20,7 @@ from scipy.integrate import odeint
 from scipy.optimize import least_squares
 
 import kinsym
+from benchmarks.unstarted import pulses, statements
 
 TIMES = np.geomspace(3e-3, 300, 40)
 NOISE = 0.01
@@ -138,12 +141,39 @@ def measure(case):
     return searched <= goal, between - began, single <= goal, ended - between, *(ssq <= goal for ssq in in_seconds)
 
 
+def solved_and_seconds(problem, given):
+    problem.is_solved_by(problem.reference)  # compiles
+    began = time.process_time()
+    result = problem.fit(given, workers=1)
+    return problem.is_solved_by(result), time.process_time() - began
+
+
+def by_kind(wanted, count, seed):
+    """Returns the least share of successes."""
+    print("| Kind | Starts | Solved | Median seconds | Most |\n|---|---|---|---|---|")
+    shares = []
+    for name, make in (pulses.KINDS | statements.KINDS).items():
+        if wanted and name not in wanted:
+            continue
+        problems = [make(np.random.default_rng([seed, number])) for number in range(count)]
+        for label in ("none", "rough") if problems[0].rough else ("none",):
+            rows = [solved_and_seconds(each, each.rough if label == "rough" else None) for each in problems]
+            solved, seconds = np.array(rows).T
+            times = f"{np.median(seconds):.2f} | {seconds.max():.2f}"
+            print(f"| {name} | {label} | {solved.sum():.0f} of {count} | {times} |", flush=True)
+            shares.append(solved.mean())
+    return min(shares)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--count", type=int, default=200)
+    parser.add_argument("--count", type=int, help="200, or 20 of each kind")
+    parser.add_argument("--kinds", nargs="*", choices=[*pulses.KINDS, *statements.KINDS], help="all, if none is named")
     parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
-    cases = [random_case(arguments.seed, number) for number in range(arguments.count)]
+    if arguments.kinds is not None:
+        return int(by_kind(arguments.kinds, arguments.count or 20, arguments.seed) < 0.9)
+    cases = [random_case(arguments.seed, number) for number in range(arguments.count or 200)]
     rows, sizes = np.array([measure(case) for case in cases]), np.array([len(case.truth) for case in cases])
     print(
         "| Steps | Count | kinsym | scipy from k = 1 | Time, kinsym / scipy | In seconds: kinsym | scipy from k = 1 |"

@@ -39,6 +39,9 @@ _FAR = 1e-3  # of the data's sum of squares: with a trend, such a loss calls for
 _UNSETTLED = 1e-4  # of the loss: what a loose fit may leave
 _TYPICAL_ERROR = 0.15  # of its model, as a share of its tolerance
 _STILL_FALLING = 2  # times the loss worth polishing, for a loose fit that was cut short
+# Under chirp the loss is mostly noise, and a fit that is cut short is creeping towards equal rates, at great cost.
+_FALLING_WITH_CHIRP = 10  # variances
+_ITERATIONS_WITH_CHIRP = 70
 _MOST_RECOMBINED = 16  # the best attempts, which lend their local parameters
 _MOST_POLISHED = 6  # of one set of starts
 _MOST_REFINEMENTS = 5  # in a round
@@ -68,6 +71,9 @@ class Search:
         self.interchangeable = moves.interchangeable(objective) if pulse else np.zeros_like(self._given)
         kinetic = set(np.array(objective.parameters.quantities)[self.kinetic])
         self.size = min(_STARTS_EACH * (1 + len(kinetic)), _MOST_STARTS)
+        self.most_iterations = options.max_iterations  # of a polished fit, with its loose one
+        if objective.spectral.chirped and self.most_iterations is None:
+            self.most_iterations = _ITERATIONS_WITH_CHIRP
         self.losses: list[float] = []  # where each start ended
         self.optima: list[Optimum] = []  # best first
         self._work = 0.0
@@ -113,7 +119,7 @@ class Search:
         self._work += _work_of_an_evaluation(self.objective) * sum(each.evaluations for each in attempts)
         if ranked := _ranked(attempts):
             polished = run_all(
-                partial(polish, self.objective, self.options.max_iterations),
+                partial(polish, self.objective, self.most_iterations),
                 self._promising(ranked),
                 self.options,
                 "best fits",
@@ -131,9 +137,12 @@ class Search:
         polished = self.optima and self.optima[0].loss < ranked[0].loss
         resolution = Resolution(self.objective, self.optima[0] if polished else ranked[0])
         limit = self._loose_ceiling(resolution.about_as_good)
+        unsettled = _STILL_FALLING * limit
+        if self.objective.spectral.chirped:
+            unsettled = limit + _FALLING_WITH_CHIRP * resolution.variance
         chosen = list[Attempt]()
         for attempt in ranked:
-            if len(chosen) < _MOST_POLISHED and attempt.loss <= (limit if attempt.settled else _STILL_FALLING * limit):
+            if len(chosen) < _MOST_POLISHED and attempt.loss <= (limit if attempt.settled else unsettled):
                 known: list[Optimum | Attempt] = [*self.optima, *chosen]
                 if not any(self.is_known(attempt, each) for each in known):
                     chosen.append(attempt)

@@ -204,7 +204,8 @@ class _Placer:
         tries += list(rng.choice([-1, 1], (_MOST_TRIES, size)) * 10 ** rng.uniform(*_DECADES, (_MOST_TRIES, size)))
         ends: list[tuple[float, Floats]] = []
         for start in tries:
-            values = self._fitted(residuals, np.clip(start, parameters.lower, parameters.upper))
+            values = np.clip(start, parameters.lower, parameters.upper)
+            values = self._fitted(residuals, self._fitted(residuals, values, self._linear(residuals, values)))
             loss = _loss(residuals(values))
             agrees = any(abs(loss - other) <= _SETTLED * loss for other, _ in ends)
             ends.append((loss, values))
@@ -212,11 +213,20 @@ class _Placer:
                 break
         return min(ends, key=lambda each: each[0])[1]
 
-    def _fitted(self, residuals: Callable[[Floats], Floats], values: Floats) -> Floats:
+    def _linear(self, residuals: Callable[[Floats], Floats], values: Floats) -> Flags:
+        """They are fitted first: while a term is far too small, a step in what is inside it is wild."""
+        linear = self.placed.copy()
+        for j in np.flatnonzero(self.placed):
+            change = (abs(values[j]) + 1.0) * (np.arange(len(values)) == j)
+            first, second = np.diff([residuals(values + count * change) for count in range(3)], axis=0)
+            linear[j] = np.abs(second - first).max() < _DIFFERENCE * np.abs(first).max()
+        return linear
+
+    def _fitted(self, residuals: Callable[[Floats], Floats], values: Floats, free: Flags | None = None) -> Floats:
         parameters = self.objective.parameters
         for _ in range(_MOST_ITERATIONS):
             here = residuals(values)
-            step = self._step(residuals, values, here)
+            step = self._step(residuals, values, here, self.placed if free is None else free)
             trials = (np.clip(values + length * step, parameters.lower, parameters.upper) for length in _LENGTHS)
             better = next((each for each in trials if _loss(residuals(each)) < _loss(here) * (1 - _SETTLED)), None)
             if better is None:
@@ -224,11 +234,11 @@ class _Placer:
             values = better
         return values
 
-    def _step(self, residuals: Callable[[Floats], Floats], values: Floats, here: Floats) -> Floats:
-        """Gauss-Newton's, in the placed parameters."""
+    def _step(self, residuals: Callable[[Floats], Floats], values: Floats, here: Floats, free: Flags) -> Floats:
+        """Gauss-Newton's, in the `free` parameters."""
         step = np.zeros(len(values))
         slopes = np.zeros((len(here), len(values)))
-        for j in np.flatnonzero(self.placed):
+        for j in np.flatnonzero(free):
             for change in (_DIFFERENCE * abs(values[j]), abs(values[j]) + 1.0):  # the first may be lost in rounding
                 difference = residuals(values + change * (np.arange(len(values)) == j)) - here
                 if np.abs(difference).max() > _DIFFERENCE**1.5:

@@ -27,6 +27,9 @@ _BINS_WITHIN = 128  # the range of the centres
 _BINS_BESIDE = 32  # on each side of it, ever wider
 _MOST_CENTRES = 128  # for each width
 _MOST_GRIDS = 4  # each is finer by up to the number of bins
+_RESOLVED = 8  # half bins: a narrower rise needs a finer grid
+# The Gaussian and its slope make up for a coarse grid's error in centre and width, which would favour a narrow edge.
+_SLACK = 2
 _CLOSER_WIDTHS = 2.0 ** np.arange(-1, 1.1, 0.5)
 _CLOSER_RANGE = 4.0  # widths
 _DECAYS = 6
@@ -110,12 +113,12 @@ def rise_of(traces: Traces, artefact: int) -> Rise:
         rows = np.count_nonzero((low <= times) & (times <= high))
         finest = least / 2 * max(rows / _BINS_WITHIN, 1)
         widths = finest * 2.0 ** np.arange(max(np.log2((high - low) / finest) - 1, 1))
-        rise = _best_on_grid(traces, low, high, widths, artefact)
+        rise = _best_on_grid(traces, low, high, widths, max(artefact, _SLACK))
         trusted = rise.centres[rise.weights >= np.median(rise.weights)]
         margin = max(_CLOSER_RANGE * rise.width, 2 * gap_at(times, float(np.median(trusted))))
         low = trusted.min() - margin - np.ptp(trusted) / 2
         high = trusted.max() + margin + np.ptp(trusted) / 2
-        if rows <= _BINS_WITHIN or rise.width > widths[min(1, len(widths) - 1)]:
+        if rows <= _BINS_WITHIN or rise.width > _RESOLVED * finest:
             break
     return _best_on_grid(traces, low, high, rise.width * _CLOSER_WIDTHS, artefact)
 
@@ -137,7 +140,7 @@ def _bin_edges(times: Floats, low: float, high: float) -> Integers:
     return np.unique(np.concatenate([before, np.linspace(first, last, _BINS_WITHIN + 1), after]).round().astype(int))
 
 
-def _best_on_grid(traces: Traces, low: float, high: float, widths: Floats, artefact: int) -> Rise:
+def _best_on_grid(traces: Traces, low: float, high: float, widths: Floats, terms: int) -> Rise:
     edges = _bin_edges(traces.times, low, high)
     times = _means(traces.times[:, None], edges)[:, 0]
     values = _means(traces.values, edges)
@@ -145,7 +148,7 @@ def _best_on_grid(traces: Traces, low: float, high: float, widths: Floats, artef
     surfaces = []
     for width in widths.tolist():
         centres = _centres(times, low, high, width)
-        gains = _gains(times, values, centres, width, artefact)
+        gains = _gains(times, values, centres, width, terms)
         total = gains.max(axis=0).sum() if chirped else gains.sum(axis=1).max()
         surfaces.append((total, width, centres, gains))
     _, width, centres, gains = max(surfaces, key=lambda each: each[0])
@@ -163,17 +166,16 @@ def _centres(times: Floats, low: float, high: float, width: float) -> Floats:
     return np.unique(np.round((spaced - low) / (width / 2))) * (width / 2) + low
 
 
-def _gains(times: Floats, values: Floats, centres: Floats, width: float, artefact: int) -> Floats:
-    """Centres x traces."""
+def _gains(times: Floats, values: Floats, centres: Floats, width: float, terms: int) -> Floats:
+    """Centres x traces. `terms` counts the Gaussian and its derivatives among the columns."""
     z = (times - centres[:, None]) / width
     # This is within 2e-4 of the normal distribution's integral (Page, Appl. Stat. 26, 75, 1977).
     edge = (1 + np.tanh(np.sqrt(2 / np.pi) * z * (1 + 0.044715 * z * z))) / 2
     longest = max((times[-1] - centres[0]) / width, 2 * _FASTEST_DECAY)
     late = np.maximum(z, -_CLOSER_RANGE)
     columns = [edge, *(edge * np.exp(-late / each) for each in np.geomspace(_FASTEST_DECAY, longest, _DECAYS))]
-    if artefact:
-        pulse = np.exp(-np.minimum(z * z, 100) / 2)
-        columns += [pulse, pulse * z, pulse * z * z][:artefact]
+    pulse = np.exp(-np.minimum(z * z, 100) / 2)
+    columns += [pulse, pulse * z, pulse * z * z][:terms]
     basis = np.stack(columns, axis=1)
     basis -= basis.mean(axis=2, keepdims=True)
     values = values - values.mean(axis=0)
