@@ -28,7 +28,7 @@ def rounded(shown: float | None, value: float | None, error: float | None) -> st
         return number(shown, 2 if shown == error else _MOST_DIGITS)
     if not last <= _decade(shown) <= decade + 2:
         return number(shown, 3)
-    if -5 <= last <= 0 and -3 <= decade <= 4:
+    if decade == 0 or (-5 <= last <= 0 and -3 <= decade <= 4):
         return f"{shown:.{-last}f}"
     mantissa, power = f"{shown:.16e}".split("e")
     return f"{float(f'{mantissa}e{int(power) - decade}'):.{max(decade - last, 0)}f}e{decade}"

@@ -17,7 +17,7 @@ from kinsym.language.parse.source import did_you_mean
 from kinsym.language.signs import bounded, nonnegative, sign_fault
 from kinsym.language.units.dimensions import Dimensions
 from kinsym.language.units.eyring import with_eyring_in
-from kinsym.language.units.standard_state import with_doubts
+from kinsym.language.units.standard_state import with_standard_state
 from kinsym.language.units.working import WorkingUnits
 from kinsym.language.write import unused_values, write_mechanism
 
@@ -45,7 +45,7 @@ def with_fitted(mechanism: Mechanism, names: Iterable[str]) -> Mechanism:
 def in_units(mechanism: Mechanism, units: WorkingUnits) -> Mechanism:
     """With its values in these working units. It is the same object if that changes nothing."""
     if mechanism.units is None:
-        return with_doubts(with_eyring_in(mechanism, units), units)
+        return with_standard_state(with_eyring_in(mechanism, units), units)
     # From the text, so that each number is rounded only once.
     return replace(parse_mechanism(mechanism.text, mechanism.source, units), from_fit=mechanism.from_fit)
 

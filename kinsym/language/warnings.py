@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Container, Iterator
+from dataclasses import replace
 
 from kinsym.base.lookalikes import as_seen, difference, pairs_alike
 from kinsym.base.text import number
@@ -49,6 +50,24 @@ def undiluted_species(mechanism: Mechanism) -> list[str]:
         f"concentration, write 'with {write_species(name)} = 0' where the volume is added."
         for name, unit in units.items()
         if unit is None or "length" in unit.dimension
+    ]
+
+
+def unfollowed_values(mechanism: Mechanism) -> list[str]:
+    """Inputs, and values that events set, which only initial values use."""
+    is_set = {each.name for event in mechanism.events for each in event.settings if not each.is_species}
+    changing = [name for name in mechanism.changing if name in is_set or name in mechanism.logged]
+    if not changing:
+        return []
+    in_the_run = [*mechanism.observables, *map(initial_name, mechanism.following)]
+    followed = names_behind(mechanism, [*replace(mechanism, quantities={}).formulas(), *map(Name, in_the_run)])
+    initials = {name: names_behind(mechanism, [Name(name)]) for name in mechanism.quantities if name.endswith("]0")}
+    return [
+        f"{name} changes during the run, but only {initial} uses it, so the change has no effect. To keep the species "
+        f"at that level all the time, add 'hold {initial[1:-2]}', and have no event set it."
+        for name in changing
+        if name not in followed and not (mechanism.vessel and name == mechanism.vessel.volume)
+        for initial in [each for each, behind in initials.items() if name in behind][:1]
     ]
 
 

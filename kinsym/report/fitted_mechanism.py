@@ -8,6 +8,7 @@ from kinsym.base.text import number
 from kinsym.language import Mechanism, parse_mechanism, with_values, write_mechanism
 from kinsym.language.editing import in_units
 from kinsym.language.mechanism import Quantity
+from kinsym.language.units.conversion import stated_units
 from kinsym.language.units.eyring import has_converted_eyring
 from kinsym.language.units.working import WorkingUnits
 from kinsym.report.record import Record, quoted_error
@@ -67,7 +68,7 @@ def fitted_mechanism(view: View, experiment: str | None) -> Mechanism:
     }
     left_open |= {name: Quantity(name, declared=False) for name in differing if name in mechanism.logged}
     fitted = replace(fitted, quantities=fitted.quantities | left_open, from_fit=True)
-    if not fitted.units and has_converted_eyring(fitted):
+    if not fitted.units and (has_converted_eyring(fitted) or stated_units(fitted)):
         fitted = replace(fitted, units=_units_of(view, fitted))
     if fitted.units:  # its bare numbers, and the times to simulate it at, are in the data's units from now on
         fitted = replace(fitted, units=replace(fitted.units, pinned=True))

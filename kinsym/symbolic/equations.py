@@ -186,8 +186,6 @@ class Equations:
     def _rate_of_change(self, species: str) -> sp.Expr:
         """By the chain rule, through time and the states."""
         mechanism = self.mechanism
-        if mechanism.equilibria or mechanism.vessel:  # not lowered, so it is only for people to read
-            return sp.Symbol(f"d[{species}]/dt")
         if species in self._awaited:
             raise MechanismError(
                 f"{mechanism.source}: d[{species}]/dt depends on itself. Solve for it, and write the result instead."

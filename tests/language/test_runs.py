@@ -113,7 +113,7 @@ def test_units_are_converted():
     text = (
         "H + G <=> HG : equilibrium 2000 M^-1\nvessel V = 50 mL\n"
         "from 30 s to 1 h: feed 2 mL/min with G = 2 M, H = 1 mM\n"
-        "when [G] > 500 µM and t > 60 s, after 6 s: add volume v\nresponse gaussian(t0, 3 s)"
+        "when [G] > 500 µM and t > 60 s, after 6 s: add volume v\nresponse gaussian(t0, 3 s)\nv ~ 2"
     )
     mechanism = parse_mechanism(text, units=WorkingUnits("min", "mM"))
     flow = mechanism.vessel.flows[0]
@@ -126,8 +126,8 @@ def test_units_are_converted():
     assert "v has no unit" in mechanism.warnings[0]
 
 
-def test_a_pk_is_doubted_where_the_data_are_not_molar():
-    mechanism = parse_mechanism("HA <=> H + A : equilibrium 10^-pK\nA <=> B : equilibrium 10^x")
+def test_a_log_k_is_doubted_where_the_data_are_not_molar():
+    mechanism = parse_mechanism("HA <=> H + A : equilibrium 10^logK\nA <=> B : equilibrium 10^x")
     assert in_units(mechanism, WorkingUnits("s", "M")) is mechanism
     (warning,) = in_units(mechanism, WorkingUnits("s", "mM")).warnings
     advised = parse_mechanism("HA <=> H + A : equilibrium " + warning.split("'")[1], units=WorkingUnits("s", "mM"))

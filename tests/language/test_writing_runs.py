@@ -40,7 +40,7 @@ def runs(draw):
         return one_of(
             lambda: f"set [{a}] = {value()}, k = 2*k",
             lambda: f"set {b} = 0, add {value()} to {c}",
-            lambda: f"add volume {value()} with {a} = {value()}, {c} = 1" + maybe(lambda: ", set k = 0"),
+            lambda: f"add volume {value()} with {a} = {value()}, {c} = 1",
         )()
 
     def manner():
@@ -56,6 +56,7 @@ def runs(draw):
         lambda: f"at {value()}{maybe(lambda: ', priority 1')}: {action()}",
         lambda: f"when {condition()}{manner()}: {action()}",
         lambda: f"when {condition()}: {action()}",
+        lambda: f"when {condition()}, after 1: {action()}, add volume {value()}, set k = 0",
         lambda: f"at 3: add {value()} to {a}",
         lambda: "begin at steady state" + maybe(lambda: " with k = 0") + maybe(lambda: f" if {value()} > 1"),
         lambda: f"observe heat = -2*V*d[{c}]/dt^2",

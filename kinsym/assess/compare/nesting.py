@@ -14,7 +14,7 @@ from collections.abc import Collection, Iterator
 from dataclasses import fields, is_dataclass
 from typing import Any, NamedTuple
 
-from kinsym.language.formula import Call, Concentration, Formula, Name, Number, Time, algebra, walk
+from kinsym.language.formula import WAVELENGTH, Call, Concentration, Formula, Name, Number, Time, algebra, walk
 from kinsym.language.formula.algebra import ONE, ZERO
 from kinsym.language.formula.evaluation import number_value
 from kinsym.language.mechanism import Dose, Mechanism, Reaction, initial_name
@@ -54,7 +54,7 @@ def _goals(small: Mechanism, large: Mechanism, measured: Collection[str]) -> lis
     shared = set(small.species)
     if not shared <= set(large.species) or set(small.held) != set(large.held) & shared:
         return None
-    stated = _paired(_statements(large), _statements(small), shared)
+    stated = _paired(_statements(large), _statements(small), small)
     if stated is None or not set(small.changing) <= set(large.changing):
         return None
     goals = [(large.begin or ZERO, small.begin or ZERO), *stated]
@@ -85,54 +85,59 @@ def _sorting_key(part: Equilibrium | str) -> list[Any]:
     return [part] if isinstance(part, str) else [sorted(part.reactants.items()), sorted(part.products.items())]
 
 
-def _paired(large: Any, small: Any, shared: set[str]) -> list[Goal] | None:
+def _paired(large: Any, small: Any, simpler: Mechanism) -> list[Goal] | None:
     """What makes one part of a mechanism the other. None if they differ in more than their formulas."""
     if isinstance(large, Formula) and isinstance(small, Formula):
         return [(large, small)]
     if type(large) is not type(small):
         return None
     if isinstance(large, tuple):
-        return _paired_in_order(large, small, shared)
+        return _paired_in_order(large, small, simpler)
     if is_dataclass(large):
         large, small = ({each.name: getattr(part, each.name) for each in fields(part)} for part in (large, small))
     if not isinstance(large, dict):
         return [] if large == small else None
     if large.keys() != small.keys():
         return None
-    found = [_paired(large[key], small[key], shared) for key in large]
+    found = [_paired(large[key], small[key], simpler) for key in large]
     return None if None in found else [goal for goals in found for goal in goals or ()]
 
 
-def _paired_in_order(large: tuple[Any, ...], small: tuple[Any, ...], shared: set[str]) -> list[Goal] | None:
+def _paired_in_order(large: tuple[Any, ...], small: tuple[Any, ...], simpler: Mechanism) -> list[Goal] | None:
     waiting = list(small)
     goals = []
     for part in large:
-        if waiting and (found := _paired(part, waiting[0], shared)) is not None:
+        if waiting and (found := _paired(part, waiting[0], simpler)) is not None:
             waiting.pop(0)
-        elif (found := _switched_off(part, shared)) is None:
+        elif (found := _switched_off(part, simpler)) is None:
             return None
         goals += found
     return None if waiting else goals
 
 
-def _switched_off(part: Any, shared: set[str]) -> list[Goal] | None:
+def _switched_off(part: Any, simpler: Mechanism) -> list[Goal] | None:
     """What leaves a further statement without effect, if anything does."""
     match part:
         case Flow():
             return [(part.rate, ZERO)]
         case Dose():
             return [(part.amount, ZERO)]
-        case Equilibrium() if not shared.issuperset(part.products):  # else a constant of 0 would use them up
+        case Equilibrium() if not set(simpler.species) >= part.products.keys():  # else K = 0 would use them up
             return [(part.constant, ZERO)]
         case Event():
-            return [(part.volume or ZERO, ZERO), *map(_unchanged, part.settings)]
+            return [
+                (part.volume or ZERO, ZERO),
+                *(goal for each in part.settings for goal in _unchanged(each, simpler)),
+            ]
     return None
 
 
-def _unchanged(setting: Setting) -> Goal:
+def _unchanged(setting: Setting, simpler: Mechanism) -> list[Goal]:
     target = Concentration(setting.name) if setting.is_species else Name(setting.name)
+    if isinstance(target, Name) and target.name in simpler.quantities and target not in walk(setting.value):
+        return [(target, target), (setting.value, target)]
     before = Concentration(_MARK)
-    return algebra.substitute(setting.value, lambda leaf: before if leaf == target else leaf), before
+    return [(algebra.substitute(setting.value, lambda leaf: before if leaf == target else leaf), before)]
 
 
 def _scheme(reaction: Reaction) -> tuple[dict[str, float], dict[str, float]]:
@@ -247,7 +252,7 @@ class _Matcher:
         """A fitted quantity is constant in time, within its bounds, and the same in all experiments unless local."""
         quantity = self.large.quantities[name]
         leaves = list(walk(formula))
-        if any(isinstance(leaf, Concentration | Time) or leaf == Call("wavelength", ()) for leaf in leaves):
+        if any(isinstance(leaf, Concentration | Time) or leaf == WAVELENGTH for leaf in leaves):
             return False
         names = [leaf.name for leaf in leaves if isinstance(leaf, Name)]
         if not quantity.local and any(each in self.given or self.small.quantities[each].local for each in names):

@@ -14,7 +14,7 @@ from kinsym.base.options import Options
 from kinsym.data import headings
 from kinsym.data.experiment import Experiment, Source, Spectra, Table, Vocabulary
 from kinsym.data.match.columns import Match, Roles, assign_roles, grouping_advice, look_up, response_among
-from kinsym.data.match.logs import attach_logs, with_inputs_logged
+from kinsym.data.match.logs import attach_logs, doubt_unfollowed_logs, with_inputs_logged
 from kinsym.data.match.series import make_series, varied_in
 from kinsym.data.match.unused import runs_advice
 from kinsym.data.match.wavelengths import are_doubtful, as_observables, asks_for_spectra, doubt_about
@@ -100,6 +100,8 @@ def split(source: Input, vocabulary: Vocabulary, one_trace: bool, roles: Roles |
     if len(groups) > 1 and not source.by_column:
         by = "its experiment column" if data.experiment else ", ".join(match.name for match in conditions)
         source.note(f"Split into {len(groups)} experiments by {by}.")
+        if not data.experiment and not source.varied:
+            doubt_unfollowed_logs(source, conditions)
     runs = [run_of(source, roles, conditions, label, rows) for label, rows in groups]
     for run in runs if data.experiment else ():
         run.block = run.label

@@ -10,13 +10,15 @@ import numpy as np
 from kinsym.base.arrays import Floats
 from kinsym.base.logged import Logged
 from kinsym.data.experiment import Vocabulary
-from kinsym.data.match.columns import Roles
+from kinsym.data.match.columns import Match, Roles
 from kinsym.data.read.layouts.time_evidence import run_forward
 
 if TYPE_CHECKING:
     from kinsym.data.match import Input, Rows, Run
 
 _JUMP = 1e-9  # of the log's length: the time that a jump is given, so that the times rise strictly
+_FEWEST_STRETCHES = 5  # one after another in time: fewer may well be experiments that chanced to be read so
+_STEADY = 0.9  # the correlation with time of a column that is a log, where each reading has a value of its own
 
 
 def with_inputs_logged(source: Input, roles: Roles, vocabulary: Vocabulary) -> Roles:
@@ -112,3 +114,29 @@ def doubt_short_logs(run: Run, vocabulary: Vocabulary) -> None:
                 f"{run.input.data._origin.name} logs {name} only from time {times[0]:g} to {times[-1]:g}. Before and "
                 "after that, it is held at its first and last values."
             )
+
+
+def doubt_unfollowed_logs(source: Input, conditions: list[Match]) -> None:
+    """Where the "experiments" that a column tells apart are more likely stretches of one run, which it logs."""
+    data = source.data
+    if not np.isfinite(data.times).all():
+        return
+    for match in conditions:
+        values = data.values[:, match.column]
+        logged = np.isfinite(values)
+        if match.name.endswith("]0") or len(np.unique(values[logged])) < _FEWEST_STRETCHES:
+            continue
+        if _is_a_course(data.times[logged], values[logged]):
+            source.doubts.append(
+                f"In {data._origin.name}, {match.name} changes as time goes on, but each of its values was fitted as "
+                "an experiment of its own, at that value from the start. If it is a log of one run, add the line "
+                f"'input {match.name}'. A volume follows from the flows: rename its column, and observe it."
+            )
+
+
+def _is_a_course(times: Floats, values: Floats) -> bool:
+    """It has one value at each time, and either the rows run on in time, or it goes with the time."""
+    moments = len(np.unique(times))
+    if moments < _FEWEST_STRETCHES or len(np.unique(np.column_stack([times, values]), axis=0)) > moments:
+        return False
+    return bool((np.diff(times) >= 0).all() or abs(np.corrcoef(times, values)[0, 1]) > _STEADY)

@@ -101,7 +101,8 @@ def make_series(run: Run, varied: Match, conditions: list[Match]) -> list[Match]
     units = run.condition_units | {varied.name: varied.unit}
     experiment.units = {each: unit for each in experiment.varying if (unit := units[each])}
     source.used.add("at")
-    when = "at its steady state" if at == math.inf else f"at the time {at:g}"
+    unit = f" {source.options.time_unit}" if source.options.time_unit and at else ""
+    when = "at its steady state" if at == math.inf else f"at the time {at:g}{unit}"
     source.note(f"A series: each row is a run with its own {listed(list(experiment.varying))}, read {when}.")
     return [match for match in conditions if match.name not in by_row]
 

@@ -24,7 +24,8 @@ from kinsym.data.prepare.celsius import COLDEST, doubtful_temperatures
 from kinsym.data.prepare.conversion import FromColumn
 from kinsym.data.prepare.spectrum_units import convert_given_spectra
 from kinsym.data.units import in_time_unit, time_ratio, time_unit_in, time_unit_named
-from kinsym.language.mechanism import Mechanism, initial_name
+from kinsym.language.formula import Name
+from kinsym.language.mechanism import Mechanism, initial_name, names_behind
 from kinsym.language.units.conversion import stated_units
 from kinsym.language.units.dimensions import Dimensions
 from kinsym.language.units.eyring import eyring_calls
@@ -32,6 +33,7 @@ from kinsym.language.units.working import AS_GIVEN, CONCENTRATION, MOLAR, Workin
 
 _MOST_LISTED = 8
 _OF_SPECIES = {CONCENTRATION: 1}
+_VOLUME = {"length": 3}
 
 
 class Given(NamedTuple):
@@ -165,7 +167,21 @@ class _Reconciliation:
         default = (self.mechanism.units or WorkingUnits()).concentration_label
         return default if any(CONCENTRATION in (self.dimensions.of(name) or ()) for name in typed) else None
 
+    def _settle_volume(self) -> None:
+        """A bare volume is in the unit that the data have for it, or for a flow, whose time is then converted."""
+        vessel = self.mechanism.vessel
+        if vessel is None or self.dimensions.of(vessel.volume) is not None:
+            return
+        needed = names_behind(self.mechanism, [Name(vessel.volume), *(flow.rate for flow in vessel.flows)])
+        for each in sorted(self.given, key=lambda each: each.name != vessel.volume):
+            volumes = [label for label, power in _unit(each.unit).symbols.items() if power == 1]
+            volumes = [label for label in volumes if _unit(label).dimension == _VOLUME]
+            if volumes and each.name in needed and each.how != "set":
+                self.dimensions.give(vessel.volume, as_given(volumes[0]))
+                return
+
     def convert(self) -> None:
+        self._settle_volume()
         targets = {each: self._target(each, _unit(each.unit)) for each in self.given if each.unit}
         for each in self.given:
             if each.unit is None:

@@ -30,7 +30,7 @@ _TIMES = re.compile(rf"(?:[*×⋅]|(?<! )·|·(?= ))(?= *(?:{STARTS_NAME.pattern
 _NAMED_COEFFICIENT = re.compile(r"(?:[a-zα-ω][a-z0-9_]*(?: *\* *| +)|\(1 *- *\w+\)(?: *\* *| +))[A-Z]")
 _LIST_NUMBER = re.compile(r"[0-9]+\. |\(?[0-9]+\) ")
 _RATE = re.compile(r"rate *=")
-_EQUILIBRIUM = re.compile(rf"equilibrium\b(?= *{STARTS_OPERAND})")
+_EQUILIBRIUM = re.compile(rf"equilibrium\b(?= *{STARTS_OPERAND}| +-[0-9.][^,]*$)")
 _ONLY_EQUILIBRIUM = re.compile(r"equilibrium$")
 _ORDER = re.compile(r'order(?=[ \["])(?= *[^ =~,][^=~,]*[=~])')
 

@@ -13,7 +13,7 @@ from kinsym.language.parse.values import in_unit
 from kinsym.language.units.conversion import converted
 from kinsym.language.units.dimensions import Subject
 from kinsym.language.units.eyring import with_eyring_in
-from kinsym.language.units.standard_state import with_doubts
+from kinsym.language.units.standard_state import with_standard_state
 from kinsym.language.units.working import WorkingUnits
 
 
@@ -39,7 +39,7 @@ def in_working_units(typed: Mechanism, draft: Draft, asked: WorkingUnits) -> Mec
         units = WorkingUnits(line.time or asked.time, line.concentration or asked.concentration, pinned=True)
     mechanism = converted(_with_uncertainties(typed, draft), units, refuse)
     units = mechanism.units or units
-    return with_doubts(with_eyring_in(mechanism, units), units)
+    return with_standard_state(with_eyring_in(mechanism, units), units)
 
 
 def _with_uncertainties(typed: Mechanism, draft: Draft) -> Mechanism:

@@ -71,7 +71,9 @@ class Dimensions:
 
     def of(self, subject: str | Hashable) -> Powers | None:
         """Of a name, a species or a call of eyring; None if the relations leave it open, or contradict each other."""
-        form = self.relations.of_name(subject) if isinstance(subject, str) else {subject: Fraction(1)}
+        return self.of_form(self.relations.of_name(subject) if isinstance(subject, str) else {subject: Fraction(1)})
+
+    def of_form(self, form: Form) -> Powers | None:
         form, grounds = self._reduced(form)
         if not self._doubtful.isdisjoint(grounds) or any(not isinstance(key, str) for key in form):
             return None

@@ -52,6 +52,7 @@ class Relations:
         self.other_ones: list[Form] = []  # as in 1/tau, and the values of exp and log
         self.likely: list[Form] = []  # good enough to print a unit by, but not to convert or refuse by
         self.literals: list[tuple[Form, Number]] = []  # the numbers in formulas that have units
+        self.of_calls: dict[int, Form] = {}  # by the id of each call in the formulas
         self.reacting = {name for reaction in mechanism.reactions for name in mechanism.changes(reaction)}
         self.reacting.update(*map(mechanism.shifts, mechanism.equilibria))
         self._role = ""
@@ -156,6 +157,12 @@ class Relations:
             self.certain.append(Relation(difference, self._role))
 
     def _form(self, formula: Formula) -> Form:
+        form = self._new_form(formula)
+        if isinstance(formula, Call):
+            self.of_calls[id(formula)] = form
+        return form
+
+    def _new_form(self, formula: Formula) -> Form:
         match formula:
             case Number():
                 return self._number(formula, self.other_ones)

@@ -1,49 +1,221 @@
-"""Bare equilibrium constants and volumes that are taken in the working units, but were more likely meant in others."""
+"""What refers to 1 M, whatever the working unit is: a pH, a pK, and water's ionic product.
+
+A mechanism with equilibria gets the factors that say so. It gets all or none: a bare acid constant may be in M or in
+the working unit, and to convert only what stands beside it could spoil a set that agreed. Each is then a warning.
+"""
 
 from __future__ import annotations
 
+import math
+import re
 from collections.abc import Iterator
 from dataclasses import replace
+from fractions import Fraction
+from functools import cached_property
 
-from kinsym.base.units import Unit
-from kinsym.language.formula import Call, Formula, Name, Number
-from kinsym.language.mechanism import Mechanism, net_change, nodes_behind
+from kinsym.base.units import Powers, Unit, combined
+from kinsym.language.formula import Call, Concentration, Formula, Name, Number
+from kinsym.language.formula.algebra import factors
+from kinsym.language.formula.evaluation import value_of
+from kinsym.language.mechanism import Mechanism, initial_name, names_behind, net_change, nodes_behind, with_formulas
+from kinsym.language.statements import Equilibrium
 from kinsym.language.units.dimensions import Dimensions
-from kinsym.language.units.working import MOLAR, WorkingUnits
+from kinsym.language.units.working import CONCENTRATION, MOLAR, WorkingUnits
 from kinsym.language.write.spelling import write_formula, write_scheme
 
-_IONS_OF_WATER = {"H+", "H⁺", "H3O+", "OH-", "OH⁻"}
+_IONS_OF_WATER = {"H+", "H⁺", "H3O+", "H₃O⁺", "OH-", "OH⁻"}
+_P_FUNCTION = re.compile(r"p(?:H|OH|K|Ca|Mg|[IE]C50)")  # how its name begins
+_IONIC_PRODUCTS = 1e-16, 1e-11  # of water, in M², at any temperature
+_PKW = 14
+_MODEST = 20.0  # a bare factor within this of 1 is an activity coefficient or the like, and converts no unit
 
 
-def with_doubts(mechanism: Mechanism, units: WorkingUnits) -> Mechanism:
-    """With a warning for each. It is the same object if there is none."""
-    doubts = (*_molar_constants(mechanism, units), *_bare_volumes(mechanism, units))
-    return replace(mechanism, warnings=(*mechanism.warnings, *doubts)) if doubts else mechanism
+def with_standard_state(mechanism: Mechanism, units: WorkingUnits) -> Mechanism:
+    """With its factors or its warnings, and one for bare volumes. It is the same object if there are none."""
+    doubts = list(_bare_volumes(mechanism, units))
+    working = Unit.labelled(units.concentration_label)
+    if working.dimension == MOLAR and working.size != 1:
+        state = _StandardState(mechanism, working)
+        converted = state.converted()
+        unsure = [] if units.pinned else list(state.unsure())
+        if state.advice and mechanism.equilibria and not (unsure or units.pinned):
+            mechanism = converted
+        else:
+            doubts += [*state.advice.values(), *unsure]
+    return replace(mechanism, warnings=(*mechanism.warnings, *dict.fromkeys(doubts))) if doubts else mechanism
+
+
+class _StandardState:
+    def __init__(self, mechanism: Mechanism, working: Unit) -> None:
+        self.mechanism = mechanism
+        self.working = working
+        self.advice: dict[int, str] = {}  # by the id of each formula that refers to 1 M: how to say so
+
+    @cached_property
+    def dimensions(self) -> Dimensions:
+        return Dimensions(self.mechanism)
+
+    def converted(self) -> Mechanism:
+        """Fills `advice`."""
+        changed = with_formulas(self.mechanism, self._converted)
+        equilibria = [
+            replace(new, constant=self._times_molar(old.constant, _order(old))) if self._is_tabulated(old) else new
+            for old, new in zip(self.mechanism.equilibria, changed.equilibria, strict=True)
+        ]
+        return replace(changed, equilibria=tuple(equilibria))
+
+    def unsure(self) -> Iterator[str]:
+        """Bare numbers that may be in M as well."""
+        mechanism = self.mechanism
+        for each in mechanism.equilibria:
+            nodes = list(nodes_behind(mechanism, [each.constant]))
+            if not _order(each) or _has_a_unit(mechanism, each.constant) or self._is_settled(each.constant):
+                continue
+            is_given = not any(mechanism.quantities[n.name].fitted for n in nodes if isinstance(n, Name))
+            is_by_hand = self._has_large_factor(each.constant)
+            if (any(map(_is_power_of_ten, nodes)) or (_is_acid(each) and is_given)) and not is_by_hand:
+                yield (
+                    f"The constant of {write_scheme(each.reactants, '<=>', each.products)} has no unit, and was taken "
+                    f"with concentrations in {self.working}. If it refers to 1 M, write "
+                    f"'({write_formula(each.constant)})*(1 {_molar(_order(each))})'; if not, state its unit."
+                )
+        for name in sorted(_IONS_OF_WATER.intersection(mechanism.held)) if self.advice else ():
+            level = mechanism.quantities.get(initial_name(name))
+            if mechanism.equilibria and level and level.value and not level.unit and not level.fitted:
+                yield f"{level.name} has no unit, and was taken to be in {self.working}. State its unit."
+
+    def _converted(self, node: Formula, addends: tuple[Formula, ...] = ()) -> Formula:
+        """`addends` are the terms of the sums around it."""
+        if not isinstance(node, Call):
+            return node
+        if node.function == "log10" and self._is_p_function(node.arguments[0], addends):
+            inner = write_formula(node.arguments[0])
+            self.advice[id(node)] = (
+                f"log10({inner}) was taken with concentrations in {self.working}, but a pH refers to 1 M. "
+                f"Write 'log10({inner}/(1 M))'."
+            )
+            return Call("log10", (Call("/", (node.arguments[0], self._one_molar(1))),))
+        if self._is_p_power(node) and (order := self._order_of(node)):
+            return self._times_molar(node, order)
+        if node.function == "+":
+            addends += node.arguments
+        elif node.function != "neg":
+            addends = ()
+        return Call(node.function, tuple(self._converted(each, addends) for each in node.arguments))
+
+    def _times_molar(self, node: Formula, order: float) -> Formula:
+        text = write_formula(node)
+        self.advice[id(node)] = (
+            f"{text} was taken with concentrations in {self.working}, but it refers to 1 M. "
+            f"Write '({text})*(1 {_molar(order)})'."
+        )
+        return Call("*", (node, self._one_molar(order)))
+
+    def _one_molar(self, order: float) -> Number:
+        unit = Unit().times(self.working, Fraction(order).limit_denominator())
+        names = {*self.mechanism.species, *self.mechanism.quantities}
+        return Number(float(1 / self.working.size) ** order, unit.avoiding(names))
+
+    def _is_p_power(self, node: Call) -> bool:
+        """As 10^-pH is, and 10^-pH/gamma."""
+        powers = [factor for factor, _ in factors(node) if self._has_p_exponent(factor)]
+        return bool(powers) and all(each in powers or self._is_modest(each) for each, _ in factors(node))
+
+    def _has_p_exponent(self, node: Formula) -> bool:
+        if not _is_power_of_ten(node):
+            return False
+        return any(map(_P_FUNCTION.match, names_behind(self.mechanism, [node])))
+
+    def _is_p_function(self, argument: Formula, addends: tuple[Formula, ...]) -> bool:
+        """Whether its log10 is a pH or a pOH that no term beside it corrects, as the 3 of 3 - log10([H+]) does."""
+        ions = [
+            factor
+            for factor, _ in factors(argument, self._through)
+            if isinstance(inner := self._through(factor), Concentration) and inner.species in _IONS_OF_WATER
+        ]
+        if len(ions) != 1 or not all(
+            each in ions or self._is_modest(each) for each, _ in factors(argument, self._through)
+        ):
+            return False
+        ion = self._through(ions[0])
+        assert isinstance(ion, Concentration)
+        decades = -math.log10(self.working.size)
+        numbers = [abs(value_of(each, {}) or 0) for each in addends if not names_behind(self.mechanism, [each])]
+        is_by_hand = any(math.isclose(each, known) for each in numbers for known in (decades, _PKW - decades))
+        return not is_by_hand and _order_in(self.dimensions.of(ion.species)) == 1
+
+    def _is_tabulated(self, equilibrium: Equilibrium) -> bool:
+        """Water's ionic product, or an acid's constant as 10^-4.76."""
+        constant = self._through(equilibrium.constant)
+        if not (_order(equilibrium) and _is_acid(equilibrium)) or _has_a_unit(self.mechanism, constant):
+            return False
+        value = value_of(constant, self.mechanism.quantities)
+        if not value or value < 0 or any(map(self._has_p_exponent, nodes_behind(self.mechanism, [constant]))):
+            return False
+        if (equilibrium.reactants | equilibrium.products).keys() <= {*_IONS_OF_WATER, *self.mechanism.held}:
+            low, high = _IONIC_PRODUCTS
+            return low < value ** (2 / _order(equilibrium)) < high and not self._is_fitted(constant)
+        is_literal = _is_power_of_ten(constant) and not names_behind(self.mechanism, [constant])
+        return is_literal and not math.isclose(math.log10(value), round(math.log10(value)))
+
+    def _is_fitted(self, formula: Formula) -> bool:
+        return any(self.mechanism.quantities[name].fitted for name in names_behind(self.mechanism, [formula]))
+
+    def _is_settled(self, node: Formula) -> bool:
+        """Whether it is a product of what is known to refer to 1 M."""
+        if id(node) in self.advice:
+            return True
+        if isinstance(node, Call):
+            parts = [each for each in node.arguments if not self._is_modest(each)]
+            return node.function in ("*", "/") and bool(parts) and all(map(self._is_settled, parts))
+        return (inner := self._through(node)) is not node and self._is_settled(inner)
+
+    def _has_large_factor(self, constant: Formula) -> bool:
+        """As 1000*10^-pKa has."""
+        numbers = [each.value for each, _ in factors(constant, self._through) if isinstance(each, Number)]
+        return self._through(constant) not in map(Number, numbers) and float(1 / self.working.size) in numbers
+
+    def _is_modest(self, factor: Formula) -> bool:
+        if _has_a_unit(self.mechanism, factor) or (isinstance(factor, Name) and self.dimensions.of(factor.name)):
+            return False
+        return 1 / _MODEST < abs(value_of(factor, self.mechanism.quantities) or 0.0) < _MODEST
+
+    def _through(self, node: Formula) -> Formula:
+        while isinstance(node, Name) and (inner := self.mechanism.quantities[node.name].formula) is not None:
+            node = inner
+        return node
+
+    def _order_of(self, node: Call) -> float:
+        form = self.dimensions.relations.of_calls.get(id(node))
+        return 0.0 if form is None else _order_in(self.dimensions.of_form(form))
+
+
+def _order_in(dimension: Powers | None) -> float:
+    """The power of a concentration that it is. 0 if it is anything else."""
+    powers = dimension or {}
+    rest = combined((powers, 1), (MOLAR, -powers.get("amount", 0)))
+    return 0.0 if rest.keys() - {CONCENTRATION} else float(powers.get("amount", 0) + rest.get(CONCENTRATION, 0))
+
+
+def _order(equilibrium: Equilibrium) -> float:
+    return sum(net_change(equilibrium).values())
+
+
+def _molar(order: float) -> str:
+    return "M" if order == 1 else f"M^{order:g}"
+
+
+def _is_acid(equilibrium: Equilibrium) -> bool:
+    return not _IONS_OF_WATER.isdisjoint(equilibrium.reactants | equilibrium.products)
+
+
+def _is_power_of_ten(node: Formula) -> bool:
+    return isinstance(node, Call) and node.function == "^" and node.arguments[0] == Number(10.0)
 
 
 def _has_a_unit(mechanism: Mechanism, formula: Formula) -> bool:
     nodes = nodes_behind(mechanism, [formula])
     return any(getattr(mechanism.quantities[n.name] if isinstance(n, Name) else n, "unit", None) for n in nodes)
-
-
-def _molar_constants(mechanism: Mechanism, units: WorkingUnits) -> Iterator[str]:
-    """A pK and water's ionic product refer to 1 M, whatever the data are in."""
-    working = Unit.labelled(units.concentration_label) if mechanism.equilibria else None
-    if working is None or working.dimension != MOLAR or working.size == 1 or units.pinned:
-        return
-    for each in mechanism.equilibria:
-        order = sum(net_change(each).values())
-        nodes = list(nodes_behind(mechanism, [each.constant]))
-        is_a_pk = any(isinstance(n, Call) and n.function == "^" and n.arguments[0] == Number(10.0) for n in nodes)
-        is_acid = not _IONS_OF_WATER.isdisjoint(each.reactants | each.products)
-        is_given = not any(mechanism.quantities[n.name].fitted for n in nodes if isinstance(n, Name))
-        if order and (is_a_pk or (is_acid and is_given)) and not _has_a_unit(mechanism, each.constant):
-            unit = "M" if order == 1 else f"M^{order:g}"
-            scheme = write_scheme(each.reactants, "<=>", each.products)
-            yield (
-                f"The constant of {scheme} has no unit, and was taken with concentrations in {working}. If it refers "
-                f"to 1 M, write '({write_formula(each.constant)})*(1 {unit})', or add the line 'units M'."
-            )
 
 
 def _bare_volumes(mechanism: Mechanism, units: WorkingUnits) -> Iterator[str]:
@@ -53,6 +225,8 @@ def _bare_volumes(mechanism: Mechanism, units: WorkingUnits) -> Iterator[str]:
     volume = Name(mechanism.vessel.volume)
     formulas = [volume, *(flow.rate for flow in mechanism.vessel.flows)]
     formulas += [event.volume for event in mechanism.events if event.volume]
+    # A name with no number of its own is given by the data, or fitted.
+    formulas = [each for each in formulas if not isinstance(each, Name) or mechanism.quantities[each.name].declared]
     bare = [each for each in formulas if not _has_a_unit(mechanism, each) and each != Number(0.0)]
     if bare and len(bare) < len(formulas) and (dimension := Dimensions(mechanism).of(volume.name)):
         yield (

@@ -117,7 +117,7 @@ def _event(event: Event, line: _Line) -> Entry:
     if event.volume is not None:
         line.add_operand(": add volume ", event.volume)
         line.add_carried(event.carries)
-    line.add_settings(": set " if event.volume is None else ", set ", event.settings)
+    line.add_settings(": set ", event.settings)
     return Entry("event", line.text, line.leaves)
 
 

@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 import itertools
+from collections.abc import Callable
 from dataclasses import replace
 
 from kinsym.language.formula import Call, Concentration, Formula, Name, Number, Time
+from kinsym.language.formula.algebra import add, divide, multiply, substitute, subtract
 from kinsym.language.mechanism import (
     Mechanism,
     Quantity,
     definition_of,
     initial_name,
+    mixed_species,
+    names_behind,
     nodes_behind,
     varies,
     with_formulas,
@@ -72,6 +76,7 @@ def with_values_as_states(mechanism: Mechanism) -> Mechanism:
         replace(event, time=written.time and starting(written.time), settings=of_states(event.settings))
         for event, written in zip(changed.events, mechanism.events, strict=True)
     ]
+    events = [*_inputs_at_the_beginning(mechanism, quantities, starting), *events]
     initials = {name: changed.quantities[initial_name(name)] for name in mechanism.following}
     levels = {name: each.formula or Name(each.name) for name, each in initials.items()}
     vessel = changed.vessel
@@ -93,6 +98,30 @@ def with_values_as_states(mechanism: Mechanism) -> Mechanism:
         settling=settling and replace(settling, settings=of_states(settling.settings)),
         response=with_changed_formulas(mechanism.response, starting),
     )
+
+
+def _inputs_at_the_beginning(
+    mechanism: Mechanism, quantities: dict[str, Quantity], starting: Callable[[Formula], Formula]
+) -> list[Event]:
+    """An initial value has its inputs as they are at time zero. This adds what they have changed it by at `begin`."""
+
+    def with_inputs(leaf: Formula) -> Formula:
+        return (
+            _present_value(mechanism, leaf.name) if isinstance(leaf, Name) and leaf.name in mechanism.logged else leaf
+        )
+
+    settings = []
+    for name in mechanism.species if mechanism.logged else ():
+        initial = quantities.get(initial_name(name))
+        if name in mechanism.following or not (initial and initial.formula):
+            continue
+        if not names_behind(mechanism, [initial.formula]).isdisjoint(mechanism.logged):
+            change = subtract(substitute(initial.formula, with_inputs), initial.formula)
+            if mechanism.vessel and name in mixed_species(mechanism):
+                volume = mechanism.vessel.volume
+                change = divide(multiply(change, Name(volume)), Concentration(state_of(volume)))
+            settings.append(Setting(name, True, add(Concentration(name), change)))
+    return [Event(starting(mechanism.begin), settings=tuple(settings))] if settings and mechanism.begin else []
 
 
 def with_one_agenda(mechanism: Mechanism) -> Mechanism:

@@ -13,15 +13,17 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 
-from kinsym.language.formula import Call, Concentration, Formula, Name, Number
-from kinsym.language.formula.algebra import ONE, ZERO, add, call, divide, multiply, negate, substitute, subtract
+from kinsym.language.formula import Call, Concentration, Formula, Number, Time
+from kinsym.language.formula.algebra import ONE, ZERO, add, call, divide, multiply, negate, subtract
 from kinsym.language.formula.conditions import as_steps
-from kinsym.language.mechanism import Mechanism, Quantity, Reaction, definition_of, initial_name, mixed_species, varies
+from kinsym.language.mechanism import Mechanism, Quantity, Reaction, initial_name, mixed_species, varies
 from kinsym.language.statements import Event, Flow, Setting
 from kinsym.symbolic.transforms.changing import state_of
 from kinsym.symbolic.transforms.settling import NOT_SETTLING
+from kinsym.symbolic.transforms.signs import may_be_negative
 
 _BEGUN = "\nthe reaction has begun"
+_LEAST_BACKFLOW = Number(1e-4)  # of the volume, over the time so far: less is the solver's error in a flow that stops
 
 
 def with_vessel_as_reactions(mechanism: Mechanism) -> Mechanism:
@@ -29,7 +31,7 @@ def with_vessel_as_reactions(mechanism: Mechanism) -> Mechanism:
     if mechanism.vessel is None:
         return mechanism
     volume = state_of(mechanism.vessel.volume)
-    flows = [_with_fixed_times(mechanism, flow) for flow in mechanism.vessel.flows]
+    flows = list(mechanism.vessel.flows)
     mixed = [name for name in mixed_species(mechanism) if not name.startswith("\n")]
     events = [_as_settings(event, volume, mixed) for event in mechanism.events]
     if _may_run_dry_unnoticed(mechanism, flows, volume):
@@ -40,19 +42,8 @@ def with_vessel_as_reactions(mechanism: Mechanism) -> Mechanism:
         return mechanism
     if mechanism.settling is None:
         mechanism = _begun_by(mechanism, [flow.start for flow in flows])
-    mechanism, flows = _with_valves(mechanism, flows)
+    mechanism, flows = _with_valves(mechanism, flows, volume)
     return _with_flows(mechanism, flows, volume, mixed)
-
-
-def _with_fixed_times(mechanism: Mechanism, flow: Flow) -> Flow:
-    def starting(leaf: Formula) -> Formula:
-        if isinstance(leaf, Concentration):
-            return Name(initial_name(leaf.species))
-        if isinstance(leaf, Name) and varies(mechanism, leaf) and (formula := definition_of(mechanism, leaf)):
-            return substitute(formula, starting)
-        return leaf
-
-    return replace(flow, start=substitute(flow.start, starting), end=flow.end and substitute(flow.end, starting))
 
 
 def _as_settings(event: Event, volume: str, mixed: list[str]) -> Event:
@@ -64,9 +55,8 @@ def _as_settings(event: Event, volume: str, mixed: list[str]) -> Event:
     for name in mixed:
         amount = add(multiply(Concentration(name), before), multiply(event.carries.get(name, ZERO), event.volume))
         values[name] = divide(amount, after)
-    named = {setting.name for setting in event.settings}
-    settings = [Setting(name, True, value) for name, value in values.items() if name not in named]
-    return replace(event, settings=(*settings, *event.settings), volume=None, carries={})
+    settings = tuple(Setting(name, True, value) for name, value in values.items())
+    return replace(event, settings=settings, volume=None, carries={})
 
 
 def _may_run_dry_unnoticed(mechanism: Mechanism, flows: list[Flow], volume: str) -> bool:
@@ -105,13 +95,17 @@ def _begun_by(mechanism: Mechanism, times: list[Formula]) -> Mechanism:
     return _with_states(mechanism, {_BEGUN: ZERO}, [Event(begin, settings=(Setting(_BEGUN, True, ONE),))])
 
 
-def _with_valves(mechanism: Mechanism, flows: list[Flow]) -> tuple[Mechanism, list[Flow]]:
+def _with_valves(mechanism: Mechanism, flows: list[Flow], volume: str) -> tuple[Mechanism, list[Flow]]:
     valves = [f"\nvalve {number}" for number, _ in enumerate(flows, 1)]
     events = []
     for valve, flow in zip(valves, flows, strict=True):
         events.append(Event(flow.start, settings=(Setting(valve, True, ONE),)))
         if flow.end is not None:
             events.append(Event(call("max", flow.end, flow.start), settings=(Setting(valve, True, ZERO),)))
+        if varies(mechanism, flow.rate) and may_be_negative(mechanism, flow.rate):
+            moved = multiply(Concentration(valve), flow.rate, call("abs", Time()))
+            is_reversed = Call("<", (add(moved, multiply(_LEAST_BACKFLOW, Concentration(volume))), ZERO))
+            events.append(Event(condition=is_reversed, settings=(Setting(valve, True, Number(math.nan)),)))
     initial = _open_while_settling(flows, mechanism.begin or ZERO) if mechanism.settling else [ZERO] * len(flows)
     gated = [replace(flow, rate=multiply(Concentration(v), flow.rate)) for v, flow in zip(valves, flows, strict=True)]
     return _with_states(mechanism, dict(zip(valves, initial, strict=True)), events), gated
