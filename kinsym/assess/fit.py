@@ -8,7 +8,7 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property, partial
 from itertools import compress
-from typing import Any, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -26,6 +26,9 @@ from kinsym.objective.workspace import Linearisation
 from kinsym.optimise.estimate import Estimate, Iterate
 from kinsym.optimise.rank import Directions, most_precise, seen_by
 from kinsym.optimise.samples import samples_of
+
+if TYPE_CHECKING:
+    from kinsym.assess.weak_artefact import Weakness
 
 _RESOLUTION = 1e-6  # of the data's size: no instrument is finer, so smaller residuals are the arithmetic's
 _Found = TypeVar("_Found")
@@ -161,11 +164,23 @@ class Fit:
         directions = self.directions
         if own is None:
             found = Covariance(directions.root * math.sqrt(self.variance), directions.flat, directions.scales)
+            found = self.with_weak_artefact(found)
         elif self.options.prior is None:
             found = covariance_from_matrix(own, directions)
         else:  # a prior may determine what these data do not
             return covariance_from_matrix(own)
         return replace(found, open_directions=tuple(each for each in self.open_directions if not each.faint))
+
+    @cached_property
+    def weak_artefact(self) -> Weakness | None:
+        if not self.options.artefact:
+            return None
+        from kinsym.assess.weak_artefact import weakness_of
+
+        return weakness_of(self)
+
+    def with_weak_artefact(self, covariance: Covariance) -> Covariance:
+        return self.weak_artefact.widened(covariance) if self.weak_artefact else covariance
 
     @cached_property
     def open_directions(self) -> list[OpenDirection]:

@@ -32,6 +32,15 @@ def findings_of(fit: Fit) -> list[Finding]:
     """The gravest first."""
     found = [] if fit.estimate.converged else [Finding("not-converged", fit.estimate.trouble)]
     found += slips(fit)
+    if fit.objective.system.mechanism.response:
+        from kinsym.assess.findings.pulse import misplaced_pulse, weak_artefact
+
+        found += misplaced_pulse(fit)
+        found += weak_artefact(fit)
+    if fit.objective.noise.groups:
+        from kinsym.assess.findings.stray_counts import stray_counts
+
+        found += stray_counts(fit)
     found += _better_optimum(fit)
     found += map(Finding._make, fit.estimate.findings)
     if fit.covariance.undetermined.any() or fit.open_directions:

@@ -10,7 +10,7 @@ from kinsym.assess.findings.noise import examination_of
 from kinsym.assess.fit import Fit
 from kinsym.assess.robust import contradictions as kinds
 from kinsym.assess.robust.sandwich import Spread, sandwich
-from kinsym.assess.uncertainty.profile import is_bent, profiles_of, traced
+from kinsym.assess.uncertainty.profile import Allowance, is_bent, profiles_of, traced
 from kinsym.base.arrays import Floats
 from kinsym.base.options import DEFAULTS, with_options
 from kinsym.base.text import listed
@@ -20,6 +20,8 @@ _SUSPECTED = 0.1  # once it is given up, this is enough to allow for something m
 _MANY_RUNS = 5
 _NEGLIGIBLE = 1.1  # a ratio of errors
 _MOST_PROFILES = 10
+_MOST_WORK = 30_000_000  # readings times evaluations, for the profiles that nobody asked for: a few seconds
+_LEAST_ALLOWANCE = 200  # evaluations, which trace a profile or two
 _LINEAR = 0.003  # a relative error, below which no model bends within its interval
 
 CAUSES = {
@@ -52,7 +54,8 @@ def robust(fit: Fit) -> Spread | None:
     levels = {kinds.RUNS: CONTRADICTED} if len(fit.objective.experiments) < _MANY_RUNS else {}
     suspected = {each.kind for each in examination.contradictions if each.tail < levels.get(each.kind, _SUSPECTED)}
     with np.errstate(all="ignore"):
-        return sandwich(fit, examination.series, suspected)
+        spread = sandwich(fit, examination.series, suspected)
+    return spread._replace(covariance=fit.with_weak_artefact(spread.covariance))
 
 
 def causes(fit: Fit) -> list[str]:
@@ -113,6 +116,8 @@ def _with_profiles(fit: Fit, intervals: Intervals) -> Intervals:
     errors = fit.errors
     if not (fit.is_least_squares and fit.estimate.converged and fit.variance > fit.least_variance):
         return intervals
+    if fit.weak_artefact:
+        return intervals  # a profile would follow the noise in the artefact's spectra, and end too soon
     if intervals.kind == "robust" and not all(group.likelihood.quadratic for group in fit.objective.noise.groups):
         return intervals  # only a sum of squares may have its threshold raised
     factors = quoted(fit).reaches / errors
@@ -124,8 +129,12 @@ def _with_profiles(fit: Fit, intervals: Intervals) -> Intervals:
     limits = intervals.limits.copy()
     # The caller's executor may be closed by now.
     here = with_options(DEFAULTS, {"workers": 1, "progress": False})
-    profiled = np.array([profile.interval for profile in traced(fit, order, factors, here)])
+    allowance = Allowance(max(_MOST_WORK // fit.objective.points, _LEAST_ALLOWANCE))
+    order.sort(key=lambda j: j not in bent)
+    profiled = np.array([profile.interval for profile in traced(fit, order, factors, here, allowance)])
     limits[order] = np.where(np.isnan(profiled), limits[order], profiled)
+    if allowance.left <= 0 and (unfinished := np.isnan(profiled).any(axis=1)).any():
+        return _partly_profiled(fit, intervals, limits, bent, np.array(order)[~unfinished].tolist())
     which = "the intervals" if len(order) == np.count_nonzero(errors > 0) else f"{len(order)} of the intervals"
     remark = (
         f"The problem is too nonlinear in {listed([fit.names[j] for j in bent], 4)} for value ± error, so {which} "
@@ -133,3 +142,12 @@ def _with_profiles(fit: Fit, intervals: Intervals) -> Intervals:
     )
     kind = "profile" if intervals.kind == "linear" else intervals.kind
     return Intervals(kind, fit.widened(limits), [remark, *intervals.remarks])
+
+
+def _partly_profiled(fit: Fit, intervals: Intervals, limits: Floats, bent: list[int], done: list[int]) -> Intervals:
+    which = f"only the intervals of {listed([fit.names[j] for j in done], 4)} were" if done else "no interval was"
+    remark = (
+        f"The problem is too nonlinear in {listed([fit.names[j] for j in bent], 4)} for value ± error, and so large "
+        f"that {which} traced along the profile of the fit. For all of them, use intervals='profile'."
+    )
+    return Intervals(intervals.kind, fit.widened(limits), [remark, *intervals.remarks])

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
@@ -22,7 +23,7 @@ from kinsym.objective.objective import Objective
 from kinsym.objective.structs import POSITIVE
 from kinsym.optimise.coordinates import Coordinates, coordinates_of
 from kinsym.optimise.estimate import Iterate
-from kinsym.optimise.marquardt import minimise
+from kinsym.optimise.marquardt import MOST_ITERATIONS, Minimum, minimise
 from kinsym.optimise.second_look import thorough_minimum
 
 _RISE = 0.2  # of the height, aimed at in each step
@@ -52,6 +53,20 @@ class Profile(NamedTuple):
     interval: tuple[float, float]  # a bound or an infinity where the data set no limit; NaN if none could be found
 
 
+@dataclass
+class Allowance:
+    """Evaluations of the problem. A walk that has used them up ends with no limit found."""
+
+    left: float = math.inf
+
+    def iterations(self, wanted: int) -> int:
+        return int(max(min(wanted, self.left), 1))
+
+    def charge(self, minimum: Minimum) -> Minimum:
+        self.left -= minimum.evaluations
+        return minimum
+
+
 class _Point(NamedTuple):
     values: Floats
     loss: float
@@ -71,6 +86,7 @@ class _Valley(NamedTuple):
     rise: float  # of the sum of squares, to the threshold
     start: Floats  # of the fit
     coordinates: Coordinates
+    allowance: Allowance
 
     def height(self, point: _Point) -> float:
         return math.sqrt(max(point.loss - self.bottom.loss, 0.0) / self.rise)
@@ -94,13 +110,15 @@ def profile_of(fit: Fit, name: str) -> Profile:
 def profiles_of(fit: Fit, names: Sequence[str]) -> list[Profile]:
     """Under the stated noise."""
     if wanted := [fit.index_of(name) for name in names if name not in fit.profiles]:
-        fit.profiles |= {each.name: each for each in traced(fit, wanted, fit.coverage_factors, fit.options)}
+        fit.profiles |= {
+            each.name: each for each in traced(fit, wanted, fit.coverage_factors, fit.options, Allowance())
+        }
     return [fit.profiles[name] for name in names]
 
 
-def traced(fit: Fit, wanted: Sequence[int], factors: Floats, options: Options) -> list[Profile]:
+def traced(fit: Fit, wanted: Sequence[int], factors: Floats, options: Options, allowance: Allowance) -> list[Profile]:
     """Each as far as a linear model's would rise over `factors` standard errors."""
-    unit = _valley(fit)
+    unit = _valley(fit, allowance)
     valleys = [unit._replace(rise=unit.rise * _rise(fit, factors[j])) for j in wanted]
     pairs = zip(wanted, valleys, strict=True)
     walks = [_Walk(j, sign, _first_step(fit, valley, j), valley.rise) for j, valley in pairs for sign in (-1, 1)]
@@ -157,7 +175,7 @@ def is_bent(fit: Fit, j: int, factor: float) -> bool:
     return False
 
 
-def _valley(fit: Fit) -> _Valley:
+def _valley(fit: Fit, allowance: Allowance) -> _Valley:
     """About the least-squares optimum, which is not quite where every method ends. Its rise is one variance."""
     if fit.options.prior is not None:
         raise OptionError("A profile would use these data alone and leave out the prior. Use intervals='linear'.")
@@ -166,7 +184,7 @@ def _valley(fit: Fit) -> _Valley:
     rise = max(variance, 1e-6 * fit.least_variance, 1e-300)
     bottom = _Point(minimum.values, minimum.loss)
     coordinates = coordinates_of(fit.objective, minimum.values)
-    return _Valley(fit.objective, bottom, rise, fit.estimate.history[0].values, coordinates)
+    return _Valley(fit.objective, bottom, rise, fit.estimate.history[0].values, coordinates, allowance)
 
 
 def _first_step(fit: Fit, valley: _Valley, j: int) -> float:
@@ -190,7 +208,7 @@ def _side(valley: _Valley, walk: _Walk) -> tuple[list[_Point], float]:
     approaches = 0
     wall = math.inf  # how far ahead the model had no solution
     jumped = 0  # where the path last changed to another valley, across which it cannot be extrapolated
-    for _ in range(_MOST_STEPS if valley.rise > 0 else 0):
+    for _ in range(_MOST_STEPS if valley.rise > 0 and valley.allowance.left > 0 else 0):
         last = path[-1]
         here = float(last.values[j])
         room = abs(bound - last.values[j])
@@ -209,6 +227,8 @@ def _side(valley: _Valley, walk: _Walk) -> tuple[list[_Point], float]:
         elif step > wall / 2:
             step = wall / 2
         point = _refit(valley, j, bound if step == room else here + walk.sign * step, path[jumped:][-2:])
+        if valley.allowance.left <= 0:
+            break
         if not point.loss < math.inf:
             if not math.isnan(limit):
                 break
@@ -221,6 +241,8 @@ def _side(valley: _Valley, walk: _Walk) -> tuple[list[_Point], float]:
         wall = wall - step or math.inf
         if math.isnan(limit) and valley.height(point) >= 1:
             point, limit = _crossing(valley, j, last, point)
+            if valley.allowance.left <= 0:
+                return path[1:], math.nan
             if not math.isnan(limit) and valley.height(lower := _lowest_at(valley, j, point)) < 1 - _LOWER:
                 path.append(lower)
                 limit = math.nan
@@ -244,9 +266,12 @@ def _lowest_at(valley: _Valley, j: int, point: _Point) -> _Point:
     held = np.arange(len(point.values)) == j
     if held.all():
         return point
-    found = [thorough_minimum(valley.objective, point.values, _THOROUGH, held, near=True).minimum]
+    most = valley.allowance.iterations(_THOROUGH)
+    found = [thorough_minimum(valley.objective, point.values, most, held, near=True).minimum]
     start = np.where(held | np.isnan(valley.start), point.values, valley.start)
-    found.append(minimise(valley.objective, start, held=held, most_iterations=_THOROUGH))
+    found.append(minimise(valley.objective, start, held=held, most_iterations=most))
+    for each in found:
+        valley.allowance.charge(each)
     return min(
         (_Point(each.values, each.loss) for each in found if each.loss < math.inf),
         key=lambda each: each.loss,
@@ -267,7 +292,7 @@ def _crossing(valley: _Valley, j: int, inside: _Point, outside: _Point) -> tuple
         share = 0.5 if slow or high == math.inf else (1 - low) / (high - low)
         here = trail[-1].values[j]
         point = _refit(valley, j, here + share * (outside.values[j] - here), trail[-2:])
-        if abs(valley.height(point) - 1) < 1e-4:
+        if abs(valley.height(point) - 1) < 1e-4 or valley.allowance.left <= 0:
             return point, float(point.values[j])
         if valley.height(point) > 1:
             outside = point
@@ -285,7 +310,8 @@ def _refit(valley: _Valley, j: int, value: float, before: list[_Point]) -> _Poin
     held = np.arange(len(parameters)) == j
     for start in [*_extrapolated(valley, j, value, before), before[-1].values]:
         start = np.where(held, value, np.clip(start, parameters.lower, parameters.upper))
-        minimum = minimise(valley.objective, start, held=held, near=True)
+        most = valley.allowance.iterations(MOST_ITERATIONS)
+        minimum = valley.allowance.charge(minimise(valley.objective, start, held=held, near=True, most_iterations=most))
         if minimum.loss < best.loss:
             size = valley.coordinates.sizes_at(minimum.values)[j]
             best = _Point(minimum.values, minimum.loss, math.sqrt(minimum.normal[j, j]) * abs(float(size)))
