@@ -117,7 +117,14 @@ def _options_for(model: Model, models: Iterable[Model], options: dict[str, Any])
     if "same_spectrum" in own:
         groups = ([name for name in group if name not in foreign] for group in own["same_spectrum"])
         own["same_spectrum"] = [group for group in groups if len(group) > 1] or None
+    if not _has_measured_response(model) and any(map(_has_measured_response, models)):
+        own.pop("response", None)
     for key in ("set", "known", "absorptivities"):
         if isinstance(own.get(key), Mapping):
             own[key] = {name: value for name, value in own[key].items() if name not in foreign} or None
     return own
+
+
+def _has_measured_response(model: Model) -> bool:
+    response = model._mechanism.response
+    return response is not None and response.column is not None

@@ -227,7 +227,8 @@ class Model:
         return made.as_data()
 
     def _simulated(self, times: Any, values: Any, **settings: Any) -> Simulated:
-        from kinsym.synthetic import concentration_unit_of, labelled, measure
+        from kinsym.solve.response import has_chirp
+        from kinsym.synthetic import concentration_unit_of, labelled, measure, wavelengths_and_spectra
         from kinsym.trial_logs import read_logs, with_logs
 
         asked = {name: settings.pop(name, None) for name in ("time_unit", "concentration_unit")}
@@ -235,8 +236,19 @@ class Model:
         units = asked_units(self._mechanism, **asked)
         for path in settings.pop("logs", ()):
             values = {**read_logs(path, self._mechanism, units), **(values or {})}
-        run = self.simulate(times, values, **solving, **asked)
-        made = measure(run, **settings, unit=concentration_unit_of(self._mechanism, units))
+
+        def run_at(wavelength: float) -> Simulation:
+            return self.simulate(times, {**(values or {}), "wavelength": wavelength}, **solving, **asked)
+
+        chirped = settings["spectra"] is not None and has_chirp(self._mechanism)
+        if chirped and "wavelength" in (values or {}):
+            raise OptionError("Each column of the spectra has its own wavelength, so none can be set. Leave it out.")
+        if chirped:
+            run = run_at(float(wavelengths_and_spectra(settings["spectra"])[0][0]))
+        else:
+            run = self.simulate(times, values, **solving, **asked)
+        unit = concentration_unit_of(self._mechanism, units)
+        made = measure(run, **settings, unit=unit, chirped=run_at if chirped else None)
         return with_logs(labelled(made, self._mechanism, units, values or {}), self._mechanism, values or {})
 
     def describe(self, *parts: str, latex: bool = False) -> str:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from fractions import Fraction
 from typing import Any, NamedTuple
 
@@ -47,8 +47,16 @@ class Simulated(NamedTuple):
         return adopt(data.times, data.values, self.channels, origin, self.time_unit, None, name="simulated")
 
 
-def measure(run: Simulation, noise: Any, seed: Any, spectra: Any, only: Any, unit: Unit | None = None) -> Simulated:
-    """`unit` is that of the concentrations, if they have one."""
+def measure(
+    run: Simulation,
+    noise: Any,
+    seed: Any,
+    spectra: Any,
+    only: Any,
+    unit: Unit | None = None,
+    chirped: Callable[[float], Simulation] | None = None,
+) -> Simulated:
+    """`unit` is that of the concentrations, if they have one. Under chirp, `chirped` gives the run at a wavelength."""
     columns = dict(zip(run.species, run.concentrations.T, strict=True)) | (run.observables if spectra is None else {})
     if only is not None:
         columns = {
@@ -59,7 +67,12 @@ def measure(run: Simulation, noise: Any, seed: Any, spectra: Any, only: Any, uni
     made = Simulated(run.times, list(columns), np.column_stack(list(columns.values())), [])
     if spectra is not None:
         wavelengths, pure, paths = _pure_spectra(spectra, run.species, list(columns), unit)
-        made = Simulated(run.times, wavelengths.tolist(), made.values @ pure, paths)
+        mixture = made.values @ pure
+        if chirped:
+            seen = list(map(run.species.index, columns))
+            for column, wavelength in enumerate(wavelengths.tolist()):
+                mixture[:, column] = chirped(wavelength).concentrations[:, seen] @ pure[:, column]
+        made = Simulated(run.times, wavelengths.tolist(), mixture, paths)
     generator = np.random.default_rng(checked_options({"seed": seed}).get("seed", 0))
     made = made._replace(vary=run.vary)
     if noise is None:
@@ -134,20 +147,26 @@ def _pure_spectra(
     given: Any, species: list[str], seen: list[str], unit: Unit | None
 ) -> tuple[Floats, Floats, list[str]]:
     """The wavelengths, the spectra of the seen species as rows, and the files that they came from."""
-    if isinstance(given, str) and "=" in given:
-        given = _checked("spectra", option_values.spectra, given)
-    if not (_is_file(given) or isinstance(given, Mapping) or hasattr(given, "columns")):
-        wavelengths = np.unique(_checked("spectra", option_values.times, given))
+    wavelengths, given = wavelengths_and_spectra(given)
+    if given is None:
         return wavelengths, _made_up_bands(wavelengths, len(seen)), []
-    if isinstance(given, Mapping):  # a Result's spectra bring their errors along
-        given = {name: each[:2] if isinstance(each, tuple) else each for name, each in given.items()}
     loader = SpectrumLoader()
-    wavelengths = _own_wavelengths(given)
     spectra = loader.by_species(given, species, wavelengths, [wavelengths], "spectra")
     if unit := unit or next(filter(None, map(concentration_in, loader.units.values())), None):
         spectra = in_concentration_unit(spectra, loader.units, unit)
     pure = np.array([spectra.get(name, np.zeros(len(wavelengths))) for name in seen])
     return wavelengths, pure, [source.name for source in loader.sources]
+
+
+def wavelengths_and_spectra(given: Any) -> tuple[Floats, Any]:
+    """The spectra are None where only wavelengths are given."""
+    if isinstance(given, str) and "=" in given:
+        given = _checked("spectra", option_values.spectra, given)
+    if not (_is_file(given) or isinstance(given, Mapping) or hasattr(given, "columns")):
+        return np.unique(_checked("spectra", option_values.times, given)), None
+    if isinstance(given, Mapping):  # a Result's spectra bring their errors along
+        given = {name: each[:2] if isinstance(each, tuple) else each for name, each in given.items()}
+    return _own_wavelengths(given), given
 
 
 def _is_file(given: Any) -> bool:

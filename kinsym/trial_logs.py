@@ -29,6 +29,8 @@ def read_logs(path: str, mechanism: Mechanism, units: WorkingUnits) -> dict[str,
     logs = {}
     for heading, column in zip(map(str, table.channels), table.values.T, strict=True):
         name, unit = (heading, None) if heading in names else headings.name_and_unit(heading)
+        if name not in names and len(table.channels) == 1 and mechanism.response and mechanism.response.column:
+            name = mechanism.response.column  # as for a fit's option response, a lone column needs no name
         if name in names:
             stated = ~np.isnan(column)
             readings = column[stated]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import re
 from collections.abc import Sequence
 from dataclasses import fields
 from typing import Any
@@ -39,6 +40,7 @@ _PLACEHOLDERS = {
 }
 _LISTS = ("set", "noise", "sigma", "dark", "same_spectrum", "known", "absorptivities", "columns", "missing", "times")
 _RANGES = ("exclude_wavelengths", "exclude_times", "weight", "time_weight")
+_TERMS = re.compile(r"[\d.]+|true|false|yes|no|on|off", re.IGNORECASE)
 
 
 class Flag(click.Option):
@@ -49,6 +51,14 @@ class Flag(click.Option):
 
 class GroupedCommand(click.Command):
     """Lists its own options first, and then the flags under their headings."""
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        """The number after --artefact may be left out, so a file that follows it is not that number."""
+        following = [*args[1:], ""]
+        bare = [
+            each == "--artefact" and not _TERMS.fullmatch(after) for each, after in zip(args, following, strict=False)
+        ]
+        return super().parse_args(ctx, [each + "=true" * is_bare for each, is_bare in zip(args, bare, strict=True)])
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         options = [each for each in self.get_params(ctx) if isinstance(each, click.Option)]

@@ -29,7 +29,7 @@ Examples:
 @click.argument("mechanism", callback=wildcards.one_file)
 @click.option("--times", required=True, metavar="TIMES", help="start:stop:count, as in 0:100:51, or a list: 0,1,10.")
 @click.option("--set", "values", multiple=True, callback=joined, metavar="NAME=VALUE", help="Values: k1=0.5,[A]0=2.")
-@click.option("--input", "logs", multiple=True, metavar="FILE", help="A table with the log of each 'input'.")
+@click.option("--input", "logs", multiple=True, metavar="FILE", help="A table of each 'input', or a response.")
 @click.option("--only", multiple=True, callback=listed, metavar="NAMES", help="Only these species and observables.")
 @click.option(
     "--noise", multiple=True, callback=joined, metavar="SIZE", help="Add Gaussian noise: 0.01, 5% or A=0.01,B=5%."

@@ -18,6 +18,7 @@ from kinsym.data.measurements import Data
 from kinsym.data.read import files
 
 PER_EXPERIMENT = ("set", "at", "sigma", "path_length", *names_in("preparing"), *names_in("reading"), *names_in("runs"))
+WEIGHTS = ("weight", "time_weight")
 MOST_STUDY_BYTES = 10_000_000
 _MAY_BE_PATHS = ("times", "known", "absorptivities", "reference", "prior", "plate", "response")
 _WINDOWS_PATH = str.maketrans({"\\": "/", "\r": "/r", "\t": "/t", "\n": "/n", "\b": "/b", "\f": "/f"})
@@ -43,6 +44,8 @@ def plan_for(source: Any, given: dict[str, Any]) -> Plan:
     _add(plan, source, None, given, depth=0)
     if not plan.entries:
         raise DataError("There are no data. Give a file, a DataFrame or a kinsym.Data.")
+    for entry in plan.entries:
+        entry.own = _with_shared_weights(entry.own, plan.shared)
     return plan
 
 
@@ -147,11 +150,21 @@ def _entry(item: dict[str, Any], study: str, place: str, inherited: dict[str, An
         raise OptionError(
             f'{place}sigma = "estimate" applies to the whole fit: move it above the first [[experiment]].'
         )
-    own = inherited | options
+    own = inherited | _with_shared_weights(options, inherited)
     if "set" in inherited:
         own["set"] = inherited["set"] | options.get("set", {})
     located = [_beside(study, path) for path in paths]
     return Entry(located if len(located) > 1 else located[0], None if name is None else str(name), own, place)
+
+
+def _with_shared_weights(own: dict[str, Any], shared: Mapping[str, Any]) -> dict[str, Any]:
+    """An experiment's own weights join those for all, and take the place only of one for the same range."""
+    joined = dict(own)
+    for name in WEIGHTS:
+        if own.get(name) and shared.get(name):
+            ranges = {each[:2] for each in own[name]}
+            joined[name] = (*(each for each in shared[name] if each[:2] not in ranges), *own[name])
+    return joined
 
 
 def _options(table: dict[str, Any], study: str, place: str) -> dict[str, Any]:

@@ -42,6 +42,7 @@ class Origin:
     text_columns: dict[str, str] = field(default_factory=dict)  # heading -> why it is not numbers
     timeless: bool = False  # a spectrum whose time nobody gave
     stamps: list[str] = field(default_factory=list)  # the times in the headings of such spectra, to be read together
+    zeros: tuple[float, ...] = ()  # what time_zero took from times that are numbers; with 'first', from each run's
     assumed_time: str | None = None  # the heading of a column that is taken for time but is not plainly headed so
     time_by_unit: str | None = None  # the same, where only its unit says so
     varied: str | None = None  # for a series, the heading of what stands in place of the times

@@ -7,7 +7,7 @@ from typing import Any
 
 from kinsym.base.errors import OptionError
 from kinsym.base.options import Options
-from kinsym.data.inputs import PER_EXPERIMENT, Plan
+from kinsym.data.inputs import PER_EXPERIMENT, WEIGHTS, Plan
 from kinsym.data.match import Input, Run
 from kinsym.data.prepare import FOR_SPECTRA
 from kinsym.data.read.reader import check_used
@@ -22,12 +22,13 @@ _NEEDS = {
 def check_all_used(plan: Plan, inputs: list[list[Input]], options: Options, runs: list[Run]) -> None:
     """An option for all must apply to some experiment, and an experiment's own to that one."""
     anywhere: set[str] = set()
-    overridden: set[str] = set(PER_EXPERIMENT) - {"set", "time_unit", "concentration_unit"}
+    overridden: set[str] = set(PER_EXPERIMENT) - {"set", "time_unit", "concentration_unit", *WEIGHTS}
     names = sorted({match.name for run in runs for match in run.roles.signals})
     for entry, group in zip(plan.entries, inputs, strict=True):
         used = set().union(*(each.used for each in group))
         _check({name: value for name, value in entry.own.items() if name != "set"}, used, entry.place, names)
         anywhere |= {token for token in used if token.startswith("set:") or token.split(":")[0] not in entry.own}
+        anywhere |= used.intersection(WEIGHTS)
         overridden &= entry.own.keys()
         for each in group:
             if isinstance(each.data.sigma, dict) and each.options.sigma is None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from numbers import Real
@@ -20,6 +21,9 @@ from kinsym.data.match.columns import look_up
 from kinsym.data.measurements import Data, float_array
 from kinsym.data.read import files, reading_options
 from kinsym.data.read.reader import read_curves
+
+# What a fit exports beside its species. These belong to one experiment, and the next fit finds its own.
+_NOT_A_SPECIES = re.compile(r"(artefact'{0,2}|baseline)(@.*| [(\[].*)?")
 
 
 @dataclass
@@ -49,7 +53,9 @@ class SpectrumLoader:
         spectra = {}
         self.units = {}
         for heading, item in offered:
-            if (name := named(heading)) is None:
+            if (name := named(heading)) is None and _NOT_A_SPECIES.fullmatch(heading) and len(offered) > 1:
+                continue
+            if name is None:
                 hint = did_you_mean(heading, species) or " Head each column with its species, or give A=file.csv."
                 raise OptionError(f"{option} has a spectrum for '{heading}', which is not a species.{hint}")
             if name in spectra:

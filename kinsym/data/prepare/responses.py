@@ -6,7 +6,6 @@ import numpy as np
 
 from kinsym.base.arrays import Floats
 from kinsym.base.errors import DataError
-from kinsym.data import headings
 from kinsym.data.experiment import Source, Vocabulary
 from kinsym.data.match import Input, Run
 from kinsym.data.match.columns import response_among
@@ -44,8 +43,7 @@ def _given(source: Input, vocabulary: Vocabulary) -> tuple[Floats, Floats]:
     given = source.options.response
     if isinstance(given, tuple):
         times, values = given
-        zero = headings.quantity(source.options.time_zero or "")
-        return _stated(times - (zero[0] if zero else 0.0), values)
+        return _stated(times - _zero(source), values)
     data = _read(given, source)
     origin = data._origin
     source.extras.append(Source(origin.name, origin.sha256, data.notes))
@@ -54,7 +52,23 @@ def _given(source: Input, vocabulary: Vocabulary) -> tuple[Floats, Floats]:
         raise DataError(f"{origin.name}: it has several columns. Head that of the response '{vocabulary.response}'.")
     if data.censored is not None:
         raise DataError(f"{origin.name}: a response cannot hold a limit such as '>3'. Put a number there.")
-    return _stated(_in_unit_of(source.data, data), data.values[:, named[0].column if named else 0])
+    times = data.times
+    if source.options.time_zero and origin.zeros:  # it was read with a time_zero of its own
+        times = times + origin.zeros[0]
+    return _stated(
+        _in_unit_of(source.data, data, times) - _zero(source), data.values[:, named[0].column if named else 0]
+    )
+
+
+def _zero(source: Input) -> float:
+    """What time_zero took from the decay's times, in their unit. The response is on the same clock."""
+    zeros = set(source.data._origin.zeros) if source.options.time_zero else set()
+    if len(zeros) > 1:
+        raise DataError(
+            f"{source.data._origin.name}: its runs begin at different times, so with time_zero as 'first' one "
+            "response cannot follow them all. Give time_zero as a number."
+        )
+    return zeros.pop() if zeros else 0.0
 
 
 def _stated(times: Floats, values: Floats) -> tuple[Floats, Floats]:
@@ -65,7 +79,8 @@ def _stated(times: Floats, values: Floats) -> tuple[Floats, Floats]:
 def _read(given: object, source: Input) -> Data:
     """By itself if it can be, or else as the data were: one instrument wrote both."""
     options = reading_options(source.options)
-    zero = None if options.time_zero == "first" else options.time_zero
+    is_stamp = not source.data._origin.zeros and options.time_zero != "first"  # which means the same in both files
+    zero = options.time_zero if is_stamp else None
     shared = {"decimal": options.decimal, "missing": options.missing, "time_unit": options.time_unit, "time_zero": zero}
     try:
         found = read_all(given, ReadingOptions(**shared))  # type: ignore[arg-type]
@@ -77,14 +92,19 @@ def _read(given: object, source: Input) -> Data:
     return found[0]
 
 
-def _in_unit_of(data: Data, response: Data) -> Floats:
-    """Where either states no unit, the two are taken to agree."""
+def _in_unit_of(data: Data, response: Data, times: Floats) -> Floats:
+    """A response that states no unit is taken to have the decay's."""
     own = response.time_unit
-    if not own or not data.time_unit or own == data.time_unit:
-        return response.times
+    if not own or own == data.time_unit:
+        return times
+    if not data.time_unit:
+        raise DataError(
+            f"{response._origin.name}: the response's times are in {own}, but {data._origin.name} states no unit of "
+            "time. Give its unit as time_unit."
+        )
     if time_ratio(own, data.time_unit) is None:
         raise DataError(
             f"{response._origin.name}: times in '{own}' cannot be converted to the data's '{data.time_unit}'. "
             "Use one unit for both."
         )
-    return in_time_unit(response.times, own, data.time_unit)
+    return in_time_unit(times, own, data.time_unit)

@@ -222,6 +222,7 @@ def _convert_times(contents: Contents, origin: Origin, asked: str | None) -> Non
             )
         if not origin.varied:
             contents.times = in_time_unit(contents.times, stated, asked)
+            origin.zeros = tuple(in_time_unit(np.array(origin.zeros), stated, asked).tolist())
             origin.notes.append(f"Times are converted from {stated} to {asked}.")
     contents.time_unit = asked or stated
 

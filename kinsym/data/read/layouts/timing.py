@@ -38,10 +38,13 @@ class TimeReader:
             self._refuse_serial_dates(times, unit)
             return times, unit
         if zero == "first":
-            return self._from_first(times), unit
+            counted = self._from_first(times)
+            self.origin.zeros += tuple(times[counted == 0].tolist())
+            return counted, unit
         if not (offset := headings.quantity(zero)) or offset[1]:
             raise OptionError(f"time_zero must be a number in the file's unit of time, or 'first', not '{zero}'.")
         self.origin.notes.append(f"Times are counted from {zero}.")
+        self.origin.zeros += (offset[0],)
         return _since(times, offset[0]), unit
 
     def from_stamps(self, cells: Sequence[str]) -> tuple[Floats, str | None]:
