@@ -69,7 +69,8 @@ class Observation(Struct):
     artefact: Routine  # (observation): fills so many channels from this one on, if there is one
     artefact_terms: int
     artefact_channel: int
-    pulse: Matrix  # the response's centre and width, as rows of the run's lanes
+    pulse_repeats: int
+    pulse: Matrix  # the response's centre, width and period, as rows of the run's lanes
 
 
 class Readings(Struct):

@@ -14,6 +14,7 @@ from kinsym.base.errors import SolveError
 from kinsym.base.logged import Logged
 from kinsym.codegen.kernels import kernels_of
 from kinsym.language.mechanism import Mechanism
+from kinsym.language.proportional import RATE_STATE
 from kinsym.native.struct import padded
 from kinsym.solve import agenda, equilibria, sparsity, structs, workspace
 from kinsym.solve.interruption import raise_again
@@ -43,14 +44,21 @@ class System:
         self._solve = workspace.DRIVER.entries["solve"]
         self._of_this_thread = threading.local()
 
+    @property
+    def is_first_order(self) -> bool:
+        """Whether the whole run is one matrix exponential, which a response convolves exactly."""
+        mechanism = self.mechanism
+        functions = self.kernels.columns
+        linear = "first_order" in functions or "rates" not in functions
+        has_rates = any(state.startswith(RATE_STATE) for state in self.kernels.states)
+        return linear and not (mechanism.doses or mechanism.events or mechanism.changing or has_rates)
+
     def _best_method(self) -> int:
         functions = self.kernels.columns
-        mechanism = self.mechanism
         if "rates" not in functions:  # a plain curve
             return structs.CLOSED_FORM
-        if mechanism.response:  # which convolves exactly only one matrix exponential
-            is_plain = "first_order" in functions and not (mechanism.doses or mechanism.events or mechanism.changing)
-            return structs.EXPONENTIAL if is_plain else structs.AUTOMATIC
+        if self.mechanism.response:
+            return structs.EXPONENTIAL if self.is_first_order else structs.AUTOMATIC
         exact = {"closed_form": structs.CLOSED_FORM, "first_order": structs.EXPONENTIAL}
         return next((method for name, method in exact.items() if name in functions), structs.AUTOMATIC)
 
@@ -223,7 +231,7 @@ class System:
         """A changing value is solved for as a species, whose name is its own after a line break."""
         for name in self.mechanism.changing:
             message = message.replace(f"[\n{name}]0", name).replace(f"[\n{name}]", name)
-        return message.replace("\n", "")
+        return message.replace(RATE_STATE, "").replace("\n", "")
 
     def _divergence(self, solver: Solver) -> str:
         sizes = np.abs(solver.state[:, 0]) * solver.is_amount

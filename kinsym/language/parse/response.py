@@ -1,6 +1,6 @@
 """The line that gives the instrument's response.
 
-response = ("gaussian(" formula "," formula ")" | "measured(" column ["," formula] ")") {"," repeat}
+response = ("gaussian(" formula "," formula ")" | "measured(" column ["," formula] ")") ["," repeat]
 repeat   = "period" formula | "backsweep" formula
 """
 
@@ -38,9 +38,11 @@ def parse_response(scanner: Scanner) -> ResponseLine:
 
 def _repeat(scanner: Scanner, line: ResponseLine) -> None:
     place = scanner.here()
-    if line.period is None and scanner.accept_word("period"):
+    if line.period or line.backsweep:
+        raise place.error("give one 'period ...' or 'backsweep ...'. A backsweep includes what earlier pulses leave.")
+    if scanner.accept_word("period"):
         line.period = parse_formula(scanner)
-    elif line.backsweep is None and scanner.accept_word("backsweep"):
+    elif scanner.accept_word("backsweep"):
         if line.column is not None:
             raise place.error("a backsweep needs a Gaussian response. For earlier pulses, write 'period ...'.")
         line.backsweep = parse_formula(scanner)

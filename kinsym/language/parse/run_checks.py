@@ -123,6 +123,10 @@ def _check_species(mechanism: Mechanism, name: str, assignment: Assignment, is_a
 
 def _check_value(mechanism: Mechanism, draft: Draft, name: str, assignment: Assignment) -> None:
     place = assignment.target.place
+    if name in mechanism.observables:
+        raise place.error(
+            f"{name} is what is measured, so it cannot be set. Set a value of another name, and observe that."
+        )
     quantity = mechanism.quantities[name]
     if name in mechanism.logged:
         raise place.error(
@@ -150,7 +154,7 @@ def _check_sizes(mechanism: Mechanism, draft: Draft) -> None:
     sizes += [(line.delay, "a delay", True) for line in draft.events]
     sizes += [(line.volume, "an added volume", True) for line in draft.events]
     if line := draft.response:
-        sizes += [(line.width, "a width", False), (line.period, "a period", False), (line.backsweep, "a period", False)]
+        sizes += [(line.width, "a width", True), (line.period, "a period", False), (line.backsweep, "a period", False)]
     if draft.vessel and isinstance(given := draft.definitions.get(draft.vessel.name), Definition):
         sizes.append((given.value, "the volume at the start", False))
     for written, role, may_be_zero in sizes:

@@ -16,7 +16,7 @@ from kinsym.native.struct import Matrix, Struct, Vector, aligned_zeros, padded
 from kinsym.objective.kinetics import Runs
 from kinsym.objective.structs import Observation, Projector
 from kinsym.solve.response import convolution_of
-from kinsym.solve.response.structs import ONCE, Convolution
+from kinsym.solve.response.structs import ONCE, PERIOD, Convolution
 from kinsym.solve.structs import Run
 
 if TYPE_CHECKING:
@@ -63,7 +63,9 @@ def add_artefact(observation: Observation, channel: int, terms: int) -> None:
     observation.artefact = _ARTEFACT.addresses["fill"]
     observation.artefact_channel = channel
     observation.artefact_terms = terms
-    observation.pulse = convolution_of(observation.course.run).shape
+    convolution = convolution_of(observation.course.run)
+    observation.pulse = convolution.shape
+    observation.pulse_repeats = int(convolution.repetition == PERIOD)
 
 
 def add_chirp(projector: Projector, mixture: Mixture) -> None:

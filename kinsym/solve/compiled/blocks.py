@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from kinsym.native.dialect import Packs, address, call, compiled, filled, flat, magnitude, packs, total, with_first
 from kinsym.native.struct import LANES, Vector
-from kinsym.solve.structs import Kernel, Solver, Sparse
+from kinsym.solve.structs import Kernel, Run, Solver, Sparse
 
 _TRACE_LEVEL = 1e-7  # of `Solver.scale`: the least concentration whose relative error is controlled
 _TINY = 1e-300  # keeps a weight finite where everything is zero
@@ -167,6 +167,16 @@ def squared_norm(solver: Solver, error: Packs) -> float:
         weighted = error[e] * weights[e]
         accumulated += weighted * weighted
     return total(accumulated)
+
+
+@compiled
+def has_states(run: Run) -> bool:
+    nothing = filled(0.0)  # stays zero unless an output is infinite or NaN
+    for k in range(run.count):
+        out = packs(run.out[k])
+        for e in range(run.solver.species * run.solver.width):
+            nothing += 0.0 * out[e]
+    return total(nothing) == 0.0
 
 
 @compiled

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 
-from kinsym.native.dialect import Packs, call, compiled, filled, from_index, packs, total
+from kinsym.native.dialect import Packs, call, compiled, from_index, packs
 from kinsym.native.struct import LANES
 from kinsym.solve.compiled.blocks import (
     add_multiple,
@@ -16,6 +16,7 @@ from kinsym.solve.compiled.blocks import (
     compute,
     copy,
     evaluate,
+    has_states,
     is_finite,
     multiply,
     set_state,
@@ -175,16 +176,6 @@ def advance(run: Run, stop: float) -> int:
 
 
 @compiled
-def _has_states(run: Run) -> bool:
-    nothing = filled(0.0)  # stays zero unless an output is infinite or NaN
-    for k in range(run.count):
-        out = packs(run.out[k])
-        for e in range(run.solver.species * run.solver.width):
-            nothing += 0.0 * out[e]
-    return total(nothing) == 0.0
-
-
-@compiled
 def _finish(run: Run) -> int:
     solver = run.solver
     signals = solver.signals.partials.rows
@@ -193,7 +184,7 @@ def _finish(run: Run) -> int:
         evaluate(solver, solver.signals, packs(from_index(run.out[k], solver.species * solver.width * LANES)))
         for row in range(signals):
             run.rounding[k, row] = solver.signals.values[signals + row]
-    if not _has_states(run):
+    if not has_states(run):
         return DIVERGED
     return call(solver.check_equilibria, run) if solver.check_equilibria else DONE
 
@@ -304,6 +295,6 @@ def solve(run: Run) -> int:
     if not run.has_spare:
         return NEEDS_LIMITS
     limited = call(solver.surround, run, status)
-    if DONE < limited <= NEEDS_STIFF or (limited == DONE and _has_states(run)):
+    if DONE < limited <= NEEDS_STIFF or (limited == DONE and has_states(run)):
         return limited
     return call(solver.attempt, run)

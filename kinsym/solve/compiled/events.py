@@ -40,7 +40,6 @@ def rounding_of(run: Run, moment: float) -> float:
 @compiled
 def follow_shift(solver: Solver, sign: float) -> None:
     """Add sign * f * `shift` to the state's sensitivities."""
-    tell_witness(solver, SHIFTED, sign)
     moves = False
     for lane in range(1, solver.width * LANES):
         moves |= solver.shift[lane] != 0.0
@@ -49,6 +48,7 @@ def follow_shift(solver: Solver, sign: float) -> None:
         for i in range(solver.species):
             for lane in range(1, solver.width * LANES):
                 solver.state[i, lane] += sign * solver.slope[i, 0] * solver.shift[lane]
+    tell_witness(solver, SHIFTED, sign)
 
 
 @compiled

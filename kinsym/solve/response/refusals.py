@@ -10,8 +10,9 @@ import numpy as np
 from kinsym.base.arrays import Floats
 from kinsym.base.errors import DataError, MechanismError, OptionError
 from kinsym.base.logged import Logged
-from kinsym.language.formula import WAVELENGTH, Call, Concentration, Formula, Name
-from kinsym.language.mechanism import Mechanism, definition_of, nodes_behind, varies
+from kinsym.language.formula import WAVELENGTH
+from kinsym.language.mechanism import Mechanism, nodes_behind, varies
+from kinsym.language.proportional import RATE_STATE, is_proportional
 from kinsym.solve.response import structs
 from kinsym.solve.response.structs import Convolution
 
@@ -23,13 +24,6 @@ def has_chirp(mechanism: Mechanism) -> bool:
     response = mechanism.response
     formulas = [response.centre, response.width, response.period, response.backsweep] if response else []
     return any(node == WAVELENGTH for node in nodes_behind(mechanism, formulas))
-
-
-def is_first_order(system: System) -> bool:
-    """Whether the whole run is one matrix exponential."""
-    mechanism = system.mechanism
-    linear = "first_order" in system.kernels.columns or "rates" not in system.kernels.columns
-    return linear and not (mechanism.doses or mechanism.events or mechanism.changing)
 
 
 def check_mechanism(system: System) -> None:
@@ -51,14 +45,14 @@ def _obstacle(system: System) -> str | None:
             "Give the initial concentrations instead."
         )
     for name, formula in mechanism.assigned.items():
-        if not _is_proportional(mechanism, formula):
+        if not is_proportional(mechanism, formula):
             return (
                 f"[{name}] is given by a formula that is not a weighted sum of concentrations, and a response cannot "
                 f"be applied to that. Write 'observe {name} = ...' to form it from the convolved concentrations."
             )
     if not system.kernels.states:
         return "a response is applied to concentrations, and there are none. Write the decay as a reaction: A -> 0."
-    if "rates" not in system.kernels.columns and not is_first_order(system):
+    if "rates" not in system.kernels.columns and not system.is_first_order:
         return "a response cannot follow doses or events where nothing reacts. Add the reaction, or leave them out."
     return None
 
@@ -68,7 +62,12 @@ def _obstacle_to_repeating(system: System) -> str | None:
     if response is None or not (response.period or response.backsweep):
         return None
     word = "period" if response.period else "backsweep"
-    if not is_first_order(system):
+    if rates := [state.removeprefix(RATE_STATE) for state in system.kernels.states if state.startswith(RATE_STATE)]:
+        return (
+            f"{word} adds up what each pulse leaves, so d[{rates[0]}]/dt must be a weighted sum of concentrations. "
+            f"Leave {word} out, or write each step as first order, with any catalyst in its constant."
+        )
+    if not system.is_first_order:
         return (
             f"{word} adds up what each pulse leaves, which holds only for first-order steps, without doses or events. "
             f"Leave {word} out, and give the earlier pulses as doses."
@@ -89,21 +88,6 @@ def _keep_fixed_shares(mechanism: Mechanism) -> bool:
     return one_to_one and fixed and not (mechanism.events or mechanism.changing)
 
 
-def _is_proportional(mechanism: Mechanism, formula: Formula) -> bool:
-    """To concentrations, with constant weights. Such a formula may be taken before the convolution or after it."""
-    if isinstance(formula, Name | Concentration):
-        definition = definition_of(mechanism, formula)
-        return _is_proportional(mechanism, definition) if definition else isinstance(formula, Concentration)
-    if not isinstance(formula, Call):
-        return False
-    parts = formula.arguments
-    if formula.function in ("+", "neg"):
-        return all(_is_proportional(mechanism, part) for part in parts)
-    varying = [part for part in parts if varies(mechanism, part)]
-    is_product = formula.function == "*" or (formula.function == "/" and not varies(mechanism, parts[1]))
-    return is_product and len(varying) == 1 and _is_proportional(mechanism, varying[0])
-
-
 def check_run(mechanism: Mechanism, times: Floats, logged: Mapping[str, Logged], lacks_wavelength: bool) -> None:
     response = mechanism.response
     assert response is not None
@@ -120,7 +104,7 @@ def check_run(mechanism: Mechanism, times: Floats, logged: Mapping[str, Logged],
     if column not in logged:
         raise OptionError(
             f"{source}: the response is measured, and no readings of {column} are given. "
-            f"Give values={{'{column}': (times, readings)}}."
+            f"Give their file with --input, or in Python values={{'{column}': (times, readings)}}."
         )
     if len(logged[column].times) < 2:
         raise DataError(f"{source}: the response {column} has only one reading. It needs the shape of the pulse.")
@@ -144,11 +128,6 @@ def cause_of_failure(convolution: Convolution) -> str:
         "out, or check the signs of the rate constants.",
         structs.PAST_BACKSWEEP: f"the readings go beyond half the backsweep of {period:g}, when the sweep has turned "
         "back. Give the whole time from one sweep to the next, in the data's unit.",
-        structs.OVERFLOW: "a convolved concentration grows without limit. Check the reactions that make it"
-        + (
-            ", and that the readings end within half the backsweep."
-            if convolution.repetition == structs.BACKSWEEP
-            else "."
-        ),
+        structs.OVERFLOW: "a convolved concentration grows without limit. Check the reactions that make it.",
         structs.TOO_MANY_PANELS: "the concentrations oscillate too many times to be convolved. Shorten the time.",
     }[convolution.trouble]

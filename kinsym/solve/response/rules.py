@@ -4,10 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from kinsym.base.arrays import Floats
+from kinsym.base.arrays import Floats, Integers
 from kinsym.base.errors import DataError
 from kinsym.base.logged import Logged
 from kinsym.solve.response.structs import GaussRule
+
+_ROUNDED = 0.03  # of an interval: times so near an even grid are a histogram's channels, written with few digits
+_MOST_POINTS = 8  # of a lattice, for each reading. Sparser readings are quicker one by one
+_LEAST_READINGS = 50  # fewer do not repay a lattice's compilation
 
 
 def normalised(name: str, response: Logged) -> Logged:
@@ -16,7 +20,7 @@ def normalised(name: str, response: Logged) -> Logged:
     They fall to zero one interval beyond each end. So each bin of a histogram counts in full, and the derivative by the
     shift is continuous.
     """
-    times = response.times
+    times = _evened(response.times)
     knots = np.concatenate([[2 * times[0] - times[1]], times, [2 * times[-1] - times[-2]]])
     heights = np.concatenate([[0.0], response.values, [0.0]])
     bins = np.gradient(knots)
@@ -27,6 +31,26 @@ def normalised(name: str, response: Logged) -> Logged:
     present = np.flatnonzero(heights)
     kept = slice(present[0] - 1, present[-1] + 2)
     return Logged(knots[kept].copy(), heights[kept] / area)
+
+
+def _evened(times: Floats) -> Floats:
+    even = np.linspace(times[0], times[-1], len(times))
+    return even if np.abs(times - even).max() <= _ROUNDED * (even[1] - even[0]) else times
+
+
+def on_lattice(knots: Floats, times: Floats) -> tuple[float, Integers, Floats] | None:
+    """If the knots are even and the times follow them: their spacing, and a parabola's stencil for each time."""
+    spacing = float(knots[-1] - knots[0]) / (len(knots) - 1)
+    if len(times) < _LEAST_READINGS or not np.allclose(np.diff(knots), spacing, rtol=1e-9, atol=0):
+        return None
+    places = (times - times[0]) / spacing
+    nearest = np.rint(places)
+    if np.abs(places - nearest).max() > _ROUNDED or not 2 <= nearest[-1] <= _MOST_POINTS * len(times):
+        return None
+    middles = np.clip(nearest, 1, nearest[-1] - 1)
+    off = places - middles
+    shares = np.column_stack([off * (off - 1) / 2, 1 - off**2, off * (off + 1) / 2])
+    return spacing, middles.astype(np.int64), shares
 
 
 def _sharpened(knots: Floats, heights: Floats, bins: Floats) -> Floats:

@@ -13,6 +13,7 @@ SINGLE, ACCUMULATED = range(2)  # the time courses
 NO_SHAPE, NEGATIVE_WIDTH, NO_PERIOD, TOO_MANY_PULSES, PAST_BACKSWEEP = range(5)
 NO_RATE, NEVER_DECAYS, OVERFLOW, TOO_MANY_PANELS = range(5, 9)
 
+ABREAST = 4  # points of a lattice that are summed together
 PARTS = 4  # of a mode: the real and the imaginary part of A, and then of B
 TAIL = 9.5  # widths: a Gaussian has fallen by exp(-45)
 MOST_PULSES = 1000  # among the readings; each costs a pass over them
@@ -92,6 +93,7 @@ class Quadrature(Struct):
     terms: int  # of a panel's series
     points: Vector  # where a panel is sampled, as rising fractions of it
     transform: Matrix  # samples -> coefficients
+    slope_transform: Matrix  # samples -> coefficients of the derivative, by the fraction of the panel
     samples: Matrix  # a block in each row
     panels: list[Panels]  # by time course
     sampler: Run
@@ -107,6 +109,20 @@ class Quadrature(Struct):
     nodes: Matrix
     weights: Matrix
     slope_weights: Matrix
+
+
+class Lattice(Struct):
+    """Readings that lie on an even grid with the response's spacing. See `compiled.lattice`."""
+
+    spacing: float
+    count: int  # of points, from the first reading to the last
+    middles: Indices  # for each reading: the middle one of the three points that it is taken from
+    shares: Matrix  # and their weights
+    heights: int  # of the response, that are not zero
+    knots: Indices  # of those
+    block: Vector
+    hats: Matrix  # for each pack of a block: B
+    sums: Vector  # one pack of y, at each point
 
 
 class Convolution(Struct):
@@ -131,6 +147,7 @@ class Convolution(Struct):
     repetition: int
     reach: float  # in widths: further from its centre, a Gaussian counts as zero
     is_value: Indices  # for each state: 1 if it is a value such as a temperature, which is not convolved
+    is_rate: Indices  # for each state: 1 if its slope is convolved in its place
     # A measured response, of unit area and zero at both ends. A Gaussian has no knots.
     knot_count: int
     knots: Vector
@@ -140,6 +157,7 @@ class Convolution(Struct):
     scheme: Scheme
     modes: Modes
     quadrature: Quadrature
+    lattice: Lattice
     lasting: Matrix  # p, a block
     decompose: Routine  # (convolution, span): whether the modes will do
     sample: Routine  # (convolution, span, span of the accumulated course)
@@ -147,6 +165,7 @@ class Convolution(Struct):
     # (convolution, time course, direction, blurred): add it to `run.out`, at x = direction * t + offset
     add_modes: Routine
     add_panels: Routine
+    add_on_lattice: Routine  # (convolution, time course)
     add_values: Routine  # (convolution)
     by_modes: int
     offset: Vector  # a row of a block

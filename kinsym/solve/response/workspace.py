@@ -10,11 +10,12 @@ import numpy as np
 from kinsym.base.arrays import Floats
 from kinsym.base.logged import Logged
 from kinsym.codegen.kernels import Kernels
+from kinsym.language.proportional import RATE_STATE
 from kinsym.native.routine import Library
 from kinsym.native.struct import LANES, aligned_zeros
 from kinsym.solve.response import refusals, rules, structs
 from kinsym.solve.response.graph import ancestry
-from kinsym.solve.response.structs import PARTS, Convolution, Modes, Panels, Quadrature, Scheme
+from kinsym.solve.response.structs import ABREAST, PARTS, Convolution, Lattice, Modes, Panels, Quadrature, Scheme
 from kinsym.solve.sparsity import integers
 from kinsym.solve.structs import AUTOMATIC, DENSE_TERMS, EXPONENTIAL, Run
 from kinsym.solve.workspace import new_kernel
@@ -30,6 +31,7 @@ MEASURED = Library(f"{_COMPILED}.exponentials", "the convolution with a measured
 STEPS = Library(f"{_COMPILED}.panels", "the record of the integrator's steps", "witness")
 SAMPLES = Library(f"{_COMPILED}.panels", "the record of a first-order scheme", "sample")
 QUADRATURE = Library(f"{_COMPILED}.quadrature", "the numerical convolution", "add_panels", "add_values")
+LATTICE = Library(f"{_COMPILED}.lattice", "the convolution on an even grid", "add_on_lattice")
 
 _UNDERFLOW = 38.7  # widths
 _EXACT_TERMS = 16  # resolve an exponential to rounding across some two lifetimes
@@ -43,8 +45,10 @@ def new_convolution(system: System, run: Run, logged: Mapping[str, Logged], wave
     solver = run.solver
     n, lanes = solver.state.shape
     repetition = structs.PERIOD if response.period else structs.BACKSWEEP if response.backsweep else structs.ONCE
-    first_order = refusals.is_first_order(system) and (run.method <= EXPONENTIAL or repetition != structs.ONCE)
+    first_order = system.is_first_order and (run.method <= EXPONENTIAL or repetition != structs.ONCE)
     changes = bool(system.mechanism.changing or system.mechanism.events)  # or else a hidden state is a total
+    is_hidden = np.array([state not in system.mechanism.species for state in system.kernels.states])
+    is_rate = np.array([state.startswith(RATE_STATE) for state in system.kernels.states])
     convolution = Convolution(
         at_wavelength=OPERATOR.addresses["at_wavelength"],
         shape=aligned_zeros(3, lanes),
@@ -61,7 +65,8 @@ def new_convolution(system: System, run: Run, logged: Mapping[str, Logged], wave
         repetition=repetition,
         # One trace keeps its relative precision until it underflows. Among many, the time is better saved.
         reach=structs.TAIL if len(wavelengths) > 1 else _UNDERFLOW,
-        is_value=integers([changes and state not in system.mechanism.species for state in system.kernels.states]),
+        is_value=integers(is_hidden & ~is_rate & changes),
+        is_rate=integers(is_rate),
         first_order=int(first_order),
         lasting=aligned_zeros(n, lanes),
         **{name: aligned_zeros(lanes) for name in ("offset", "offset_lanes", "width_lanes")},
@@ -178,6 +183,7 @@ def _equip_quadrature(convolution: Convolution) -> None:
         terms=terms,
         points=points,
         transform=transform,
+        slope_transform=np.vstack([np.polynomial.chebyshev.chebder(transform, scl=2), np.zeros(terms)]),
         samples=aligned_zeros(terms, *block),
         panels=[Panels() for _ in range(1 if convolution.repetition == structs.ONCE else 2)],
         sampler=Run(solver=convolution.solver, times=np.empty(terms), out=aligned_zeros(terms, *block)),
@@ -189,7 +195,10 @@ def _equip_quadrature(convolution: Convolution) -> None:
         long=rules.legendre(_LONG_RULE),
         hermite=rules.hermite(terms // 2),
     )
-    if convolution.knot_count:
+    if convolution.knot_count and (lattice := _new_lattice(convolution)):
+        convolution.lattice = lattice
+        convolution.add_on_lattice = LATTICE.addresses["add_on_lattice"]
+    elif convolution.knot_count:
         tree = rules.tree(convolution.knots, convolution.heights, terms)
         quadrature.leaves, quadrature.nodes, quadrature.weights, quadrature.slope_weights = tree
     convolution.add_panels = QUADRATURE.addresses["add_panels"]
@@ -199,3 +208,24 @@ def _equip_quadrature(convolution: Convolution) -> None:
         convolution.sample = SAMPLES.addresses["sample"]
     else:
         convolution.witness = STEPS.addresses["witness"]
+
+
+def _new_lattice(convolution: Convolution) -> Lattice | None:
+    found = rules.on_lattice(convolution.knots, convolution.run.times[: convolution.count])
+    if found is None:
+        return None
+    spacing, middles, shares = found
+    count = int(middles[-1]) + 2
+    knots = np.flatnonzero(convolution.heights)
+    size = convolution.lasting.size
+    return Lattice(
+        spacing=spacing,
+        count=count,
+        middles=middles,
+        shares=shares,
+        heights=len(knots),
+        knots=knots,
+        block=aligned_zeros(size),
+        hats=aligned_zeros(size // LANES, (count + convolution.knot_count + ABREAST) * LANES),
+        sums=aligned_zeros((count + ABREAST) * LANES),
+    )

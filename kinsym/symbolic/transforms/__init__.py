@@ -8,6 +8,7 @@ from __future__ import annotations
 from kinsym.language.mechanism import Mechanism
 from kinsym.symbolic.transforms.changing import with_one_agenda, with_values_as_states
 from kinsym.symbolic.transforms.equilibria import with_totals
+from kinsym.symbolic.transforms.rates import with_rates_as_states
 from kinsym.symbolic.transforms.settling import with_settling_as_events
 from kinsym.symbolic.transforms.vessels import with_vessel_as_reactions
 
@@ -15,4 +16,4 @@ from kinsym.symbolic.transforms.vessels import with_vessel_as_reactions
 def lowered(mechanism: Mechanism) -> Mechanism:
     for transform in (with_values_as_states, with_vessel_as_reactions, with_settling_as_events, with_totals):
         mechanism = transform(mechanism)
-    return with_one_agenda(mechanism)
+    return with_one_agenda(with_rates_as_states(mechanism))

@@ -12,9 +12,9 @@ from __future__ import annotations
 
 import math
 
-from kinsym.native.dialect import call, compiled, filled, from_index, packs, total
+from kinsym.native.dialect import call, compiled, from_index, packs
 from kinsym.native.struct import LANES
-from kinsym.solve.compiled.blocks import add_multiple, clear, copy, evaluate, is_finite, set_state
+from kinsym.solve.compiled.blocks import add_multiple, clear, copy, evaluate, has_states, is_finite, set_state
 from kinsym.solve.response.structs import (
     ACCUMULATED,
     BACKSWEEP,
@@ -129,6 +129,9 @@ def _fill(convolution: Convolution, wavelength: float) -> None:
         clear(packs(run.out[k]), size)
     for k in range(convolution.count, run.count):
         copy(packs(convolution.settled.out), packs(run.out[k]), size)
+        for i in range(solver.species):
+            if convolution.is_rate[i]:  # nothing changes in the steady state
+                clear(from_index(packs(run.out[k]), i * solver.width), solver.width)
     if convolution.count and convolution.repetition == PERIOD:
         _add_pulses(convolution)
     elif convolution.count:
@@ -156,7 +159,7 @@ def _decays(convolution: Convolution) -> bool:
 
 
 @compiled
-def _expand(convolution: Convolution, span: float, accumulated: float, past_backsweep: bool) -> int:
+def _expand(convolution: Convolution, span: float, accumulated: float) -> int:
     """A first-order scheme, as modes or else as panels."""
     solver = convolution.solver
     scheme = convolution.scheme
@@ -172,8 +175,6 @@ def _expand(convolution: Convolution, span: float, accumulated: float, past_back
         return _fail(convolution, NEVER_DECAYS)
     if convolution.by_modes:
         return DONE
-    if past_backsweep:
-        return _fail(convolution, PAST_BACKSWEEP)
     return call(convolution.sample, convolution, span, accumulated) if convolution.sample else OPERATOR_NEEDS
 
 
@@ -197,7 +198,6 @@ def _prepare(convolution: Convolution) -> int:
     times = convolution.run.times
     shape = convolution.shape
     span = accumulated = 0.0
-    past_backsweep = False
     for w in range(convolution.wavelength_count):
         _set_shape(convolution, convolution.wavelengths[w])
         first = times[0] - shape[0, 0]
@@ -209,6 +209,8 @@ def _prepare(convolution: Convolution) -> int:
             return _fail(convolution, NEGATIVE_WIDTH)
         if convolution.repetition != ONCE and not 0.0 < period < math.inf:
             return _fail(convolution, NO_PERIOD)
+        if convolution.repetition == BACKSWEEP and (last > 0.5 * period or first < -period):
+            return _fail(convolution, PAST_BACKSWEEP)
         if convolution.repetition == PERIOD:
             span = accumulated = max(span, last - first + period + _lead(convolution) + _lag(convolution))
             if span > MOST_PULSES * period:
@@ -216,21 +218,11 @@ def _prepare(convolution: Convolution) -> int:
         else:
             span = max(span, (last if convolution.knot_count else max(last, 0.0)) + _lead(convolution))
             accumulated = max(accumulated, max(last + period, 0.5 * period - first))
-            past_backsweep |= convolution.repetition == BACKSWEEP and (last > 0.5 * period or first < -period)
     # A little more, so that the last reading lies within the course. Readings before the start need none of it.
     span = _SPARE * span if span > 0.0 else _LEAST_SPAN * max(abs(shape[0, 0]), 1.0)
     if convolution.first_order:
-        return _expand(convolution, span, _SPARE * accumulated, past_backsweep)
+        return _expand(convolution, span, _SPARE * accumulated)
     return _integrate(convolution, span)
-
-
-@compiled
-def _has_states(convolution: Convolution) -> bool:
-    nothing = filled(0.0)  # stays zero unless an output is infinite or NaN
-    for k in range(convolution.count):
-        for e in range(convolution.solver.species * convolution.solver.width):
-            nothing += 0.0 * packs(convolution.run.out[k])[e]
-    return total(nothing) == 0.0
 
 
 def solve(convolution: Convolution) -> int:
@@ -249,7 +241,7 @@ def solve(convolution: Convolution) -> int:
     call(convolution.at_wavelength, convolution, convolution.wavelengths[convolution.wavelength_count // 2])
     if solver.wants_limits:
         return NEEDS_LIMITS
-    return DONE if _has_states(convolution) else _fail(convolution, OVERFLOW)
+    return DONE if has_states(convolution.run) else _fail(convolution, OVERFLOW)
 
 
 def at_wavelength(convolution: Convolution, wavelength: float) -> int:

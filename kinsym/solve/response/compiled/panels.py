@@ -34,7 +34,8 @@ _LIFETIMES = 40.0  # after these, and three more for each species of a chain, no
 def _transform(convolution: Convolution, panels: Panels, start: float, end: float) -> None:
     """The samples, into the next panel if there is room. It is not yet counted."""
     quadrature = convolution.quadrature
-    size = convolution.solver.species * convolution.solver.width
+    width = convolution.solver.width
+    size = convolution.solver.species * width
     if panels.count < panels.room:
         panels.starts[panels.count] = start
         panels.ends[panels.count] = end
@@ -44,6 +45,13 @@ def _transform(convolution: Convolution, panels: Panels, start: float, end: floa
             for q in range(quadrature.terms):
                 sample = packs(quadrature.samples[q])
                 add_multiple(quadrature.transform[j, q], sample, from_index(coefficients, j * size), size)
+        for i in range(convolution.solver.species):
+            for j in range(quadrature.terms if convolution.is_rate[i] else 0):
+                slope = from_index(coefficients, j * size + i * width)
+                clear(slope, width)
+                for q in range(quadrature.terms):
+                    sample = from_index(packs(quadrature.samples[q]), i * width)
+                    add_multiple(quadrature.slope_transform[j, q] / (end - start), sample, slope, width)
 
 
 @compiled
@@ -56,9 +64,10 @@ def _list_jump(convolution: Convolution, panels: Panels, time: float, sign: floa
     if moves and panels.jumps < panels.jump_room:
         panels.jump_times[panels.jumps] = time
         for i in range(solver.species):
+            level = solver.slope[i, 0] if convolution.is_rate[i] else solver.state[i, 0]
             for lane in range(lanes):
                 moved = solver.shift[lane] if lane and not convolution.is_value[i] else 0.0
-                panels.jump_blocks[panels.jumps, i * lanes + lane] = sign * solver.state[i, 0] * moved
+                panels.jump_blocks[panels.jumps, i * lanes + lane] = sign * level * moved
     panels.jumps += moves
 
 

@@ -6,14 +6,14 @@ A Gaussian that lies within one panel takes a Gauss-Hermite rule. Otherwise each
 Gauss-Legendre rules. Before the start, the range moves out with the Gaussian's tail, which keeps relative precision.
 
 A measured response has a binary tree over its segments, with a rule for each node, so a panel costs the logarithm of
-the number of segments that it covers.
+the number of segments that it covers. Readings in the response's own channels go to `lattice` instead.
 """
 
 from __future__ import annotations
 
 import math
 
-from kinsym.native.dialect import compiled, from_index, packs
+from kinsym.native.dialect import Packs, call, compiled, from_index, packs
 from kinsym.native.struct import LANES, Vector
 from kinsym.solve.compiled.blocks import add_multiple, clear, copy
 from kinsym.solve.response.structs import SINGLE, TAIL, Convolution, Panels, Quadrature
@@ -25,7 +25,7 @@ _GENTLE = 0.5  # a piece across which it changes by less takes the short rule
 
 
 @compiled
-def _first_above(numbers: Vector, count: int, x: float) -> int:
+def first_above(numbers: Vector, count: int, x: float) -> int:
     low = 0
     while low < count:
         middle = (low + count) // 2
@@ -37,7 +37,7 @@ def _first_above(numbers: Vector, count: int, x: float) -> int:
 
 
 @compiled
-def _tally(quadrature: Quadrature, y: float, weight: float, by_x: float, by_s: float) -> None:
+def tally(quadrature: Quadrature, y: float, weight: float, by_x: float, by_s: float) -> None:
     """One node, at y in (-1, 1) across the panel."""
     weights = packs(quadrature.units)
     node = weight * weights[0] + by_x * weights[1] + by_s * weights[2]
@@ -61,12 +61,11 @@ def _tally_smooth(quadrature: Quadrature, y: float, weight: float, by_x: float, 
 
 
 @compiled
-def _apply(convolution: Convolution, series: Vector, k: int, values: int) -> None:
-    """Add a panel to the k-th output, in the concentrations or else in the values. The moments are then cleared."""
+def apply_moments(convolution: Convolution, series: Vector, out: Packs, values: int) -> None:
+    """Add a panel to a block, in the concentrations or else in the values. The moments are then cleared."""
     quadrature = convolution.quadrature
     width = convolution.solver.width
     size = convolution.solver.species * width
-    out = packs(convolution.run.out[k])
     for i in range(convolution.solver.species):
         by_x = by_s = 0.0
         for j in range(quadrature.terms):
@@ -82,10 +81,10 @@ def _apply(convolution: Convolution, series: Vector, k: int, values: int) -> Non
 
 @compiled
 def _add_point(convolution: Convolution, panels: Panels, k: int, x: float, values: int) -> None:
-    p = min(_first_above(panels.ends, panels.count, x), panels.count - 1)
+    p = min(first_above(panels.ends, panels.count, x), panels.count - 1)
     scale = 2.0 / (panels.ends[p] - panels.starts[p])
     _tally_smooth(convolution.quadrature, (x - panels.starts[p]) * scale - 1.0, 1.0, scale, 0.0)
-    _apply(convolution, panels.coefficients[p], k, values)
+    apply_moments(convolution, panels.coefficients[p], packs(convolution.run.out[k]), values)
 
 
 @compiled
@@ -101,7 +100,7 @@ def _tally_gaussian(quadrature: Quadrature, start: float, end: float, low: float
             along = (piece + rule.nodes[q]) * length
             v = low + along
             weight = rule.weights[q] * length / math.sqrt(2.0 * math.pi) * math.exp(-0.5 * v * v)
-            _tally(quadrature, (low - start + along) * scale - 1.0, weight, weight * v / s, weight * (v * v - 1.0) / s)
+            tally(quadrature, (low - start + along) * scale - 1.0, weight, weight * v / s, weight * (v * v - 1.0) / s)
 
 
 @compiled
@@ -111,7 +110,7 @@ def _add_gaussian(convolution: Convolution, panels: Panels, k: int, x: float) ->
     if x < -convolution.reach * s:
         return
     high = math.sqrt(min(x / s, 0.0) ** 2 + TAIL * TAIL)
-    for p in range(_first_above(panels.ends, panels.count, x - TAIL * s), panels.count):
+    for p in range(first_above(panels.ends, panels.count, x - TAIL * s), panels.count):
         start = (panels.starts[p] - x) / s
         end = (panels.ends[p] - x) / s
         if start >= high:
@@ -125,7 +124,7 @@ def _add_gaussian(convolution: Convolution, panels: Panels, k: int, x: float) ->
                 _tally_smooth(quadrature, y, weight, weight * scale, weight * scale * v)
         elif end > start:
             _tally_gaussian(quadrature, start, end, max(start, -TAIL), min(end, high), s)
-        _apply(convolution, panels.coefficients[p], k, 0)
+        apply_moments(convolution, panels.coefficients[p], packs(convolution.run.out[k]), 0)
 
 
 @compiled
@@ -142,14 +141,14 @@ def _tally_segment(convolution: Convolution, j: int, low: float, high: float, or
         along = rule.nodes[q] * (high - low)
         weight = rule.weights[q] * (high - low)
         height = convolution.heights[j] + slope * (low - convolution.knots[j] + along)
-        _tally(convolution.quadrature, (origin - low - along) * scale - 1.0, weight * height, weight * slope, 0.0)
+        tally(convolution.quadrature, (origin - low - along) * scale - 1.0, weight * height, weight * slope, 0.0)
 
 
 @compiled
 def _tally_node(quadrature: Quadrature, node: int, origin: float, scale: float) -> None:
     for q in range(quadrature.terms):
         y = (origin - quadrature.nodes[node, q]) * scale - 1.0
-        _tally(quadrature, y, quadrature.weights[node, q], quadrature.slope_weights[node, q], 0.0)
+        tally(quadrature, y, quadrature.weights[node, q], quadrature.slope_weights[node, q], 0.0)
 
 
 @compiled
@@ -157,15 +156,15 @@ def _add_measured(convolution: Convolution, panels: Panels, k: int, x: float) ->
     quadrature = convolution.quadrature
     knots = convolution.knots
     last = convolution.knot_count - 1
-    for p in range(_first_above(panels.ends, panels.count, x - knots[last]), panels.count):
+    for p in range(first_above(panels.ends, panels.count, x - knots[last]), panels.count):
         origin = x - panels.starts[p]
         low = max(x - panels.ends[p], knots[0])
         high = min(origin, knots[last])
         if high <= knots[0]:
             break
         scale = 2.0 / (panels.ends[p] - panels.starts[p])
-        left = _first_above(knots, last, low) - 1
-        right = _first_above(knots, last, high) - 1
+        left = first_above(knots, last, low) - 1
+        right = first_above(knots, last, high) - 1
         _tally_segment(convolution, left, low, min(high, knots[left + 1]), origin, scale)
         if right > left:
             _tally_segment(convolution, right, knots[right], high, origin, scale)
@@ -178,7 +177,7 @@ def _add_measured(convolution: Convolution, panels: Panels, k: int, x: float) ->
                 _tally_node(quadrature, right - 1, origin, scale)
             left = (left + 1) // 2
             right //= 2
-        _apply(convolution, panels.coefficients[p], k, 0)
+        apply_moments(convolution, panels.coefficients[p], packs(convolution.run.out[k]), 0)
 
 
 @compiled
@@ -187,7 +186,7 @@ def _height(convolution: Convolution, x: float) -> float:
     if not convolution.knot_count:
         s = convolution.shape[1, 0]
         return math.exp(-0.5 * (x / s) ** 2) / (s * math.sqrt(2.0 * math.pi))
-    j = _first_above(convolution.knots, convolution.knot_count, x) - 1
+    j = first_above(convolution.knots, convolution.knot_count, x) - 1
     if not 0 <= j < convolution.knot_count - 1:
         return 0.0
     return convolution.heights[j] + _slope(convolution, j) * (x - convolution.knots[j])
@@ -206,16 +205,18 @@ def add_panels(convolution: Convolution, course: int, direction: float, blurred:
     size = convolution.solver.species * convolution.solver.width
     if not convolution.first_order:
         _leave_out_begin(convolution)
+    if convolution.add_on_lattice and panels.count:
+        call(convolution.add_on_lattice, convolution, course)
     for k in range(convolution.count if panels.count else 0):
         x = direction * convolution.run.times[k] + convolution.offset[0]
         if not blurred or not (convolution.knot_count or convolution.shape[1, 0]):
             if x >= 0.0:
                 _add_point(convolution, panels, k, x, 0)
             continue
-        if convolution.knot_count:
-            _add_measured(convolution, panels, k, x)
-        else:
+        if not convolution.knot_count:
             _add_gaussian(convolution, panels, k, x)
+        elif not convolution.add_on_lattice:
+            _add_measured(convolution, panels, k, x)
         for jump in range(panels.jumps):
             height = _height(convolution, x - panels.jump_times[jump])
             add_multiple(height, packs(panels.jump_blocks[jump]), packs(convolution.run.out[k]), size)
