@@ -15,10 +15,11 @@ from kinsym.base.logged import Logged
 from kinsym.codegen.kernels import kernels_of
 from kinsym.language.mechanism import Mechanism
 from kinsym.language.proportional import RATE_STATE
+from kinsym.language.signs import nonnegative
 from kinsym.native.struct import padded
 from kinsym.solve import agenda, equilibria, sparsity, structs, workspace
 from kinsym.solve.interruption import raise_again
-from kinsym.solve.logs import corners_of
+from kinsym.solve.logs import corners_of, refuse_negative_logs
 from kinsym.solve.operators import innermost, innermost_operand
 from kinsym.solve.structs import Run, Solver
 from kinsym.solve.vessel import dry_vessel
@@ -126,9 +127,14 @@ class System:
             rounding=np.empty((len(times), len(self.kernels.formulas))),
         )
         if logged:
+            refuse_negative_logs(logged, self._never_negative)
             run.log = corners_of(self.mechanism.logged, logged)
             run.log_count = len(run.log)
         return run
+
+    @cached_property
+    def _never_negative(self) -> dict[str, str]:
+        return {name: role for name, role in nonnegative(self.mechanism).items() if name in self.mechanism.logged}
 
     @staticmethod
     def precision(method: int, tolerance: float) -> float:

@@ -26,6 +26,8 @@ _BISECTIONS = 60  # more than a double has bits
 _SAME_MOMENT = 1e-12  # relative to t: this near its threshold, a switch is at it but for rounding
 _NEAREST_LOOK = 1e-15  # of the step: the scan begins no nearer to its start
 _WIDENING = 7.0  # times the distance from the start, for each stride from there up to the shortest
+_EQUILIBRIUM_NOISE = 1e-12  # relative, in the totals: the same equilibrium found twice differs by less
+_FURTHEST_CLEARING = 1e-4  # of the step: an argument that is still within that noise only grazes its threshold
 MOST_THROWS = 4  # for each switch at one moment, since one may throw another back
 _HUGE = 1e300  # this and the next keep a stride finite
 _TINY = 1e-300
@@ -165,6 +167,32 @@ def _closing_stride(solver: Solver, before: float, after: float) -> float:
 
 
 @compiled
+def _is_clearly_thrown_at(solver: Solver, x: float) -> bool:
+    """By more than the errors of equilibria could account for."""
+    interpolate(solver, x, packs(solver.trial))
+    switch = wrong_switch(solver, solver.t + x * solver.taken, packs(solver.trial))
+    if switch < 0:
+        return False
+    partials = solver.switches.partials
+    size = 0.0
+    for e in range(partials.starts[switch], partials.starts[switch + 1]):
+        if 0 < partials.columns[e] <= solver.species:
+            size += abs(partials.weights[e] * solver.point[partials.columns[e]])
+    return not _margin(solver, switch) < _EQUILIBRIUM_NOISE * size
+
+
+@compiled
+def _clear_of_noise(solver: Solver, crossing: float) -> float:
+    """An equilibrium is iterated from the last, so on a threshold itself its last digits fall on either side."""
+    beyond = 0.0
+    while beyond < _FURTHEST_CLEARING:
+        if _is_clearly_thrown_at(solver, min(crossing + beyond, 1.0)):
+            return min(crossing + beyond, 1.0)
+        beyond = max(2.0 * beyond, _NEAREST_LOOK)
+    return crossing
+
+
+@compiled
 def first_switching(solver: Solver) -> float:
     """The fraction of the step just taken at which a switch is thrown, or NO_SWITCHING. Leaves that state in `next`."""
     for switch in range(solver.switches.partials.rows):
@@ -185,6 +213,8 @@ def first_switching(solver: Solver) -> float:
             after = middle
         else:
             before = middle
+    if solver.equilibrated_count:
+        after = _clear_of_noise(solver, after)
     interpolate(solver, after, packs(solver.next))
     return after
 
