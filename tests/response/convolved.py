@@ -80,12 +80,16 @@ def through_gaussian(expansion, x, width):
     return total(expansion, lambda z: blurred(lambda u: mp.exp(z * u), x, width, quickest=quickest))
 
 
+def model_of(text, fitted):
+    return kinsym.parse(text + "".join(f"\n{name} ~ 1" for name in fitted))
+
+
 def check(text, values, times, exact, tolerance, logged=None, floor=1e-2, **options):
     """`exact(values)(t)` gives every species. Sensitivities are checked along a direction in which all values move.
 
     Errors are relative, down to `floor` times a species' peak.
     """
-    model = kinsym.parse(text + "".join(f"\n{name} ~ 1" for name in values))
+    model = model_of(text, values)
     found = model.simulate(times, values | (logged or {}), sensitivities=True, **options)
     shares = np.random.default_rng(1).uniform(0.5, 1.5, len(values))
     direction = {name: share * (value or 1.0) for share, (name, value) in zip(shares, values.items(), strict=True)}

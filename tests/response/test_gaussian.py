@@ -145,3 +145,8 @@ def test_chirp_refills_a_run_for_each_wavelength(solver):
 def test_refusals(text, message):
     with pytest.raises(kinsym.KinsymError, match=message):
         kinsym.parse(text).simulate([0, 1])
+
+
+def test_a_width_may_be_written_as_zero():
+    found = kinsym.parse("A -> 0 : 1\n[A]0 = 1\nresponse gaussian(0.5, 0)").simulate([0, 1])
+    np.testing.assert_allclose(found.concentrations[:, 0], [0, np.exp(-0.5)])

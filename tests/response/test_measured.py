@@ -5,11 +5,11 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from response.convolved import CHAIN, CYCLE, SOURCE, check, constants, integral, total
+from response.convolved import CHAIN, CYCLE, SOURCE, check, constants, integral, model_of, total
 
 import kinsym
 from kinsym.base.logged import Logged
-from kinsym.solve.response.rules import normalised
+from kinsym.solve.response.rules import normalised, on_lattice
 
 KNOTS = np.array([0.0, 0.2, 0.5, 0.6, 1.1, 1.3])
 READINGS = np.array([3.0, 40.0, 90.0, 55.0, 0.0, 6.0])
@@ -66,6 +66,25 @@ def test_second_order_with_a_fitted_start():
 
     text = "2 A -> 0 : k1\n[A]0 = a\nbegin at b\nresponse measured(irf, shift)"
     check(text, constants(1.5) | {"shift": -0.07, "b": 0.11}, TIMES, exact, 1e-8, LOGGED, rtol=1e-10)
+
+
+@pytest.mark.parametrize("solver", ["auto", "integrate"])
+@pytest.mark.parametrize(("clause", "digits", "tolerance"), [("", 15, 1e-8), (", period T", 15, 1e-8), ("", 4, 2e-4)])
+def test_readings_in_the_response_s_channels_agree_with_readings_taken_singly(solver, clause, digits, tolerance):
+    """Channels share their integrals, even with gaps and rounded times. A reading between two of them prevents that."""
+    channels = np.round(np.arange(150) * 0.0274348, digits)
+    pulse = np.random.default_rng(0).poisson(0.3 + 100 * np.exp(-(((channels - 1) / 0.1) ** 2)))
+    times = np.delete(channels, [0, 40, 41, 90])
+    values = constants(0.7, 0.7, 0.7) | {"shift": 0.03} | ({"T": 2.6} if clause else {})
+    model = model_of(CHAIN[0] + "\nresponse measured(irf, shift)" + clause, values)
+    shared, single = (
+        model.simulate(each, values | {"irf": (channels, pulse)}, sensitivities=True, solver=solver, rtol=1e-10)
+        for each in (times, np.append(times, 4.1))
+    )
+    assert on_lattice(normalised("irf", Logged(channels, pulse)).times, times)
+    assert not on_lattice(normalised("irf", Logged(channels, pulse)).times, single.times)
+    np.testing.assert_allclose(shared.concentrations, single.concentrations[:-1], atol=tolerance)
+    np.testing.assert_allclose(shared.sensitivities, single.sensitivities[:-1], atol=60 * tolerance)
 
 
 def test_joining_the_readings_does_not_widen_the_pulse():

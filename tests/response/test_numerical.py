@@ -63,3 +63,38 @@ def test_a_jump_at_a_threshold():
 def test_a_value_that_changes_is_not_convolved():
     model = kinsym.parse("A -> 0 : 1\n[A]0 = 1\nT = 300\nat 1: set T = 350\nobserve y = T\nresponse gaussian(0.3, 0.4)")
     np.testing.assert_allclose(model.simulate([-2, 0.3, 1.2, 1.4]).observables["y"], [300, 300, 300, 350])
+
+
+def test_an_observed_rate_is_convolved_across_a_start_and_a_dose_at_fitted_times():
+    """The rate law of the convolved concentrations is less than half of it at the pulse."""
+    text = "2 A -> B : rate = v\nv = k*[A]^2\nC -> 0 : rate = made*[C]\nobserve made = d[B]/dt\n[A]0 = 1\n[C]0 = 1"
+    values = {"k": 5.0, "c": 0.3, "s": 0.4, "b": 0.2, "td": 1.7}
+    starts = "".join(f"\n{name} ~ {value}" for name, value in values.items())
+    model = kinsym.parse(text + "\nbegin at b\nat td: add 1 to A" + RESPONSE + starts)
+
+    def exact(k, c, s, b, td):
+        def rate(start, amount):
+            return lambda u: k * (amount / (1 + 2 * k * amount * (u - start))) ** 2
+
+        dosed = 1 + 1 / (1 + 2 * k * (td - b))
+        pieces = [(rate(b, 1), b, td), (rate(td, dosed), td, mp.inf)]
+        return np.array([sum(blurred(f, t - c, s, *ends, quickest=300) for f, *ends in pieces) for t in TIMES])
+
+    found = model.simulate(TIMES, sensitivities=True, rtol=1e-10)
+    with mp.workdps(30):
+        precise = {name: mp.mpf(value) for name, value in values.items()}
+        here = exact(**precise)
+        slopes = [(exact(**precise | {name: precise[name] + 1e-12}) - here) * 1e12 for name in found.parameters]
+    np.testing.assert_allclose(found.observables["made"], here.astype(float), rtol=1e-7, atol=1e-9)
+    np.testing.assert_allclose(found.observable_sensitivities["made"], np.array(slopes, float).T, rtol=1e-6, atol=1e-7)
+    # A rate law that holds the observable keeps the true rate, under which C falls as exp(-[B]).
+    _, b, c = model.simulate([5.0], {"s": 0}).concentrations[0]
+    assert c == pytest.approx(np.exp(-b), rel=1e-6)
+    assert found.species == ["A", "B", "C"]
+
+
+def test_the_rate_of_a_constant_source_rises_with_the_pulse():
+    text = "0 -> A : 5\nA -> 0 : 2\nobserve y = d[A]/dt\nresponse gaussian(0, 0.4)"
+    found = kinsym.parse(text).simulate([-10, 0, 1, np.inf]).observables["y"]
+    exact = [float(blurred(lambda u: 5 * mp.exp(-2 * u), mp.mpf(t), mp.mpf(0.4))) for t in (0, 1)]
+    np.testing.assert_allclose(found, [0, *exact, 0], rtol=1e-6, atol=1e-12)

@@ -3,9 +3,10 @@
 import mpmath as mp
 import numpy as np
 import pytest
-from response.convolved import BRANCHED, CHAIN, CYCLE, blurred, check, constants, total
+from response.convolved import BRANCHED, CHAIN, CYCLE, blurred, check, constants, model_of, total
 
 import kinsym
+from kinsym.assess.compare.nesting import nesting
 
 SHAPE = {"c": 0.3, "s": 0.2}
 SCHEMES = [
@@ -89,3 +90,32 @@ def test_an_end_product_is_warned_of_only_where_it_is_seen():
         result = kinsym.fit(model, {"time": times} | columns)
         assert result.values["k"] == pytest.approx(0.5, rel=0.01)
         assert ("never-decays" in [finding.code for finding in result.findings]) == warned
+
+
+@pytest.mark.parametrize("clauses", ["period 9, backsweep 3", "backsweep 3, period 9", "period 3, period 4"])
+def test_a_pulse_repeats_in_one_way(clauses):
+    with pytest.raises(kinsym.MechanismError, match="give one 'period"):
+        kinsym.parse(f"A -> 0 : 1\nresponse gaussian(0, 0.1), {clauses}")
+
+
+@pytest.mark.parametrize("rates", [(3.0, 0.7, 0.1), (0.4, 0.4, 0.4)])
+def test_readings_past_half_the_backsweep_are_refused(rates):
+    values = constants(*rates) | SHAPE | {"T": 9.0}
+    with pytest.raises(kinsym.SolveError, match="beyond half the backsweep of 9"):
+        model_of(CHAIN[0] + "\nresponse gaussian(c, s), backsweep T", values).simulate([0, 4.9], values)
+
+
+@pytest.mark.parametrize(
+    ("small", "large", "nested"),
+    [
+        ("gaussian(0, 0.1)", "gaussian(0, 0.3)", False),
+        ("gaussian(0, 0.1)", "gaussian(0, 0.1), period 12.5", False),
+        ("gaussian(0, 0.1)", "gaussian(0, w)\nw ~ 1", True),
+    ],
+)
+def test_a_special_case_has_the_same_response(small, large, nested):
+    one, other = (
+        kinsym.parse(f"A -> 0 : k\nk ~ 1\n[A]0 {start} 1\nresponse {response}")._mechanism
+        for start, response in (("=", small), ("~", large))
+    )
+    assert (nesting(one, other, ["A"], []) is not None) == nested

@@ -4,10 +4,12 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from target.joint import artefact, assert_agrees, clustered_errors, in_a_row, solve
+from target.joint import artefact, assert_agrees, blurred, clustered_errors, in_a_row, solve
 
 import kinsym
 from kinsym.assess import spectral_curves as curves
+from kinsym.assess import uncertainty
+from kinsym.cli.fit import fit as command
 from kinsym.fitting import pose
 
 SCHEME = "s1 -> s2 -> 0\n[s1]0 = 1\nk1 ~ 1.2\nk2 ~ 0.12\nt0 ~ 0.32\nw0 ~ 0.11\n"
@@ -249,3 +251,74 @@ def test_refusals(options, message):
 def test_readings_with_no_wavelength_are_refused(heading):
     with pytest.raises(kinsym.KinsymError, match="wavelength"):
         kinsym.fit(CHIRP, kinsym.Data(TIMES, species(TRUE, 0)[:, :1], [heading]))
+
+
+def test_complex_rates_and_the_artefact_under_repeated_pulses():
+    """The readings span two pulses, of a cycle that leaks."""
+
+    def design(p, w):
+        centre = p[1] + p[2] * (AXIS[w] - 600) / 100
+        rates, vectors = np.linalg.eig(p[0] * (np.roll(np.eye(3), 1, axis=0) - 1.5 * np.eye(3)))
+        centres = centre + p[3] * np.arange(-20, 2)
+        modes = np.array([sum(blurred(times, -rate, each, 0.1) for each in centres) for rate in rates])
+        kinetics = ((vectors * np.linalg.inv(vectors)[:, 0]) @ modes).real
+        return np.column_stack([*kinetics[:2], sum(artefact(times, each, 0.1)[:, 0] for each in centres)])
+
+    text = "A -> B : k\nB -> C : k\nC -> A : k\n" + "".join(f"{name} -> 0 : k/2\n" for name in "ABC")
+    text += "[A]0 = 1\nk ~ 1.1\nt0 ~ 0.32\nd1 ~ 0.38\nT ~ 3.01\n"
+    text += "response gaussian(t0 + d1*(wavelength - 600)/100, 0.1), period T"
+    times = np.linspace(-0.5, 4.5, len(TIMES))
+    true = np.array([1.0, 0.3, 0.4, 3.0])
+    values = clean(design, PURE[:3], true) + NOISE
+    result = kinsym.fit(text, kinsym.Data(times, values, AXIS), dark="C", artefact=1)
+    assert_agrees(result, ["k", "t0", "d1", "T"], ["A", "B", "artefact"], solve(design, true, values))
+
+
+def test_trial_spectra_are_chirped():
+    spectra = {"s1": (AXIS, BANDS[0]), "s2": (AXIS, BANDS[1])}
+    made = PARSED.simulate_data(TIMES, dict(zip(NAMES, TRUE, strict=True)), spectra=spectra)
+    np.testing.assert_allclose(made.values, clean(species, BANDS), atol=1e-12)
+    with pytest.raises(kinsym.OptionError, match="its own wavelength"):
+        PARSED.simulate_data(TIMES, {"wavelength": 550}, spectra=spectra)
+
+
+def test_exported_spectra_serve_as_known_beside_their_artefact(tmp_path):
+    values = clean(columns, PURE) + NOISE
+    first = fit(CHIRP, values, artefact=True, baseline=True)
+    first.to_csv(tmp_path)
+    again = fit(CHIRP, values, artefact=True, baseline=True, known=tmp_path / "spectra.csv")
+    assert again.ssq == pytest.approx(first.ssq, rel=1e-5) and again.dof == first.dof + 2 * len(AXIS)
+
+
+@pytest.mark.parametrize(("words", "terms"), [("--artefact d.csv", "true"), ("--artefact 2 d.csv", "2")])
+def test_a_file_after_the_flag_is_not_the_number_of_terms(words, terms, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    given = command.make_context("fit", ["m.kin", *words.split()]).params
+    assert given["artefact"] == terms and list(given["data"]) == ["d.csv"]
+
+
+@pytest.mark.parametrize("terms", [1, 3])
+def test_an_artefact_that_the_data_lack_is_named_and_the_errors_cover_the_truth(terms):
+    """With three terms the usual errors are several times too small."""
+    for seed in range(4):
+        values = np.random.default_rng(seed).normal(clean(species, BANDS), 0.003)
+        result = fit(CHIRP, values, artefact=terms)
+        assert all(
+            abs(result.values[name] - true) < 3.5 * result.errors[name] for name, true in zip(NAMES, TRUE, strict=True)
+        )
+        if terms == 3:
+            (finding,) = (each for each in result.findings if each.code == "weak-artefact")
+            assert "no artefact" in finding.message
+
+
+def test_automatic_profiles_of_a_large_problem_stop_and_say_so(monkeypatch):
+    values = clean(species, BANDS) + 60 * NOISE
+    whole = fit(CHIRP, values)
+    assert any("follow the profile" in remark for remark in whole.remarks)
+    monkeypatch.setattr(uncertainty, "_MOST_WORK", 0)
+    part = fit(CHIRP, values)
+    assert any("so slow" in remark for remark in part.remarks)
+    linear = fit(CHIRP, values, intervals="linear").intervals
+    for name in NAMES:
+        for found, *either in zip(part.intervals[name], whole.intervals[name], linear[name], strict=True):
+            assert min(abs(found - each) for each in either) < 1e-3 * part.errors[name]

@@ -82,6 +82,18 @@ def test_weights_multiply_the_residuals_each_other_and_the_inverse_of_sigma():
     assert_agrees(result, NAMES, ["s1", "s2", "s3"], expected)
 
 
+def test_an_experiment_s_own_weights_join_those_for_all(tmp_path):
+    values = np.random.default_rng(0).normal(0, 0.01, (len(TIMES), len(AXIS))) + plain(RATES, 0).sum(axis=1)[:, None]
+    np.savetxt(
+        tmp_path / "a.csv", np.c_[TIMES, values], delimiter=",", header="time," + ",".join(map(str, AXIS)), comments=""
+    )
+    study = tmp_path / "study.toml"
+    for own, joined in (("0.5", ":550=0.1,:=0.5"), ("600:=2", ":550=0.1,600:=2"), (":550=3", ":550=3")):
+        study.write_text(f'weight = ":550=0.1"\n[[experiment]]\ndata = "a.csv"\nweight = "{own}"\n')
+        found = kinsym.fit(MODEL, study, max_iterations=0)
+        assert found.ssq == pytest.approx(fit(values, weight=joined, max_iterations=0).ssq)
+
+
 def test_an_experiment_with_its_own_weight_still_shares_its_spectra(tmp_path):
     both = [readings(PURE), readings(PURE) - 2 * NOISE[::-1]]
     for name, values in zip("ab", both, strict=True):

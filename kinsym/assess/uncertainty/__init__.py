@@ -22,6 +22,7 @@ _NEGLIGIBLE = 1.1  # a ratio of errors
 _MOST_PROFILES = 10
 _MOST_WORK = 30_000_000  # readings times evaluations, for the profiles that nobody asked for: a few seconds
 _LEAST_ALLOWANCE = 200  # evaluations, which trace a profile or two
+_MOST_ALLOWANCE = 20_000  # even for few readings, since events or stiffness may make each one slow
 _LINEAR = 0.003  # a relative error, below which no model bends within its interval
 
 CAUSES = {
@@ -129,7 +130,7 @@ def _with_profiles(fit: Fit, intervals: Intervals) -> Intervals:
     limits = intervals.limits.copy()
     # The caller's executor may be closed by now.
     here = with_options(DEFAULTS, {"workers": 1, "progress": False})
-    allowance = Allowance(max(_MOST_WORK // fit.objective.points, _LEAST_ALLOWANCE))
+    allowance = Allowance(min(max(_MOST_WORK // fit.objective.points, _LEAST_ALLOWANCE), _MOST_ALLOWANCE))
     order.sort(key=lambda j: j not in bent)
     profiled = np.array([profile.interval for profile in traced(fit, order, factors, here, allowance)])
     limits[order] = np.where(np.isnan(profiled), limits[order], profiled)
@@ -147,7 +148,7 @@ def _with_profiles(fit: Fit, intervals: Intervals) -> Intervals:
 def _partly_profiled(fit: Fit, intervals: Intervals, limits: Floats, bent: list[int], done: list[int]) -> Intervals:
     which = f"only the intervals of {listed([fit.names[j] for j in done], 4)} were" if done else "no interval was"
     remark = (
-        f"The problem is too nonlinear in {listed([fit.names[j] for j in bent], 4)} for value ± error, and so large "
+        f"The problem is too nonlinear in {listed([fit.names[j] for j in bent], 4)} for value ± error, and so slow "
         f"that {which} traced along the profile of the fit. For all of them, use intervals='profile'."
     )
     return Intervals(intervals.kind, fit.widened(limits), [remark, *intervals.remarks])

@@ -65,8 +65,8 @@ def new_convolution(system: System, run: Run, logged: Mapping[str, Logged], wave
         repetition=repetition,
         # One trace keeps its relative precision until it underflows. Among many, the time is better saved.
         reach=structs.TAIL if len(wavelengths) > 1 else _UNDERFLOW,
-        is_value=integers(is_hidden & ~is_rate & changes),
-        is_rate=integers(is_rate),
+        is_value=(is_hidden & ~is_rate & changes).astype(np.int64),
+        is_rate=is_rate.astype(np.int64),
         first_order=int(first_order),
         lasting=aligned_zeros(n, lanes),
         **{name: aligned_zeros(lanes) for name in ("offset", "offset_lanes", "width_lanes")},
