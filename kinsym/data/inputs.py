@@ -111,7 +111,8 @@ def _add_study(plan: Plan, path: str, given: dict[str, Any], alone: bool) -> Non
             raise DataError(f"{entry.place}the name '{entry.name}' is taken. Give each experiment its own.")
         names.add(entry.name)
         plan.entries.append(entry)
-    plan.studies.append(Source(path, hashlib.sha256(raw).hexdigest(), [f"A study of {len(listed)} entries."]))
+    note = f"A study of {len(listed)} {'entry' if len(listed) == 1 else 'entries'}."
+    plan.studies.append(Source(path, hashlib.sha256(raw).hexdigest(), [note]))
 
 
 def _parse(raw: bytes, path: str) -> dict[str, Any]:

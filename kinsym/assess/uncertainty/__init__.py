@@ -123,7 +123,7 @@ def _with_profiles(fit: Fit, intervals: Intervals) -> Intervals:
         return intervals  # only a sum of squares may have its threshold raised
     factors = quoted(fit).reaches / errors
     shares = factors * errors / np.maximum(np.abs(fit.values), 1e-300)
-    shared = np.array(["@" not in name for name in fit.names])
+    shared = np.array(["@" not in name for name in fit.names], dtype=bool)
     order = [j for j in np.lexsort((-shares, ~shared)).tolist() if errors[j] > 0][:_MOST_PROFILES]
     if not (bent := [j for j in order if shares[j] > _LINEAR and is_bent(fit, j, factors[j])]):
         return intervals

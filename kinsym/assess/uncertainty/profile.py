@@ -243,7 +243,8 @@ def _side(valley: _Valley, walk: _Walk) -> tuple[list[_Point], float]:
             point, limit = _crossing(valley, j, last, point)
             if valley.allowance.left <= 0:
                 return path[1:], math.nan
-            if not math.isnan(limit) and valley.height(lower := _lowest_at(valley, j, point)) < 1 - _LOWER:
+            level = min(1.0, valley.height(point))  # below 1 where the loss jumps over the threshold
+            if not math.isnan(limit) and valley.height(lower := _lowest_at(valley, j, point)) < level - _LOWER:
                 path.append(lower)
                 limit = math.nan
                 jumped = len(path) - 1
