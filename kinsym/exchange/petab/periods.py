@@ -18,7 +18,7 @@ from kinsym.exchange.petab.model import EditedModel
 from kinsym.exchange.petab.problem import Period, Problem
 from kinsym.exchange.sbml.symbols import Symbols
 from kinsym.language.formula import Call, Formula, Name, Number, Time, walk
-from kinsym.language.formula.algebra import ZERO, call, multiply
+from kinsym.language.formula.algebra import ZERO, call, divide, multiply
 from kinsym.language.mechanism import Mechanism
 from kinsym.language.statements import Event, Setting, Settling
 
@@ -157,5 +157,7 @@ def _settings(trees: dict[str, Formula], symbols: Symbols) -> tuple[Setting, ...
     for key, amount in symbols.amounts.items():
         species = symbols.species[key]
         if (size := values.get(species.getCompartment())) and not species.getHasOnlySubstanceUnits():
-            settings[key] = Setting(amount, True, multiply(values.get(key, symbols.meaning(key)), size))
+            settings[key] = Setting(
+                amount, True, divide(multiply(values.get(key, symbols.meaning(key)), size), symbols.unit(key))
+            )
     return tuple(settings.values())

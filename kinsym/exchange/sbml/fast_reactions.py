@@ -87,9 +87,7 @@ def _steps(values: Values, held: Collection[str]) -> list[_Step]:
     for index in filter(changes.get, changes):
         with symbols.reading(symbols.reactions[index]):
             if len({each.scale for each in participants[index]}) > 1:
-                raise Refusal(
-                    "a fast reaction needs plain numbers for its stoichiometry, and one conversion factor for all."
-                )
+                raise Refusal("a fast reaction needs plain numbers for its stoichiometry. Write the numbers in.")
             law = laws.terms(multiply(symbols.law(index), participants[index][0].scale or ONE))
             for place, step in enumerate(steps):
                 if times := _multiple(changes[index], step.changes):

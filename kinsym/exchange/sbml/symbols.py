@@ -69,6 +69,13 @@ class Symbols:
         self.changing_compartments = set(filter(self._may_change, compartments))
         fast = filter(is_fast, self.reactions)
         self.in_fast_reactions = {each.getSpecies() for reaction in fast for each, _ in _references(reaction)}
+        moved = [
+            each
+            for key, each in self.species.items()
+            if key in self.in_fast_reactions and not each.getBoundaryCondition()
+        ]
+        differ = len({each.getConversionFactor() for each in moved}) > 1
+        self._converted = {each.getId() for each in moved if differ}
         self.amounts = self._amounts()
 
     @contextmanager
@@ -88,10 +95,22 @@ class Symbols:
         if key not in self.elements:
             raise Refusal(f"the model has nothing with the id '{key}'.{did_you_mean(key, self.elements)}")
         if key in self.amounts and self.species[key].getHasOnlySubstanceUnits():
-            return Concentration(self.amounts[key])
+            return self.amount(key)
         if key in self.species or self.has_rate_rule(key):
             return multiply(Concentration(self.names[key]), self.per_concentration(key))
         return Name(self.names[key])
+
+    def amount(self, key: str) -> Formula:
+        """Of one of the `amounts`."""
+        return multiply(Concentration(self.amounts[key]), self.unit(key))
+
+    def unit(self, key: str) -> Formula:
+        """The amount that its state counts in: its conversion factor, where those of a fast reaction differ."""
+        return self._conversion(key) if key in self._converted else ONE
+
+    def _conversion(self, key: str) -> Formula:
+        factor = self.species[key].getConversionFactor() or self.model.getConversionFactor()
+        return self.meaning(factor) if factor else ONE
 
     def volume(self, species: str) -> Formula:
         key = self.species[species].getCompartment()
@@ -113,7 +132,8 @@ class Symbols:
         """A value of the id, as one of its state."""
         if key not in self.amounts:
             return divide(value, self.per_concentration(key))
-        return value if self.species[key].getHasOnlySubstanceUnits() else multiply(value, self.volume(key))
+        amount = value if self.species[key].getHasOnlySubstanceUnits() else multiply(value, self.volume(key))
+        return divide(amount, self.unit(key))
 
     def fresh(self, name: str) -> str:
         """A name that no id has."""
@@ -154,8 +174,7 @@ class Symbols:
             return Participant(self.state(key), sign * count, None)
         if key in self.rules:
             raise Refusal(f"it changes '{key}', which a rule sets as well. Make that a boundary species.")
-        conversion = species.getConversionFactor() or self.model.getConversionFactor()
-        scale = multiply(factor, self.meaning(conversion) if conversion else ONE)
+        scale = multiply(factor, ONE if key in self._converted else self._conversion(key))
         return Participant(
             self.state(key), sign * count, divide(scale, ONE if key in self.amounts else self.volume(key))
         )
@@ -176,7 +195,7 @@ class Symbols:
     def _rate_of(self, key: str) -> Formula:
         if key not in self._rates:
             self.meaning(key)
-            rate = self._derivative(key)
+            rate = multiply(self._derivative(key), self.unit(key))
             if key not in self.amounts:
                 rate = multiply(rate, self.per_concentration(key))
             elif not self.species[key].getHasOnlySubstanceUnits():
@@ -225,6 +244,7 @@ class Symbols:
         fast = [{each.getSpecies() for each, _ in _references(one)} for one in filter(is_fast, self.reactions)]
         if any(len({compartments.get(key) for key in keys}) > 1 for keys in fast):
             chosen.update(*fast)
+        chosen.update(self._converted)
         # A rule gives a concentration outright, unless it is the rate of an amount.
         return {
             key: self.fresh(f"{self.names[key]}_amount")

@@ -104,7 +104,7 @@ class Values:
         self.species.append(name)
         self._elements[Concentration(name)] = element
         if key in symbols.amounts:
-            self.assigned[name] = divide(Concentration(symbols.amounts[key]), symbols.volume(key))
+            self.assigned[name] = divide(symbols.amount(key), symbols.volume(key))
             name = symbols.amounts[key]
             self._elements[Concentration(name)] = element
         if key in symbols.rules:
@@ -170,10 +170,11 @@ class Values:
         if element.getId() not in self.symbols.species or kind in ("parameter", "localParameter"):
             return (element.getValue() if element.isSetValue() else None), ONE
         if element.getId() in self.symbols.amounts:
+            unit = self.symbols.unit(element.getId())
             if element.isSetInitialAmount() or not element.isSetInitialConcentration():
-                return (element.getInitialAmount() if element.isSetInitialAmount() else None), ONE
+                return (element.getInitialAmount() if element.isSetInitialAmount() else None), divide(ONE, unit)
             concentration = element.getInitialConcentration()
-            return concentration, self.symbols.volume(element.getId()) if concentration else ONE
+            return concentration, divide(self.symbols.volume(element.getId()), unit) if concentration else ONE
         if not element.isSetInitialAmount():
             return (element.getInitialConcentration() if element.isSetInitialConcentration() else None), ONE
         amount = element.getInitialAmount()
