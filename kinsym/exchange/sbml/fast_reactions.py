@@ -39,7 +39,7 @@ class _Step(NamedTuple):
 class _Balance(NamedTuple):
     """A step as forward * product of [species]^order - reverse * ..., turned so that `forward` is there."""
 
-    index: int
+    reaction: int  # the index of its first
     changes: dict[str, float]
     orders: dict[str, float]  # of the forward term
     forward: Formula
@@ -67,7 +67,7 @@ def read_fast_reactions(
                 _refuse_stopping(balances[-1], values, events)
     found = []
     for network in _connected(_with_branches_joined(balances, values, events), lambda each: each.changes):
-        with symbols.reading(symbols.reactions[network[-1].index]):
+        with symbols.reading(symbols.reactions[network[-1].reaction]):
             found += _at_rest(network, values)
     return [equilibrium for _, equilibrium in sorted(found, key=lambda each: each[0])], stopped
 
@@ -200,7 +200,7 @@ def _with_branches_joined(balances: list[_Balance], values: Values, events: list
 def _are_fixed(ratios: list[Formula], branches: list[_Balance], values: Values, events: list[Event]) -> bool:
     """Whether they can be taken as numbers. A parameter in them then drops out, so it may have no other use."""
     symbols = values.symbols
-    own = {symbols.names[symbols.reactions[each.index].getId()] for each in branches}
+    own = {symbols.names[symbols.reactions[each.reaction].getId()] for each in branches}
     elsewhere = [each.formula for name, each in values.quantities.items() if name not in own]
     elsewhere += [*values.equations.values(), *values.assigned.values()]
     for event in events:
@@ -238,7 +238,7 @@ def _at_rest(network: list[_Balance], values: Values) -> list[tuple[int, Equilib
     if is_cyclic and (shares := _first_order_shares(network)):
         (first, below), *others = sorted(shares.items(), key=lambda each: values.value(each[1]) == 0)
         return [
-            (network[0].index, _equilibrium({first: -1.0, name: 1.0}, quotient(above, below).formula()))
+            (network[0].reaction, _equilibrium({first: -1.0, name: 1.0}, quotient(above, below).formula()))
             for name, above in others
         ]
     one_way = [each for each in network if each.reverse == ZERO]
@@ -248,7 +248,7 @@ def _at_rest(network: list[_Balance], values: Values) -> list[tuple[int, Equilib
             "fast reactions that run one way compete here or form a cycle, so that the outcome depends on how their "
             "rates compare. Make them ordinary reactions with large rate constants."
         )
-    return [(each.index, _own_equilibrium(each, values)) for each in network]
+    return [(each.reaction, _own_equilibrium(each, values)) for each in network]
 
 
 def _first_order_shares(network: list[_Balance]) -> dict[str, Formula] | None:
