@@ -46,12 +46,13 @@ def test_a_pk_from_buffers_in_millimolar(constant, level):
 
 
 @pytest.mark.parametrize(
-    "formula", ["-log10([H+])", "14 + log10([OH-])", "3 - log10([H+])", "-log10([H+]/(1 M))", "-log10([H+]/1000)"]
+    "formula", ["-log10([H+])", "14 + log([OH-])/log(10)", "3 - log10([H+])", "-log10([H+]/(1 M))", "-log10([H+]/1000)"]
 )
 def test_a_titration_in_millimolar(formula):
-    text = f"{WATER}HA <=> H+ + A- : equilibrium Ka\nKa ~ 1e-2\n[HA]0 = 10\nobserve pH = {formula}"
+    text = f"{WATER}HA <=> H+ + A- : equilibrium Ka\nKa ~ 1e-2\n[HA]0 = 10\nobserve pH = {formula}\npKa = -log10(Ka)"
     result = kinsym.fit(text, titration())
     assert result.values["Ka"] == pytest.approx(1e3 * 10**-4.76, rel=1e-6)
+    assert result.values["pKa"] == pytest.approx(4.76, rel=1e-6)
     assert not doubts(result)
 
 

@@ -14,7 +14,7 @@ from fractions import Fraction
 from functools import cached_property
 
 from kinsym.base.units import Powers, Unit, combined
-from kinsym.language.formula import Call, Concentration, Formula, Name, Number
+from kinsym.language.formula import Call, Concentration, Formula, Name, Number, walk
 from kinsym.language.formula.algebra import factors
 from kinsym.language.formula.evaluation import value_of
 from kinsym.language.mechanism import Mechanism, initial_name, names_behind, net_change, nodes_behind, with_formulas
@@ -88,13 +88,13 @@ class _StandardState:
         """`addends` are the terms of the sums around it."""
         if not isinstance(node, Call):
             return node
-        if node.function == "log10" and self._is_p_function(node.arguments[0], addends):
-            inner = write_formula(node.arguments[0])
+        if node.function in ("log10", "log") and not self._corrects(addends) and (order := self._order_under(node)):
+            unit = _molar(order)
             self.advice[id(node)] = (
-                f"log10({inner}) was taken with concentrations in {self.working}, but a pH refers to 1 M. "
-                f"Write 'log10({inner}/(1 M))'."
+                f"{write_formula(node)} was taken with concentrations in {self.working}, but a pH or a pK refers to "
+                f"1 M. Write '{node.function}(({write_formula(node.arguments[0])})/(1 {unit}))'."
             )
-            return Call("log10", (Call("/", (node.arguments[0], self._one_molar(1))),))
+            return Call(node.function, (Call("/", (node.arguments[0], self._one_molar(order))),))
         if self._is_p_power(node) and (order := self._order_of(node)):
             return self._times_molar(node, order)
         if node.function == "+":
@@ -126,23 +126,29 @@ class _StandardState:
             return False
         return any(map(_P_FUNCTION.match, names_behind(self.mechanism, [node])))
 
-    def _is_p_function(self, argument: Formula, addends: tuple[Formula, ...]) -> bool:
-        """Whether its log10 is a pH or a pOH that no term beside it corrects, as the 3 of 3 - log10([H+]) does."""
-        ions = [
-            factor
-            for factor, _ in factors(argument, self._through)
-            if isinstance(inner := self._through(factor), Concentration) and inner.species in _IONS_OF_WATER
-        ]
-        if len(ions) != 1 or not all(
-            each in ions or self._is_modest(each) for each, _ in factors(argument, self._through)
-        ):
-            return False
-        ion = self._through(ions[0])
-        assert isinstance(ion, Concentration)
+    def _order_under(self, logarithm: Call) -> float:
+        """Of the concentration in it, if that is an ion of water, or it defines a name such as pKa. Otherwise 0."""
+        parts = list(factors(logarithm.arguments[0]))
+        if id(logarithm) not in self._in_p_functions and not any(_is_ion(self._through(each)) for each, _ in parts):
+            return 0.0
+        orders = []
+        for factor, power in parts:
+            if order := self._order_of(factor):
+                orders.append(order * power)
+            elif not self._is_modest(factor):
+                return 0.0
+        return sum(orders)
+
+    @cached_property
+    def _in_p_functions(self) -> set[int]:
+        named = [each.formula for name, each in self.mechanism.quantities.items() if _P_FUNCTION.match(name)]
+        return {id(node) for formula in named if formula for node in walk(formula)}
+
+    def _corrects(self, addends: tuple[Formula, ...]) -> bool:
+        """Whether one of these terms converts a logarithm already, as the 3 of 3 - log10([H+]) does."""
         decades = -math.log10(self.working.size)
         numbers = [abs(value_of(each, {}) or 0) for each in addends if not names_behind(self.mechanism, [each])]
-        is_by_hand = any(math.isclose(each, known) for each in numbers for known in (decades, _PKW - decades))
-        return not is_by_hand and _order_in(self.dimensions.of(ion.species)) == 1
+        return any(math.isclose(each, known) for each in numbers for known in (decades, _PKW - decades))
 
     def _is_tabulated(self, equilibrium: Equilibrium) -> bool:
         """Water's ionic product, or an acid's constant as 10^-4.76."""
@@ -173,7 +179,7 @@ class _StandardState:
     def _has_large_factor(self, constant: Formula) -> bool:
         """As 1000*10^-pKa has."""
         numbers = [each.value for each, _ in factors(constant, self._through) if isinstance(each, Number)]
-        return self._through(constant) not in map(Number, numbers) and float(1 / self.working.size) in numbers
+        return not isinstance(self._through(constant), Number) and float(1 / self.working.size) in numbers
 
     def _is_modest(self, factor: Formula) -> bool:
         if _has_a_unit(self.mechanism, factor) or (isinstance(factor, Name) and self.dimensions.of(factor.name)):
@@ -185,7 +191,11 @@ class _StandardState:
             node = inner
         return node
 
-    def _order_of(self, node: Call) -> float:
+    def _order_of(self, node: Formula) -> float:
+        if isinstance(node, Name | Concentration):
+            return _order_in(self.dimensions.of(node.name if isinstance(node, Name) else node.species))
+        if isinstance(node, Number):
+            return _order_in(node.unit.dimension if node.unit else None)
         form = self.dimensions.relations.of_calls.get(id(node))
         return 0.0 if form is None else _order_in(self.dimensions.of_form(form))
 
@@ -203,6 +213,10 @@ def _order(equilibrium: Equilibrium) -> float:
 
 def _molar(order: float) -> str:
     return "M" if order == 1 else f"M^{order:g}"
+
+
+def _is_ion(node: Formula) -> bool:
+    return isinstance(node, Concentration) and node.species in _IONS_OF_WATER
 
 
 def _is_acid(equilibrium: Equilibrium) -> bool:
