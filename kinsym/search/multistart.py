@@ -163,13 +163,16 @@ class Search:
     def _refine(self, attempts: list[Attempt]) -> None:
         """Try the neighbourhood of the best, again and again while that finds a better one."""
         kinetic = self.kinetic
-        for _ in range(_MOST_REFINEMENTS if self.optima and kinetic.sum() > 1 else 0):
+        has_neighbours = kinetic.sum() > 1 or self.objective.spectral.artefact
+        for _ in range(_MOST_REFINEMENTS if self.optima and has_neighbours else 0):
             best = self.optima[0]
             resolution = Resolution(self.objective, best)
             points = self.scales[self.rng.permutation(len(self.scales))[: self.size // 2]]
             starts = moves.redrawn(best.values, points, self._idle_in(best, resolution), self.rng)
             if resolution.equal < self._exchanged_at:
                 starts += moves.exchanged(best.values, self.scales, kinetic, self.size // 2, self.rng)
+            if self.pulse and self.objective.spectral.artefact:
+                starts += self.pulse.about(best.values)
             others = [each.values for each in _ranked(attempts)[:_MOST_RECOMBINED]]
             starts += moves.recombined(self.objective, [best.values, *others])
             self._exchanged_at = best.loss

@@ -21,6 +21,7 @@ from kinsym.search.loose_fit import Attempt
 
 _CLOSE = 0.01  # relative: values this near are one point, whatever their errors
 _INDISTINCT = 0.1  # standard errors
+_APART_WITH_CHIRP = 3.0  # standard errors. They decide alone there, for following the way would take minutes
 _EQUAL = 1e-3  # variances: a tie between two losses
 NEGLIGIBLE = 0.01  # variances: too little to be a ridge, or a gain
 _UNRESOLVED = 1e-8  # of the loss: what a descent along a flat valley may leave
@@ -82,6 +83,8 @@ class Resolution:
             return True
         # The way between them is followed in a parameter that both determine, if they differ in one.
         by_both = separations.min(axis=0)
+        if self.objective.spectral.chirped:
+            return bool(by_both.max() < _APART_WITH_CHIRP)
         held = int((by_both if by_both.max() > _INDISTINCT else separations.max(axis=0)).argmax())
         ceiling = max(one.loss, other.loss) + max(NEGLIGIBLE * self.variance, self.uncertainty)
         return all(self._lowest_between(one.values, other.values, held, way) <= ceiling for way in _WAYPOINTS)

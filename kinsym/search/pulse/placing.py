@@ -13,7 +13,7 @@ import numpy as np
 
 from kinsym.base.arrays import Flags, Floats
 from kinsym.base.logged import Logged
-from kinsym.language.formula import WAVELENGTH, Call, Formula, Name, Time
+from kinsym.language.formula import WAVELENGTH, Call, Formula, Name, Number, Time
 from kinsym.language.formula.evaluation import course_of
 from kinsym.language.mechanism import Mechanism, initial_name, names_behind
 from kinsym.objective.objective import Objective
@@ -24,6 +24,7 @@ _FWHM = 2.355  # widths
 # How far the starts are spread about the rise.
 _SHIFT = 0.5  # widths
 _SPREAD_OF_THE_WIDTH = 0.12  # decades
+_NUDGE = 0.2  # of the width
 # Given starts miss the rise if they are this far out.
 _MISSED = 1.5  # widths
 _MISSED_WIDTH = 3.0  # a factor
@@ -48,6 +49,7 @@ class Pulse(NamedTuple):
     values: Floats
     later: Floats  # the change that delays the centre by one width
     wider: Floats  # and the one that doubles the width
+    bends: list[Floats]  # under chirp, those that delay one end of the wavelengths by a width
     onsets: list[Onset]  # by experiment
     missed: bool  # by the starts that were given
 
@@ -59,6 +61,11 @@ class Pulse(NamedTuple):
         moves[0] = 0.0
         return self.values + moves
 
+    def about(self, values: Floats) -> list[Floats]:
+        """An artefact can make up for a misplaced response, so there are false optima just beside the true one."""
+        moves = [_SHIFT * each for each in (self.later, *self.bends)] + [_NUDGE * self.wider]
+        return [values + sign * move for move in moves if move.any() for sign in (1, -1)]
+
 
 class Shape:
     """The centre and the width in one experiment, on the clock of its readings."""
@@ -69,13 +76,13 @@ class Shape:
         self._mechanism = mechanism = objective.system.mechanism
         response = mechanism.response
         assert response is not None
-        self._formulas = [each and _of_time(each) for each in (response.centre, response.width)]
+        self._formulas = [_of_time(response.centre), _of_time(response.width or Number(0.0))]
         self._measured = _peak_of(objective.experiments[index].logged[response.column]) if response.column else None
 
     def at(self, values: Floats, wavelengths: Floats) -> Floats:
         """A row of centres and a row of widths."""
         inputs = self._objective.inputs(values, self._index)
-        centre, width = (each and course_of(each, self._mechanism, inputs, wavelengths, {}) for each in self._formulas)
+        centre, width = (course_of(each, self._mechanism, inputs, wavelengths, {}) for each in self._formulas)
         if self._measured:
             centre = centre + self._measured[0]
             width = self._measured[1]
@@ -158,26 +165,30 @@ class _Placer:
         found = {k: rise_of(each, objective.spectral.artefact) for k, each in enumerate(traces) if each and k in shown}
         self.rises: list[Rise] = [found.get(index, found[shown[0]]) for index in range(len(traces))]
 
-    def misfits(self, values: Floats, shift: float = 0.0, factor: float = 1.0) -> Floats:
-        """Of the centres and of the widths, in widths, for a rise later by `shift` widths and wider by `factor`."""
+    def misfits(self, values: Floats) -> Floats:
+        """A row for the centres and a row for the widths, both in widths."""
         found = []
         for shape, wait, rise in zip(self.shapes, self.waits, self.rises, strict=True):
             centres, widths = shape.at(values, rise.wavelengths)
-            found.append([(centres + wait - rise.centres) / rise.width - shift, widths / rise.width - factor])
+            found.append([(centres + wait - rise.centres) / rise.width, widths / rise.width - 1])
         return np.hstack(found)
 
     def pulse(self) -> Pulse:
         weights = np.concatenate([rise.weights for rise in self.rises])
         weights = np.sqrt(weights / weights.sum())
 
-        def residuals(shift: float = 0.0, factor: float = 1.0) -> Callable[[Floats], Floats]:
-            return lambda values: (weights * self.misfits(values, shift, factor)).ravel()
+        def residuals(later: Floats | float = 0.0, wider: float = 0.0) -> Callable[[Floats], Floats]:
+            moved = np.array(np.broadcast_arrays(later, wider, weights)[:2])
+            return lambda values: (weights * (self.misfits(values) - moved)).ravel()
 
         values = self._fitted_afresh(residuals())
-        later = self._fitted(residuals(shift=1.0), values) - values
-        wider = self._fitted(residuals(factor=2.0), values) - values
+        later = self._fitted(residuals(later=1.0), values) - values
+        wider = self._fitted(residuals(wider=1.0), values) - values
+        along = np.concatenate([np.linspace(0, 1, len(rise.centres)) for rise in self.rises])
+        ends = (along**3, (1 - along) ** 3) if self.objective.spectral.chirped else ()
+        bends = [self._fitted(residuals(later=end), values) - values for end in ends]
         onsets = [self._onset(index, values) for index in range(len(self.shapes))]
-        return Pulse(self.placed, values, later, wider, onsets, self._missed(values))
+        return Pulse(self.placed, values, later, wider, bends, onsets, self._missed(values))
 
     def _missed(self, values: Floats) -> bool:
         start = self.objective.parameters.start

@@ -18,6 +18,7 @@ from kinsym.optimise.estimate import Estimate
 from kinsym.search.pulse.placing import placed_by, placed_pulse, plainly_on_the_rise
 
 _POINTS = 4  # about the rise: beside an artefact, there are optima less than a width apart
+_MOST_NUDGES = 4
 _BETTER = 1e-4  # of the loss: what a loose fit may leave
 
 
@@ -38,8 +39,14 @@ def from_rough_starts(objective: Objective, options: Options) -> Estimate:
     points = design(objective, _POINTS, np.random.default_rng(options.seed), pulse)
     loose = loose_fit(thinned(objective, pulse.onsets), points, options.max_iterations)
     attempt, point = min(((loose(each), each) for each in points), key=lambda pair: pair[0].loss)
-    if not attempt.loss < loose(start).loss * (1 - _BETTER):
+    # At a tie the rise wins: on all the data, the given start need not get as far as it did on a part.
+    if not attempt.loss < loose(start).loss * (1 + _BETTER):
         return method.estimate(objective, start, options)
+    for _ in range(_MOST_NUDGES if objective.spectral.artefact else 0):
+        nearby = min(map(loose, pulse.about(attempt.values)), key=lambda each: each.loss, default=attempt)
+        if not nearby.loss < attempt.loss * (1 - _BETTER):
+            break
+        attempt = nearby
     goes_on = options.method == "gauss-newton" and options.max_iterations is None
     estimate = method.estimate(objective, attempt.values if goes_on else point, options)
     names = listed(list(dict.fromkeys(compress(objective.parameters.quantities, pulse.placed))))
