@@ -29,6 +29,7 @@ from kinsym.optimise.samples import samples_of
 
 if TYPE_CHECKING:
     from kinsym.assess.weak_artefact import Weakness
+    from kinsym.objective.spectra.projection import Projection
 
 _RESOLUTION = 1e-6  # of the data's size: no instrument is finer, so smaller residuals are the arithmetic's
 _Found = TypeVar("_Found")
@@ -126,7 +127,13 @@ class Fit:
             with suppress(*UNSOLVABLE), np.errstate(all="ignore"):
                 if np.isfinite((found := precise.linearise(self.values)).normal).all():
                     return precise, found
-        return self.objective, self.objective.linearise(self.values)
+        objective = self.objective
+        return objective, self._projected[0] if objective.mixtures else objective.linearise(self.values)
+
+    @cached_property
+    def _projected(self) -> tuple[Linearisation, list[Projection]]:
+        """One evaluation serves both the errors and the pure spectra."""
+        return self.objective.project(self.values, derivatives=True)
 
     @property
     def precise(self) -> Objective:
@@ -281,7 +288,10 @@ class Fit:
     def spectra(self) -> list[PureSpectra]:
         """Their errors are those of the joint problem: their own noise, and how they follow the parameters."""
         objective = self.precise
-        projections = objective.project(self.values, derivatives=True)[1] if objective.mixtures else []
+        if not objective.mixtures:
+            return []
+        is_own = objective is self.objective
+        _, projections = self._projected if is_own else objective.project(self.values, derivatives=True)
         found = []
         for k, (mixture, projection) in enumerate(zip(objective.mixtures, projections, strict=True)):
             errors = np.full(projection.spectra.shape, np.nan)
