@@ -29,7 +29,7 @@ def misplaced_pulse(fit: Fit) -> Iterator[Finding]:
             (each and value_of(each, mechanism.quantities, run.conditions)) or 0.0
             for each in (response.centre, response.period, mechanism.begin)
         )
-        first, last = readings[0], readings[-1]
+        first, last = readings.min(), readings.max()
         if not any(2 * first - last - period <= each <= last + period for each in (peak, peak + shift + begin)):
             yield Finding(
                 "misplaced-pulse",
