@@ -11,7 +11,7 @@ from kinsym.language import parse_mechanism, with_values, write_mechanism
 # Every keyword can still be a name.
 NAMES = ["K", "equilibrium", "volume", "to", "set", "add", "with", "if", "and", '"not"', '"wavelength"', "after", "d"]
 NAMES += ["steady", "period", "input", "from", "when", "response", '"a, b: c"']
-MANNERS = ["not at the start", "if still so", "with values from then"]
+MANNERS = ["not at the start", "if still so"]
 
 
 @st.composite
@@ -55,6 +55,7 @@ def runs(draw):
         lambda: f"from {value()}: drain {value()}",
         lambda: f"at {value()}{maybe(lambda: ', priority 1')}: {action()}",
         lambda: f"when {condition()}{manner()}: {action()}",
+        lambda: f"when {condition()}{manner()}, with values from then: set [{a}] = {value()}",
         lambda: f"when {condition()}: {action()}",
         lambda: f"when {condition()}, after 1: {action()}, add volume {value()}, set k = 0",
         lambda: f"at 3: add {value()} to {a}",

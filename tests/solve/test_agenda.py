@@ -188,3 +188,9 @@ def test_fitting_an_event(line, truth):
     model = kinsym.parse(f"{DECAY}k ~ 0.3\n{line}")
     result = kinsym.fit(model, model.simulate_data("0:10:41", truth, noise=0.002))
     assert result.values == pytest.approx(truth, rel=0.02)
+
+
+@pytest.mark.parametrize("action", ["add volume 1", "add 1 to A", "set V = 2, add 1 to A"])
+def test_an_addition_cannot_take_values_from_before_its_delay(action):
+    with pytest.raises(kinsym.MechanismError, match="goes only with 'set'"):
+        kinsym.parse(f"A -> 0 : 1\n[A]0 = 1\nvessel V = 1\nat 1, after 1, with values from then: {action}")

@@ -94,8 +94,8 @@ def _check_divisible(volume: Written, line: EventLine) -> None:
     """Mixing is a step of its own, and under these manners the steps of one event might not stay together."""
     if line.priority or line.manners.keys() - {"at_start", "leads"}:
         raise volume.place.error(
-            "with 'priority', 'if still so' or 'with values from then', an added volume must be the event's only "
-            "action. Give each of the others a line of its own."
+            "with 'priority' or 'if still so', an added volume must be the event's only action. "
+            "Give each of the others a line of its own."
         )
 
 
@@ -119,10 +119,16 @@ def _manner(scanner: Scanner, line: EventLine) -> None:
 def _action(scanner: Scanner, head: EventLine) -> EventLine:
     """As an event of its own."""
     line = replace(head, settings=[])
+    place = scanner.here()
     if scanner.accept_word("set"):
         line.settings += _settings(scanner)
     elif not scanner.accept_word("add"):
         raise scanner.expected(f"'add' or 'set', {_EXAMPLE}")
+    elif "early_values" in line.manners:
+        raise place.error(
+            "'with values from then' goes only with 'set', for an addition is to what is there when it happens. "
+            "Leave those words out, or keep the amount in a value that an event without the delay sets."
+        )
     elif scanner.take(_VOLUME):
         line.volume = parse_formula(scanner)
         if scanner.accept_word("with"):
