@@ -190,7 +190,7 @@ begin at steady state; begin at steady state            | 3:10 | already on line
 input k; k ~ 1                                          | 2:7  | cannot be fitted
 input K                                                 | 2:7  | Did you mean 'k'
 input A                                                 | 2:7  | is a species
-response gaussian(0, 0)                                 | 2:22 | above zero
+response gaussian(0, -1)                                | 2:22 | cannot be negative
 response gaussian(t, 1)                                 | 2:19 | cannot depend on time
 response gaussian(c, 1); c = 2*wavelength               | 3:7  | only in the 'response' line
 response gaussian(d*(wavelength - 550 nm), 1)           | 2:19 | pure number
