@@ -93,11 +93,11 @@ class Model:
     @property
     def warnings(self) -> list[str]:
         """Names that look alike, and units that may not be read as they are meant. In a fit, each is a finding."""
-        from kinsym.language.warnings import doubtful_units, similar_names, undiluted_species, unfollowed_values
+        from kinsym.language.warnings import doubtful_units, lines_without_effect, similar_names, undiluted_species
 
         mechanism = self._mechanism
         found = [*doubtful_units(mechanism), *similar_names(mechanism), *undiluted_species(mechanism)]
-        found += unfollowed_values(mechanism)
+        found += lines_without_effect(mechanism)
         if mechanism.response and (mechanism.response.period or mechanism.response.backsweep):
             from kinsym.solve.response.end_products import piling_up
 

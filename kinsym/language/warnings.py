@@ -13,7 +13,7 @@ from kinsym.base.units import Unit
 from kinsym.base.units.spelling import read_unit
 from kinsym.base.units.symbols import symbol_for
 from kinsym.language.formula import Call, Formula, Name, Number, walk
-from kinsym.language.formula.algebra import factors
+from kinsym.language.formula.algebra import factors, subtract
 from kinsym.language.mechanism import Mechanism, initial_name, mixed_species, names_behind
 from kinsym.language.parse.scanner import NUMBER
 from kinsym.language.parse.source import split_lines
@@ -53,7 +53,19 @@ def undiluted_species(mechanism: Mechanism) -> list[str]:
     ]
 
 
-def unfollowed_values(mechanism: Mechanism) -> list[str]:
+def lines_without_effect(mechanism: Mechanism) -> list[str]:
+    return [*_unfollowed_values(mechanism), *_hyphenated_steady_state(mechanism)]
+
+
+def _hyphenated_steady_state(mechanism: Mechanism) -> Iterator[str]:
+    if mechanism.begin == subtract(Name("steady"), Name("state")) and not mechanism.quantities["steady"].declared:
+        yield (
+            "Nothing settles: 'begin at steady-state' is read as the difference of two fitted times. "
+            "Write 'steady state', with no hyphen."
+        )
+
+
+def _unfollowed_values(mechanism: Mechanism) -> list[str]:
     """Inputs, and values that events set, which only initial values use."""
     is_set = {each.name for event in mechanism.events for each in event.settings if not each.is_species}
     changing = [name for name in mechanism.changing if name in is_set or name in mechanism.logged]

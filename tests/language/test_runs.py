@@ -11,7 +11,7 @@ from kinsym.language.formula import WAVELENGTH, Name, Number
 from kinsym.language.statements import Equilibrium, Flow, Response, Setting
 from kinsym.language.units.dimensions import Dimensions
 from kinsym.language.units.working import WorkingUnits
-from kinsym.language.warnings import undiluted_species
+from kinsym.language.warnings import lines_without_effect, undiluted_species
 
 
 def constants(text):
@@ -179,7 +179,6 @@ at 1: set k = 0; k = 2*t                                | 2:11 | line 3 gives k 
 at 1: set k = 0; input k                                | 2:11 | read from the data
 at 1: set k = -1                                        | 2:15 | cannot be negative
 set k = 1                                               | 2:1  | say when
-begin at steady-state                                   | 2:10 | 'steady state'
 at 1: set k = 0,5                                       | 2:16 | decimals with a point
 at t: set k = 0                                         | 2:4  | cannot depend on time
 at 1: remove 1 from A                                   | 2:7  | 'add' or 'set'
@@ -211,3 +210,10 @@ def test_what_is_refused(row):
         parse_mechanism("A -> B : k\n" + lines.replace("; ", "\n"))
     assert str(caught.value).startswith(f"<text>:{place}: ")
     assert words in str(caught.value)
+
+
+def test_a_hyphenated_steady_state_stays_a_difference_with_a_warning():
+    mechanism = parse_mechanism("A -> B\nbegin at steady-state")
+    assert mechanism.settling is None
+    assert "no hyphen" in lines_without_effect(mechanism)[0]
+    assert not lines_without_effect(parse_mechanism("A -> B\nbegin at steady-state\nsteady = 2\nstate = 1"))

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 from kinsym.assess.fit import Finding, Fit
 from kinsym.base.lookalikes import as_seen, difference, pairs_alike
-from kinsym.language.warnings import doubtful_units, similar_names, unfollowed_values
+from kinsym.language.warnings import doubtful_units, lines_without_effect, similar_names
 
 _MOST_PAIRS = 5
 
@@ -17,7 +17,7 @@ def slips(fit: Fit) -> Iterator[Finding]:
     given = {name for run in study.experiments for name in run.given}
     for message in [*doubtful_units(mechanism, given), *study.warnings]:
         yield Finding("doubtful-unit", message)
-    for message in unfollowed_values(mechanism):
+    for message in lines_without_effect(mechanism):
         yield Finding("no-effect", message)
     for message in similar_names(mechanism)[:_MOST_PAIRS]:
         yield Finding("similar-names", message)

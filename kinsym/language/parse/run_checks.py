@@ -22,7 +22,6 @@ def check_run(mechanism: Mechanism, draft: Draft) -> None:
     _check_assignments(mechanism, draft)
     _check_sizes(mechanism, draft)
     _check_wavelength(mechanism, draft)
-    _check_steady_state_is_two_words(draft)
     _check_derivatives(mechanism, draft)
 
 
@@ -185,15 +184,6 @@ def _check_wavelength(mechanism: Mechanism, draft: Draft) -> None:
                 "this would be a fitted value: 'wavelength' is the wavelength only in the 'response' line. "
                 "Write this formula there."
             )
-
-
-def _check_steady_state_is_two_words(draft: Draft) -> None:
-    if (
-        draft.begin
-        and draft.begin.place.text == "steady-state"
-        and draft.definitions.keys().isdisjoint({"steady", "state"})
-    ):
-        raise draft.begin.place.error("this would be the difference of two fitted times. Write 'steady state'.")
 
 
 def _check_derivatives(mechanism: Mechanism, draft: Draft) -> None:
