@@ -187,6 +187,8 @@ class Projection:
         if self._chirped:
             norms = np.linalg.norm(self._triangles, axis=1, keepdims=True)
         norms = np.where(self._triangles.any(axis=1, keepdims=True), norms, np.inf)
+        if self._chirped and (self.ranks == self._triangles.shape[2]).all():  # many small SVDs are slow
+            return np.linalg.inv(self._triangles / norms) / norms.mT
         return np.linalg.pinv(self._triangles / norms, rtol=_SINGULAR) / norms.mT
 
     @cached_property

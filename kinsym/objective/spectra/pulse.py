@@ -45,6 +45,10 @@ class ChirpedPart(Struct):
     has_decays: int
     size: int  # the most functions that there can be
     functions: Matrix
+    stride: int  # from each of them to the next
+    first_blurred: int  # g is zero outside so many rows from this one
+    blurred: int
+    amounts: Vector  # of each mode's F
     mixtures: Matrix  # one for each lane, and two to spare
     jacobian: Matrix  # the projector's
 
@@ -99,7 +103,9 @@ def _chirped_part(observation: Observation, projector: Projector) -> ChirpedPart
         part.delays = np.zeros(observation.count)
         part.decays = aligned_zeros(modes, padded(observation.count))
         part.size = 2 * modes + 2
-        part.functions = aligned_zeros(part.size, padded(observation.count))
+        part.amounts = np.zeros(modes)
+        part.stride = padded(observation.count)
+        part.functions = aligned_zeros(part.size, part.stride)
         part.mixtures = np.zeros((observation.course.lanes + 3, part.size))
         part.jacobian = projector.jacobian
     return part

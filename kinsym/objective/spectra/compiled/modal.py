@@ -15,7 +15,7 @@ import math
 
 from kinsym.native.dialect import compiled, flat, from_index
 from kinsym.native.struct import LANES, Vector
-from kinsym.native.vectors import add_scaled, set_product, set_scaled, set_zero
+from kinsym.native.vectors import add_scaled, set_combination, set_product, set_scaled, set_zero
 from kinsym.objective.spectra.pulse import ChirpedPart
 from kinsym.solve.response.compiled.mills import real_mills
 from kinsym.solve.response.structs import PARTS
@@ -105,12 +105,16 @@ def _set_functions(part: ChirpedPart) -> None:
         plain = max(plain, -convolution.modes.rates[2 * m] * s * s)
     set_zero(part.functions[2 * count], rows)
     set_zero(part.functions[2 * count + 1], rows)
+    part.blurred = 0
     for row in range(rows):
         if delays[row] <= -reach:
             for m in range(count):
                 part.functions[2 * m, row] = 0.0
         elif delays[row] < plain:
             _blur(part, row, delays[row] / s)
+            if not part.blurred:
+                part.first_blurred = row
+            part.blurred = row + 1 - part.first_blurred
     for m in range(count):
         set_product(delays, part.functions[2 * m], part.functions[2 * m + 1], rows)
 
@@ -123,10 +127,15 @@ def _evaluate(part: ChirpedPart, mixture: Vector, target: Vector) -> None:
     for m in range(modes.count):  # from G to x F
         mixture[2 * m] += modes.rates[2 * m] * s * s * mixture[2 * m + 1]
         mixture[2 * modes.count] += s * s * mixture[2 * m + 1]
-    set_scaled(mixture[0], part.functions[0], target, rows)
-    for j in range(1, 2 * modes.count + 2):
-        if mixture[j] != 0.0:
-            add_scaled(mixture[j], part.functions[j], target, rows)
+        part.amounts[m] = mixture[2 * m]
+    set_combination(part.amounts, modes.count, flat(part.functions), 2 * part.stride, target, rows)
+    for m in range(modes.count):
+        if mixture[2 * m + 1] != 0.0:
+            add_scaled(mixture[2 * m + 1], part.functions[2 * m + 1], target, rows)
+    first = part.first_blurred
+    for j in range(2 * modes.count, 2 * modes.count + 2):
+        if mixture[j] != 0.0 and part.blurred:
+            add_scaled(mixture[j], from_index(part.functions[j], first), from_index(target, first), part.blurred)
 
 
 @compiled

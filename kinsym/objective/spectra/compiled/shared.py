@@ -9,7 +9,7 @@ gram = right right'. Working in Q's coordinates keeps nearly dependent columns f
 from __future__ import annotations
 
 from kinsym.native.dialect import compiled, from_index
-from kinsym.native.vectors import add_scaled, dot, set_scaled, set_zero
+from kinsym.native.vectors import add_scaled, dot, set_combination, set_scaled, set_zero
 from kinsym.objective.spectra.compiled.basis import back_substitute, orthonormalise, take_out
 from kinsym.objective.spectra.compiled.products import find_residuals, project_data
 from kinsym.objective.structs import Observation, Projector, Quadratic
@@ -71,20 +71,16 @@ def _add_part(projector: Projector, part: Observation, terms: int, quadratic: Qu
         for term in range(terms):
             at = term * times + part.first
             derivative = from_index(projector.jacobian[a + 1], at)
-            set_zero(derivative, part.count)
-            for c in range(projector.columns):
-                column = from_index(projector.design[a + 1], c * times + part.first)
-                add_scaled(projector.mixing[term, c], column, derivative, part.count)
+            columns = from_index(projector.design[a + 1], part.first)
+            set_combination(projector.mixing[term], projector.columns, columns, times, derivative, part.count)
             quadratic.gradient[i] += dot(derivative, from_index(projector.jacobian[0], at), part.count)
             for k in range(basis.rank):
                 unit = from_index(basis.vectors[basis.order[k]], part.first)
                 projector.overlaps[i, term * projector.unknown + k] += dot(unit, derivative, part.count)
         for term in range(terms):
             weighted = projector.scratch[0]
-            set_zero(weighted, part.count)
-            for other in range(terms):
-                derivative = from_index(projector.jacobian[a + 1], other * times + part.first)
-                add_scaled(projector.gram[term, other], derivative, weighted, part.count)
+            derivatives = from_index(projector.jacobian[a + 1], part.first)
+            set_combination(projector.gram[term], terms, derivatives, times, weighted, part.count)
             for b in range(a + 1):
                 j = course.parameters[b]
                 derivative = from_index(projector.jacobian[b + 1], term * times + part.first)
