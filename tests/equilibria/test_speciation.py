@@ -157,6 +157,14 @@ def test_a_step_goes_to_completion_however_many_reactants_it_has():
     assert solved(solver, [12.0], [0.0]).tolist() == [0, pytest.approx(1, rel=1e-14)]
 
 
+@pytest.mark.parametrize("constant", [4.0, 0.25])
+def test_a_step_that_is_off_leaves_the_constant_of_an_exchange_alone(constant):
+    """The exchange has a spare total, so its constant does not stand at its own place among the given values."""
+    model = kinsym.parse(EXCHANGE + "\nD <=> 12 E : equilibrium off\noff = 0")
+    made = constant**0.5 / (1 + constant**0.5)
+    assert model.simulate([0], {"K": constant}).concentrations[0] == pytest.approx([1 - made, 1 - made, made, made, 0])
+
+
 def test_a_total_passes_smoothly_below_zero():
     mixture, solver = solver_for([Equilibrium({"S0": 1, "S1": 1}, {"S2": 1}, UNUSED)], 3)
     found = solved(solver, np.array(mixture.laws) @ [2.0, -1e-12, 0.0], [10.0])

@@ -458,7 +458,7 @@ def _outcome(s: Speciation) -> int:
         if outcome != UNSOLVED:
             return outcome
         for v in range(s.totals, s.variables):
-            s.variable_logs[v] *= 1.0 if _factor(s, v) == s.given[v] else 2.0
+            s.variable_logs[v] *= 1.0 if _factor(s, v) == _given(s, v) else 2.0
     return UNSOLVED
 
 
