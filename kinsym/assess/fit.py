@@ -135,6 +135,12 @@ class Fit:
         """One evaluation serves both the errors and the pure spectra."""
         return self.objective.project(self.values, derivatives=True)
 
+    @cached_property
+    def projections(self) -> list[Projection]:
+        """Of the precise problem, with their derivatives."""
+        is_own = self.precise is self.objective
+        return (self._projected if is_own else self.precise.project(self.values, derivatives=True))[1]
+
     @property
     def precise(self) -> Objective:
         """The problem with the best derivatives there are, whichever the fit used."""
@@ -290,10 +296,8 @@ class Fit:
         objective = self.precise
         if not objective.mixtures:
             return []
-        is_own = objective is self.objective
-        _, projections = self._projected if is_own else objective.project(self.values, derivatives=True)
         found = []
-        for k, (mixture, projection) in enumerate(zip(objective.mixtures, projections, strict=True)):
+        for k, (mixture, projection) in enumerate(zip(objective.mixtures, self.projections, strict=True)):
             errors = np.full(projection.spectra.shape, np.nan)
             if METHODS[self.options.method].least_squares:
                 own = self.variance * projection.own_variance()

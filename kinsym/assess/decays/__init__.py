@@ -109,7 +109,7 @@ def decay_spectra(fit: Fit) -> list[PureSpectra]:
     if mechanism.doses or mechanism.events or mechanism.settling:
         raise NoDecays("its doses, events or steady state change the amplitude of each decay")
     found: list[PureSpectra] = []
-    for number, projection in enumerate(objective.project(fit.values, derivatives=True)[1]):
+    for number, projection in enumerate(fit.projections):
         for part in objective.mixtures[number].parts:
             own = _spectra_in(fit, number, part.experiment, projection)
             if same := next((each for each in found if _are_alike(each, own)), None):

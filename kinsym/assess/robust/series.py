@@ -71,7 +71,7 @@ def series_of(tables: TableResiduals, matrices: list[SpectralResiduals]) -> list
     ]
     if not matrices:
         return found
-    slopes = [projection.slopes for projection in fit.precise.project(fit.values, derivatives=True)[1]]
+    slopes = [projection.slopes for projection in fit.projections]
     spectral = [
         each
         for number, matrix in enumerate(matrices)
