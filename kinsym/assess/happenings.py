@@ -72,7 +72,7 @@ def _timed(fit: Fit, index: int) -> Iterator[Happening]:
     for event in mechanism.events:
         if event.time is not None:
             yield _happening(event, when(event.time) + (when(event.delay) if event.delay else 0.0))
-    for flow in mechanism.vessel.flows if mechanism.vessel else ():
+    for flow in mechanism.flows:
         if when(flow.end) > when(flow.start):
             yield Happening("drain" if flow.drains else "feed", when(flow.start), when(flow.end), list(flow.carries))
 

@@ -198,8 +198,7 @@ class _Trial:
         self.values = values
         self.random = random.Random(seed)
         self.leaves: dict[Formula, Rounded] = {}
-        settings = [each for part in (*mechanism.events, mechanism.settling) if part for each in part.settings]
-        self.varying = {*varied, *mechanism.changing, *(each.name for each in settings)}
+        self.varying = {*varied, *mechanism.changing, *(each.name for each in mechanism.settings)}
 
     def of(self, formula: Formula) -> Rounded:
         if isinstance(formula, Number):

@@ -11,7 +11,16 @@ from typing import Any, NamedTuple, Protocol
 from kinsym.base.prior import Prior
 from kinsym.base.units import Unit
 from kinsym.language.formula import Call, Concentration, Formula, Name, Number, Time, walk
-from kinsym.language.statements import Equilibrium, Event, Response, Settling, Vessel, with_changed_formulas
+from kinsym.language.statements import (
+    Equilibrium,
+    Event,
+    Flow,
+    Response,
+    Setting,
+    Settling,
+    Vessel,
+    with_changed_formulas,
+)
 from kinsym.language.units.working import WorkingUnits
 
 
@@ -143,12 +152,27 @@ class Mechanism:
     def uncertain(self) -> list[str]:
         return [name for name, quantity in self.quantities.items() if quantity.uncertain]
 
+    @property
+    def flows(self) -> tuple[Flow, ...]:
+        return self.vessel.flows if self.vessel else ()
+
+    @property
+    def settings(self) -> list[Setting]:
+        """Those of the events, and then those that it settles under."""
+        return [each for part in (*self.events, self.settling) if part for each in part.settings]
+
+    def seen_through(self, formula: Formula) -> Formula:
+        """What a name finally stands for. Anything else is itself."""
+        while isinstance(formula, Name) and (inner := self.quantities[formula.name].formula) is not None:
+            formula = inner
+        return formula
+
     @cached_property
     def changing(self) -> tuple[str, ...]:
         """The quantities that may change during a run. Where a formula cannot vary, it takes their starting values."""
-        settings = [each for part in (*self.events, self.settling) if part for each in part.settings]
         volume = [self.vessel.volume] if self.vessel else []
-        return tuple(dict.fromkeys([*volume, *self.logged, *(each.name for each in settings if not each.is_species)]))
+        are_set = [each.name for each in self.settings if not each.is_species]
+        return tuple(dict.fromkeys([*volume, *self.logged, *are_set]))
 
     def changes(self, reaction: Reaction) -> dict[str, float]:
         """The reaction's column of the stoichiometry matrix, without its zeros."""
@@ -183,8 +207,7 @@ class Mechanism:
 
 def mixed_species(mechanism: Mechanism) -> list[str]:
     """Those that a feed dilutes. One with its own equation may be a heat, so it mixes only if something carries it."""
-    flows = mechanism.vessel.flows if mechanism.vessel else ()
-    carried = {name for flow in flows for name in flow.carries}
+    carried = {name for flow in mechanism.flows for name in flow.carries}
     carried |= {name for event in mechanism.events for name in event.carries}
     apart = {*mechanism.held, *mechanism.assigned, *(mechanism.equations.keys() - carried)}
     return [name for name in mechanism.species if name not in apart]
@@ -195,8 +218,7 @@ def with_changing_levels(mechanism: Mechanism) -> tuple[str, ...]:
     changing = set(mechanism.changing) - {mechanism.vessel and mechanism.vessel.volume}
     if not changing:
         return ()
-    settings = [each for part in (*mechanism.events, mechanism.settling) if part for each in part.settings]
-    are_set = {each.name for each in settings if each.is_species}
+    are_set = {each.name for each in mechanism.settings if each.is_species}
     free = [name for name in mechanism.held if name not in are_set and name not in mechanism.assigned]
     return tuple(name for name in free if changing & names_behind(mechanism, [Name(initial_name(name))]))
 

@@ -64,17 +64,16 @@ def magnitudes(mechanism: Mechanism) -> list[tuple[Formula, str]]:
     found: list[tuple[Formula | None, str]] = [
         (each.constant, "an equilibrium constant") for each in mechanism.equilibria
     ]
-    flows = mechanism.vessel.flows if mechanism.vessel else ()
     if mechanism.vessel:
         found.append((Name(mechanism.vessel.volume), "a volume"))
-    found += [(flow.rate, "a flow rate") for flow in flows]
+    found += [(flow.rate, "a flow rate") for flow in mechanism.flows]
     found += [(event.delay, "a delay") for event in mechanism.events]
     found += [(event.volume, "a volume") for event in mechanism.events]
-    for carries in [each.carries for each in flows] + [each.carries for each in mechanism.events]:
+    for carries in [each.carries for each in mechanism.flows] + [each.carries for each in mechanism.events]:
         found += [(each, "a concentration") for name, each in carries.items() if not is_signed(name)]
     # What is set is of the kind that it replaces.
     roots = [underlying(each.constant, mechanism.quantities) for each in mechanism.reactions if each.constant]
-    for setting in (each for part in (*mechanism.events, mechanism.settling) if part for each in part.settings):
+    for setting in mechanism.settings:
         if setting.is_species and not is_signed(setting.name):
             found.append((setting.value, "a concentration"))
         elif not setting.is_species and Name(setting.name) in roots:

@@ -108,9 +108,9 @@ def _blocks(states: list[str], steps: list[Step]) -> list[list[str]]:
 
 def moments_of(mechanism: Mechanism) -> list[Formula]:
     """The stated times at which something happens."""
-    flows = mechanism.vessel.flows if mechanism.vessel else ()
     found = [mechanism.begin, *(dose.time for dose in mechanism.doses), *(event.time for event in mechanism.events)]
-    return [each for each in (*found, *(end for flow in flows for end in (flow.start, flow.end))) if each is not None]
+    found += [end for flow in mechanism.flows for end in (flow.start, flow.end)]
+    return [each for each in found if each is not None]
 
 
 def paces_of(objective: Objective, values: Floats, members: list[int]) -> Floats:

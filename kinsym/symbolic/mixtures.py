@@ -148,9 +148,7 @@ def _spares(laws: list[Law], moieties: list[Law]) -> dict[Law, Law]:
 def _parts_of_constant(mechanism: Mechanism, equilibrium: Equilibrium) -> list[tuple[Factor, int]]:
     """Each with its power. A quotient such as 1/Kd is taken apart, so that it has a derivative where Kd is zero."""
     what = f"the constant of {_in_words(equilibrium)}"
-    formula = equilibrium.constant
-    while isinstance(formula, Name) and (definition := definition_of(mechanism, formula)):
-        formula = definition
+    formula = mechanism.seen_through(equilibrium.constant)
     match formula:
         case Call("/", (Name() as above, Name() as below)):
             if definition_of(mechanism, above) is None and definition_of(mechanism, below) is None:

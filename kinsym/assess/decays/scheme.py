@@ -67,8 +67,7 @@ class _Forms:
         moved = {name for each in mechanism.reactions for name in mechanism.changes(each)}
         moved |= {name for each in mechanism.equilibria for name in mechanism.shifts(each)}
         moved |= {*mechanism.equations, *(dose.species for dose in mechanism.doses)}
-        for part in filter(None, (*mechanism.events, mechanism.settling)):
-            moved |= {each.name for each in part.settings if each.is_species}
+        moved |= {each.name for each in mechanism.settings if each.is_species}
         if any(event.volume for event in mechanism.events):
             moved |= set(mechanism.species) - {*mechanism.held, *mechanism.assigned}
         self.changing = [name for name in mechanism.species if name in moved]

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from kinsym.base.text import number
 from kinsym.data.experiment import Study
 from kinsym.data.units import is_celsius
-from kinsym.language.formula import Call, Formula, Name, Number, walk
+from kinsym.language.formula import Call, Name, Number, walk
 from kinsym.language.formula.algebra import factors
 from kinsym.language.mechanism import Mechanism
 
@@ -21,10 +21,7 @@ def doubtful_temperatures(study: Study, mechanism: Mechanism) -> Iterator[str]:
     if not in_celsius and "K" not in study.units.values():
         return
 
-    def through(node: Formula) -> Formula:
-        while isinstance(node, Name) and (inner := mechanism.quantities[node.name].formula) is not None:
-            node = inner
-        return node
+    through = mechanism.seen_through
 
     calls = [node for formula in mechanism.formulas() for node in walk(formula) if isinstance(node, Call)]
     divisors = {through(factor) for call in calls for factor, power in factors(call, through) if power < 0}

@@ -15,8 +15,9 @@ from kinsym.base.decoding import decode
 from kinsym.base.errors import DataError
 from kinsym.base.text import did_you_mean, listed
 from kinsym.exchange.petab import library
-from kinsym.exchange.petab.formulas import ID, read_formula
+from kinsym.exchange.petab.formulas import read_formula
 from kinsym.exchange.sbml.document import Refusal
+from kinsym.exchange.sbml.identifiers import ID
 from kinsym.language.formula import Formula
 
 _ADDRESS = re.compile(r"[A-Za-z][A-Za-z0-9+.-]+:/|[\\/]{2}")  # a URL, or another computer's share

@@ -10,10 +10,10 @@ from typing import Any
 
 from kinsym.exchange.petab import library
 from kinsym.exchange.sbml.document import Refusal, within_limits
+from kinsym.exchange.sbml.identifiers import ID
 from kinsym.language.formula import Call, Formula, Name, Number, Time, walk
 from kinsym.language.formula.algebra import ONE, ZERO
 
-ID = re.compile(r"[A-Za-z_][A-Za-z0-9_]*")
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 _LITERALS = ("true", "false", "inf", "nan")
 _CIRCULAR = [f"{name}{h}" for name in ("sin", "cos", "tan", "sec", "csc", "cot") for h in ("", "h")]

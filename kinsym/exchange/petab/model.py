@@ -2,17 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator
-from contextlib import contextmanager
+from collections.abc import Collection
 from typing import Any
 
 from kinsym.exchange.petab.formulas import ids_in, with_leaves
-from kinsym.exchange.sbml.document import Refusal, library, open_document, refused, within_limits
+from kinsym.exchange.sbml.document import library, open_document, reading, within_limits
 from kinsym.exchange.sbml.mathml import DEFINED, read_math
 from kinsym.exchange.sbml.symbols import local_parameters
 from kinsym.language.formula import Call, Formula, Name, Number, Time, walk
 from kinsym.language.formula.algebra import ONE, ZERO
-from kinsym.language.parse.formulas import TOO_DEEP
 
 _NODE_FAMILIES = ("AST_", "AST_FUNCTION_", "AST_LOGICAL_", "AST_RELATIONAL_")
 
@@ -104,7 +102,7 @@ class EditedModel:
     def start_at(self, time: Formula) -> None:
         """SBML works out its initial values at time 0."""
         for assignment in list(self.sbml.getListOfInitialAssignments()):
-            with self._reading(assignment):
+            with reading(self.source, assignment):
                 if (tree := self._tree(assignment)) and Time() in walk(tree := self.written_out(tree)):
                     assignment.setMath(_node(with_leaves(tree, {Time(): time})))
 
@@ -121,17 +119,8 @@ class EditedModel:
     def _tree(self, element: Any) -> Formula | None:
         if element is None or not element.isSetMath():
             return None
-        with self._reading(element):
+        with reading(self.source, element):
             return read_math(element.getMath())
-
-    @contextmanager
-    def _reading(self, element: Any) -> Iterator[None]:
-        try:
-            yield
-        except Refusal as refusal:
-            raise refused(self.source, element, str(refusal)) from None
-        except RecursionError:
-            raise refused(self.source, element, f"{TOO_DEEP} Does it depend on itself?") from None
 
 
 def _id(element: Any) -> str:

@@ -15,9 +15,9 @@ from typing import NamedTuple
 
 from kinsym.base.errors import MechanismError
 from kinsym.exchange.petab.files import table_text
-from kinsym.exchange.petab.formulas import ID, write_formula
+from kinsym.exchange.petab.formulas import write_formula
 from kinsym.exchange.sbml.document import Refusal
-from kinsym.exchange.sbml.identifiers import Identifiers
+from kinsym.exchange.sbml.identifiers import ID, Identifiers
 from kinsym.exchange.sbml.writer import write_sbml
 from kinsym.language.formula import Call, Concentration, Formula, Name, Number, Time
 from kinsym.language.formula.algebra import multiply

@@ -5,6 +5,8 @@ from __future__ import annotations
 import importlib
 import math
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 from xml.parsers import expat
 
@@ -44,6 +46,17 @@ def label(element: Any) -> str:
 
 def refused(source: str, element: Any, cause: str) -> MechanismError:
     return MechanismError(f"{source}:{element.getLine()}: {label(element)}: {cause}")
+
+
+@contextmanager
+def reading(source: str, element: Any) -> Iterator[None]:
+    """Give whatever is refused within the place of this element."""
+    try:
+        yield
+    except Refusal as refusal:
+        raise refused(source, element, str(refusal)) from None
+    except RecursionError:
+        raise refused(source, element, f"{TOO_DEEP} Does it depend on itself?") from None
 
 
 def open_document(text: str, source: str) -> Any:

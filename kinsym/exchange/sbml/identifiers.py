@@ -8,7 +8,7 @@ import unicodedata
 from kinsym.exchange.sbml.conventions import FUNCTIONS
 from kinsym.language.mechanism import Mechanism
 
-_ID = re.compile(r"[A-Za-z_][A-Za-z0-9_]*")
+ID = re.compile(r"[A-Za-z_][A-Za-z0-9_]*")
 # Legal ids, but simulators that go through infix text take them for constants.
 _MISREAD = {"time", "pi", "exponentiale", "avogadro", "inf", "infinity", "nan", "notanumber", "true", "false"}
 _SPELLED = {"+": "_plus", "-": "_minus", "*": "_star", "'": "_prime"}
@@ -36,7 +36,7 @@ class Identifiers:
 
 
 def _is_usable(name: str) -> bool:
-    return _ID.fullmatch(name) is not None and name.lower() not in _MISREAD and name not in FUNCTIONS
+    return ID.fullmatch(name) is not None and name.lower() not in _MISREAD and name not in FUNCTIONS
 
 
 def _transliterated(name: str) -> str:
@@ -45,4 +45,4 @@ def _transliterated(name: str) -> str:
         description = unicodedata.name(letter, "").split()
         letters.append(description[-1].lower() if description[:1] == ["GREEK"] else _SPELLED.get(letter, letter))
     stem = re.sub(r"[^A-Za-z0-9]+", "_", "".join(letters)).strip("_")
-    return stem if _ID.fullmatch(stem) else f"x_{stem}"
+    return stem if ID.fullmatch(stem) else f"x_{stem}"

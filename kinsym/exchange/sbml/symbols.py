@@ -2,19 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator
-from contextlib import contextmanager
+from collections.abc import Collection
+from contextlib import AbstractContextManager
 from typing import Any, NamedTuple
 
 from kinsym.exchange.sbml import conventions
 from kinsym.exchange.sbml.conventions import ONCE_BEGUN, Function, annotation_of
-from kinsym.exchange.sbml.document import Refusal, refused
+from kinsym.exchange.sbml.document import Refusal, reading, refused
 from kinsym.exchange.sbml.mathml import DEFINED, read_math
 from kinsym.exchange.sbml.translation import Translation
 from kinsym.language.formula import Call, Concentration, Formula, Name, Number, Time, walk
 from kinsym.language.formula.algebra import ONE, ZERO, add, divide, multiply, subtract
 from kinsym.language.mechanism import initial_name
-from kinsym.language.parse.formulas import TOO_DEEP
 from kinsym.language.parse.source import did_you_mean, split_lines
 
 
@@ -78,15 +77,8 @@ class Symbols:
         self._converted = {each.getId() for each in moved if differ}
         self.amounts = self._amounts()
 
-    @contextmanager
-    def reading(self, element: Any) -> Iterator[None]:
-        """Give whatever is refused within the place of this element."""
-        try:
-            yield
-        except Refusal as refusal:
-            raise refused(self.source, element, str(refusal)) from None
-        except RecursionError:
-            raise refused(self.source, element, f"{TOO_DEEP} Does it depend on itself?") from None
+    def reading(self, element: Any) -> AbstractContextManager[None]:
+        return reading(self.source, element)
 
     def has_rate_rule(self, key: str) -> bool:
         return key in self.rules and self.rules[key].isRate()

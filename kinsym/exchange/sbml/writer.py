@@ -91,7 +91,7 @@ def _check_statements(mechanism: Mechanism) -> None:
 def _check_times(mechanism: Mechanism) -> None:
     times = [("'begin at'", mechanism.begin), *(("a dose at", dose.time) for dose in mechanism.doses)]
     times += [("an event at", event.time) for event in mechanism.events]
-    times += [("a flow from", flow.start) for flow in (mechanism.vessel.flows if mechanism.vessel else ())]
+    times += [("a flow from", flow.start) for flow in mechanism.flows]
     for what, time in times:
         if time is not None and (value := value_of(time, mechanism.quantities) or 0) < 0:
             raise MechanismError(

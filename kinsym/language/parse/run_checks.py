@@ -227,7 +227,7 @@ def _needed_for_rate(mechanism: Mechanism, species: str) -> Iterator[str]:
         coupled.update(*map(mechanism.shifts, joined))
         formulas += [each.constant for each in joined]
     formulas += [each.rate for each in mechanism.reactions if not coupled.isdisjoint(mechanism.changes(each))]
-    for flow in mechanism.vessel.flows if mechanism.vessel else ():
+    for flow in mechanism.flows:
         formulas += (
             [] if flow.drains else [flow.rate, *(each for name, each in flow.carries.items() if name in coupled)]
         )

@@ -9,10 +9,7 @@ from kinsym.language.units.dimensions import Refusal, Subject
 
 
 def refuse_sums_of_celsius(typed: Mechanism, refuse: Refusal) -> None:
-    def through(node: Formula) -> Formula:
-        while isinstance(node, Name) and (inner := typed.quantities[node.name].formula) is not None:
-            node = inner
-        return node
+    through = typed.seen_through
 
     def in_celsius(node: Formula) -> Subject | None:
         if isinstance(node := through(node), Name):

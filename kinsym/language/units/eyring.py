@@ -9,7 +9,7 @@ from fractions import Fraction
 
 from kinsym.base.text import number
 from kinsym.base.units import Unit, combined, unit_named
-from kinsym.language.formula import Call, Formula, Name, Number, walk
+from kinsym.language.formula import Call, Formula, Number, walk
 from kinsym.language.formula.algebra import factors
 from kinsym.language.formula.evaluation import value_of
 from kinsym.language.mechanism import Mechanism, names_behind, with_formulas
@@ -140,11 +140,7 @@ def _standard_state(
 def _own_factors(mechanism: Mechanism, call: Call) -> Iterator[float]:
     """The bare, fixed number that the call is multiplied by in each product that it is part of."""
     quantities = mechanism.quantities
-
-    def through(node: Formula) -> Formula:
-        while isinstance(node, Name) and (inner := quantities[node.name].formula) is not None:
-            node = inner
-        return node
+    through = mechanism.seen_through
 
     def is_bare(factor: Formula) -> bool:
         behind = [quantities[name] for name in names_behind(mechanism, [factor])]

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from kinsym.language.formula import Call, Concentration, Formula, Name, Number
+from kinsym.language.formula import Call, Concentration, Formula, Number
 from kinsym.language.formula.algebra import factors
 from kinsym.language.mechanism import Mechanism, nodes_behind
 
@@ -16,10 +16,7 @@ class Order(NamedTuple):
 
 
 def orders_of(mechanism: Mechanism, call: Call) -> set[Order]:
-    def through(node: Formula) -> Formula:
-        while isinstance(node, Name) and (inner := mechanism.quantities[node.name].formula) is not None:
-            node = inner
-        return node
+    through = mechanism.seen_through
 
     def terms(node: Formula) -> Iterator[Formula]:
         match through(node):

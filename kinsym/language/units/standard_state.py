@@ -129,7 +129,9 @@ class _StandardState:
     def _order_under(self, logarithm: Call) -> float:
         """Of the concentration in it, if that is an ion of water, or it defines a name such as pKa. Otherwise 0."""
         parts = list(factors(logarithm.arguments[0]))
-        if id(logarithm) not in self._in_p_functions and not any(_is_ion(self._through(each)) for each, _ in parts):
+        if id(logarithm) not in self._in_p_functions and not any(
+            _is_ion(self.mechanism.seen_through(each)) for each, _ in parts
+        ):
             return 0.0
         orders = []
         for factor, power in parts:
@@ -152,7 +154,7 @@ class _StandardState:
 
     def _is_tabulated(self, equilibrium: Equilibrium) -> bool:
         """Water's ionic product, or an acid's constant as 10^-4.76."""
-        constant = self._through(equilibrium.constant)
+        constant = self.mechanism.seen_through(equilibrium.constant)
         if not (_order(equilibrium) and _is_acid(equilibrium)) or _has_a_unit(self.mechanism, constant):
             return False
         value = value_of(constant, self.mechanism.quantities)
@@ -174,22 +176,17 @@ class _StandardState:
         if isinstance(node, Call):
             parts = [each for each in node.arguments if not self._is_modest(each)]
             return node.function in ("*", "/") and bool(parts) and all(map(self._is_settled, parts))
-        return (inner := self._through(node)) is not node and self._is_settled(inner)
+        return (inner := self.mechanism.seen_through(node)) is not node and self._is_settled(inner)
 
     def _has_large_factor(self, constant: Formula) -> bool:
         """As 1000*10^-pKa has."""
-        numbers = [each.value for each, _ in factors(constant, self._through) if isinstance(each, Number)]
-        return not isinstance(self._through(constant), Number) and float(1 / self.working.size) in numbers
+        numbers = [each.value for each, _ in factors(constant, self.mechanism.seen_through) if isinstance(each, Number)]
+        return not isinstance(self.mechanism.seen_through(constant), Number) and float(1 / self.working.size) in numbers
 
     def _is_modest(self, factor: Formula) -> bool:
         if _has_a_unit(self.mechanism, factor) or (isinstance(factor, Name) and self.dimensions.of(factor.name)):
             return False
         return 1 / _MODEST < abs(value_of(factor, self.mechanism.quantities) or 0.0) < _MODEST
-
-    def _through(self, node: Formula) -> Formula:
-        while isinstance(node, Name) and (inner := self.mechanism.quantities[node.name].formula) is not None:
-            node = inner
-        return node
 
     def _order_of(self, node: Formula) -> float:
         if isinstance(node, Name | Concentration):

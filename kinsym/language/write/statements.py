@@ -71,7 +71,7 @@ def schedule_entries(mechanism: Mechanism) -> Iterator[Entry]:
         yield Entry("begin", f"begin at {write_formula(mechanism.begin)}", leaves_of([mechanism.begin]))
     if mechanism.settling:
         yield _settling(mechanism.settling, _Line(mechanism))
-    for flow in mechanism.vessel.flows if mechanism.vessel else ():
+    for flow in mechanism.flows:
         yield _flow(flow, _Line(mechanism))
     for dose in mechanism.doses:
         text = f"at {write_formula(dose.time)}: add {write_formula(dose.amount)} to {write_species(dose.species)}"

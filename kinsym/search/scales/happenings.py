@@ -15,7 +15,7 @@ from kinsym.language.formula import Call, Concentration, Formula, Name, Time, wa
 from kinsym.language.formula.conditions import COMPARISONS
 from kinsym.language.formula.evaluation import number_value
 from kinsym.language.mechanism import Mechanism, varies
-from kinsym.language.statements import Flow, Setting, Vessel
+from kinsym.language.statements import Flow, Vessel
 from kinsym.objective.objective import Objective
 from kinsym.search.scales.dimensions import Dimensions
 
@@ -34,7 +34,7 @@ _THRESHOLDS = 0.02, 1.2  # of the level of what was not measured
 
 def additions_of(mechanism: Mechanism) -> dict[str, Formula]:
     """The species that a feed or an event brings, each with a concentration that it is brought at."""
-    set_to = {each.name: each.value for each in _settings(mechanism) if each.is_species}
+    set_to = {each.name: each.value for each in mechanism.settings if each.is_species}
     return {name: value for name, value in (set_to | dict(_carried(mechanism))).items() if _is_amount(mechanism, value)}
 
 
@@ -42,12 +42,8 @@ def _is_amount(mechanism: Mechanism, formula: Formula) -> bool:
     return not varies(mechanism, formula) and number_value(formula) != 0
 
 
-def _settings(mechanism: Mechanism) -> list[Setting]:
-    return [each for part in (*mechanism.events, mechanism.settling) if part for each in part.settings]
-
-
 def _carried(mechanism: Mechanism) -> Iterator[tuple[str, Formula]]:
-    for flow in mechanism.vessel.flows if mechanism.vessel else ():
+    for flow in mechanism.flows:
         yield from flow.carries.items()
     for event in mechanism.events:
         yield from event.carries.items()
@@ -117,13 +113,13 @@ class Happenings:
         """Those that the initial amounts have not settled."""
         for species, formula in _carried(self.mechanism):
             self._aim_like(formula, Concentration(species), self.draws.between(*_STOCK))
-        for setting in _settings(self.mechanism):
+        for setting in self.mechanism.settings:
             if setting.is_species:
                 factor = self.draws.factor(_SPREAD_OF_A_CONCENTRATION)
                 self._aim_like(setting.value, Concentration(setting.name), factor)
 
     def aim_values_and_thresholds(self) -> None:
-        for setting in _settings(self.mechanism):
+        for setting in self.mechanism.settings:
             if not setting.is_species and self.dimensions.open_in(setting.value):
                 self._aim_like(setting.value, Name(setting.name), self.draws.factor(_SPREAD_OF_A_NEW_VALUE))
         for event in self.mechanism.events:
