@@ -12,7 +12,8 @@ PACKAGE = Path(__file__).parents[1] / "kinsym"
 TOP = "the top-level modules"
 LAYERS = [
     *("base", "language", "exchange", "symbolic", "native", "codegen", "solve", "data"),
-    *("objective", "optimise", "methods", "search", "assess", "report", TOP, "cli"),
+    *("objective", "optimise", "methods", "search", "assess", "report", TOP),
+    *("survey", "discovery", "planning", "app", "cli"),
 ]
 
 
@@ -87,7 +88,7 @@ def source():
 
 
 def test_every_package_has_its_place_in_the_order(source):
-    assert source.folders == set(LAYERS) - {TOP}
+    assert source.folders <= set(LAYERS)
 
 
 def test_no_package_imports_a_later_one(source):

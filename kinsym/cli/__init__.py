@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import gc
+import importlib
 import os
 import signal
 import socket
@@ -16,11 +17,6 @@ import click
 
 from kinsym import KinsymError, __version__
 from kinsym.base.output import is_closed_pipe
-from kinsym.cli.compare import compare
-from kinsym.cli.convert import convert
-from kinsym.cli.fit import fit
-from kinsym.cli.show import show
-from kinsym.cli.simulate import simulate
 from kinsym.cli.streams import complain, silence_output
 
 _EXAMPLE = """\b
@@ -35,18 +31,23 @@ A mechanism is a text file, such as abc.kin:
 
 Exit status: 0 done, 1 no converged fit, 2 bad input."""
 
+COMMANDS = ("fit", "simulate", "show", "compare", "convert")  # each is the function of that name in its own module
 INTERRUPTED = 130
 _GRACE = 1.0  # seconds for Python to unwind by itself, which also restores the cursor and removes half-written files
 
 
-class _InGivenOrder(click.Group):
+class _ImportedOnUse(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
-        return list(self.commands)
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, name: str) -> click.Command | None:
+        for each in [name] if name in COMMANDS else COMMANDS:  # click suggests the nearest of those that it holds
+            self.add_command(getattr(importlib.import_module(f"kinsym.cli.{each}"), each))
+        return self.commands.get(name)
 
 
 @click.group(
-    cls=_InGivenOrder,
-    commands=[fit, simulate, show, compare, convert],
+    cls=_ImportedOnUse,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
     epilog=_EXAMPLE,
 )
