@@ -1,4 +1,4 @@
-"""The files that `kinsym fit` writes. They are checked before the fit, which may be long."""
+"""The files that commands write. They are checked before the work, which may be long."""
 
 from __future__ import annotations
 
@@ -6,16 +6,22 @@ import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+import click
 
 from kinsym.base.errors import KinsymError, OptionError
 from kinsym.base.output import check_destination, write_atomically
 from kinsym.base.text import listed
-from kinsym.cli.streams import complain
+from kinsym.cli.streams import STANDARD_OUTPUT, check_output, complain, deliver, say
 from kinsym.data import gather
 from kinsym.exchange.petab import is_problem
 from kinsym.model import Model, check_saving
+from kinsym.report.saved import json_text
 from kinsym.result import Result
+
+if TYPE_CHECKING:
+    from kinsym.report.answer import Answer
 
 PICTURES = ("png", "svg", "pdf", "jpg", "jpeg", "eps", "tif", "tiff")
 DATA_ENDINGS = (".toml", ".csv", ".tsv", ".xlsx", ".xls")
@@ -67,6 +73,52 @@ class Outputs:
         }
         paths = self.paths()
         return [partial(write, paths[kind]) for kind, write in ways.items() if kind in paths]
+
+
+@dataclass
+class AnswerOutputs:
+    """What the flags of `answer_flags` ask for."""
+
+    json: str | None
+    report: str | None
+    plot: str | None
+
+    @classmethod
+    def taken_from(cls, flags: dict[str, Any]) -> AnswerOutputs:
+        return cls(flags.pop("json_path"), flags.pop("report"), flags.pop("plot"))
+
+    def paths(self) -> list[str]:
+        json = None if self.json in STANDARD_OUTPUT else self.json
+        return [path for path in (json, self.report, self.plot) if path is not None]
+
+    def check(self, inputs: Sequence[str]) -> None:
+        check_output(self.json, inputs)
+        check_not_data("--json", self.json)
+        check_distinct(self.paths())
+        Outputs(self.report, self.plot, None, None).check(inputs)
+
+    def writers(self, answer: Answer, inputs: Sequence[str]) -> list[Writer]:
+        """The words are printed, unless the JSON is."""
+        self.check([*inputs, *answer._inputs])  # a study's files are known only now
+        writers: list[Writer] = [] if self.json in STANDARD_OUTPUT else [partial(say, str(answer))]
+        if self.json is not None:
+            writers.append(partial(deliver, json_text(answer.to_dict()), self.json, inputs))
+        if (plot := self.plot) is not None:
+            writers.append(lambda: write_atomically(plot, answer._picture(ending_of(plot)), inputs))
+        if self.report is not None:
+            writers.append(partial(answer.report, self.report))
+        return writers
+
+
+def answer_flags(command: Callable[..., int]) -> Callable[..., int]:
+    """--json, --report and --plot, as `kinsym fit` spells them."""
+    for flag in (
+        click.option("--plot", metavar="FILE.png", help="Save the plots, as .png, .svg or .pdf."),
+        click.option("--report", metavar="FILE.html", help="Write a page with the answer and its plots."),
+        click.option("--json", "json_path", metavar="FILE", help="Save the answer as JSON. With '-', print only that."),
+    ):
+        command = flag(command)
+    return command
 
 
 def write_all(writers: Sequence[Writer]) -> None:

@@ -42,11 +42,11 @@ def groups_of(view: View) -> list[Group]:
     groups = [
         Group(
             "Data and fit",
-            _pictures([*_fits(view), *_concentrations(view), *_values(view)]),
+            pictures_of([*_fits(view), *_concentrations(view), *_values(view)]),
             kinetic if view.has_fit else _SAVED,
         ),
-        Group("Spectra", _pictures(_spectra(view, matrices)), spectral),
-        Group("Estimates", _pictures(_estimates(view))),
+        Group("Spectra", pictures_of(_spectra(view, matrices)), spectral),
+        Group("Estimates", pictures_of(_estimates(view))),
     ]
     return [group for group in groups if group.pictures]
 
@@ -55,7 +55,7 @@ def _first_of(most: int, count: int, what: str) -> str:
     return f"The {what} are drawn for the first {most} of the {count} experiments. " if count > most else ""
 
 
-def _pictures(panels: Iterable[tuple[str, Panel]]) -> list[Picture]:
+def pictures_of(panels: Iterable[tuple[str, Panel]]) -> list[Picture]:
     return [
         Picture(
             caption, "data:image/svg+xml;base64," + base64.b64encode(style.picture_of([panel], "svg", 160)).decode()

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import json
+from collections.abc import Sequence
 from dataclasses import fields
 from typing import TYPE_CHECKING, Any
 
@@ -19,6 +20,7 @@ from kinsym.report.terminal import printable
 from kinsym.report.view import NotAvailable, View
 
 if TYPE_CHECKING:
+    from kinsym.report.answer import Section as Part
     from kinsym.report.mathematics.outline import Outline
 
 _MOST_TYPESET = 60  # reactions or equations
@@ -31,11 +33,19 @@ def report_page(view: View) -> str:
     record = view.record
     return _render(
         "report.html",
+        title=wording.title(record),
         summary=record,
         groups=groups_of(view),
         options=_options(record.get("options") or {}),
         **_mechanism(view),
     )
+
+
+def answer_page(title: str, sections: Sequence[Part], sources: Sequence[Record]) -> str:
+    from kinsym.report.gallery import pictures_of
+
+    drawn = [(section, pictures_of(section.panels())) for section in sections]
+    return _render("answer.html", title=title, sections=drawn, sources=sources)
 
 
 def result_fragment(summary: Record) -> str:
