@@ -4,8 +4,12 @@ from __future__ import annotations
 
 import sys
 import threading
+from collections.abc import Callable
 
 QUIET_SECONDS = 0.7
+
+# Each is told what is counted, how many are done and of how many, from any thread, whether or not there is a bar.
+watchers: list[Callable[[str, int, int], None]] = []
 
 
 class Progress:
@@ -20,6 +24,7 @@ class Progress:
         self._over = threading.Event()
 
     def __enter__(self) -> Progress:
+        self.advance(0)
         if self._wanted:
             self._painter = threading.Thread(target=self._paint, name="kinsym progress", daemon=True)
             self._painter.start()
@@ -33,6 +38,8 @@ class Progress:
     def advance(self, count: int) -> None:
         with self._lock:
             self._done += count
+            for watcher in watchers:
+                watcher(self._what, self._done, self._total)
 
     def _paint(self) -> None:
         if self._over.wait(QUIET_SECONDS):
