@@ -12,9 +12,8 @@ from typing import Any, TypeVar, cast
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic as numba_intrinsic
 
-from kinsym.native.build import Translation
+from kinsym.native.intrinsics import Intrinsic
 from kinsym.native.kinds import (
     PACK,
     WORD,
@@ -28,13 +27,14 @@ from kinsym.native.kinds import (
     wide_type,
 )
 from kinsym.native.struct import LANES
+from kinsym.native.translation import Translation
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Pack = Any  # LANES doubles that add and multiply together
 Packs = Any  # a pointer to packs
 
 # Makes a function that compiled code can call, defined by its types and its LLVM instructions.
-intrinsic: Callable[[Callable[..., Any]], Callable[..., Any]] = numba_intrinsic
+intrinsic: Callable[[Callable[..., Any]], Callable[..., Any]] = Intrinsic
 
 
 def compiled(function: Function) -> Function:
@@ -43,13 +43,7 @@ def compiled(function: Function) -> Function:
     translation = functools.cache(lambda: Translation(function, signature))
 
     def typer(typing: Any, *arguments: Any) -> Any:
-        translated = translation()
-
-        def lower(context: Any, builder: Any, given: Any, values: Any) -> Any:
-            casts = zip(cgutils.unpack_tuple(builder, values[0]), given.args[0], signature.args, strict=True)
-            return translated.emit_call(context, builder, [context.cast(builder, *each) for each in casts])
-
-        return signature.return_type(types.StarArgTuple.from_types(arguments)), lower
+        return signature, lambda context, builder, _, values: translation().emit_call(context, builder, values)
 
     typer.__name__ = function.__name__
     return cast(Function, intrinsic(typer))
@@ -153,8 +147,8 @@ def call(typing: Any, routine: Any, *arguments: Any) -> Any:
     """Call the Routine at an address. The arguments must have exactly the types that it was compiled for."""
 
     def lower(context: Any, builder: Any, signature: Any, given: Any) -> Any:
-        values = cgutils.unpack_tuple(builder, given[1])
+        values = given[1:]
         shape = ir.FunctionType(WORD, [value.type for value in values])
         return builder.call(builder.inttoptr(given[0], shape.as_pointer()), values)
 
-    return types.int64(types.int64, types.StarArgTuple.from_types([types.unliteral(each) for each in arguments])), lower
+    return types.int64(types.int64, *arguments), lower

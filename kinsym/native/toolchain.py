@@ -16,7 +16,8 @@ from kinsym.base.parallel.threads import apart
 
 Made = TypeVar("Made")
 _KNOWN_TO_WORK = "numba==0.62.1"  # which has wheels for every platform
-_COMPILERS = ("numba", "llvmlite", "kinsym.native.build", "kinsym.native.dialect", "kinsym.native.kinds")
+_ON_NUMBA = ("build", "dialect", "intrinsics", "kinds", "ranges", "translation")
+_COMPILERS = ("numba", "llvmlite", *(f"kinsym.native.{name}" for name in _ON_NUMBA))
 _one_at_a_time = held_at_forks(threading.RLock())  # LLVM is not thread-safe
 
 

@@ -18,8 +18,8 @@ LONG = 60  # seconds; only a failing test waits this long
     [
         ("os.environ['NUMBA_DISABLE_JIT'] = '1'", "NUMBA_DISABLE_JIT is set"),
         ("sys.modules['numba'] = None", "the numba that is installed (ModuleNotFoundError"),
-        ("import numba; del numba.core.codegen.JITCodeLibrary", "JITCodeLibrary"),
-        ("import numba; numba.core.compiler.compile_extra = lambda: None", "pip install"),
+        ("import numba; del numba.core.cpu.CPUContext", "CPUContext"),
+        ("import numba; numba.core.ssa.reconstruct_ssa = lambda: None", "pip install"),
     ],
 )
 def test_a_numba_that_cannot_compile_gets_one_line(damage, message, tmp_path):
