@@ -20,7 +20,7 @@ from kinsym.language.parse.run_checks import check_run
 from kinsym.language.parse.scanner import Mention, Scanner
 from kinsym.language.parse.source import split_lines
 from kinsym.language.parse.stated_units import in_working_units
-from kinsym.language.parse.statements import Chain, Fitted, Statement, Units
+from kinsym.language.parse.statements import Chain, Definition, Fitted, Statement, Units
 from kinsym.language.parse.steps import Direction, Numbering, equilibria_of, reactions_of
 from kinsym.language.signs import bounded, nonnegative, sign_fault
 from kinsym.language.units.working import WorkingUnits
@@ -32,15 +32,10 @@ def parse_mechanism(text: str, source: str = "<text>", units: WorkingUnits | Non
         raise MechanismError(f"a mechanism is text, such as 'A -> B', not {type(text).__name__}.")
     if len(text) > limits.FILE_BYTES:
         raise MechanismError(f"{source}: more than {limits.FILE_BYTES // 10**6} MB, which is the limit. Is this data?")
-    lines = _settled(text, source, trusting=True)
-    if lines.only_on_trust:
-        lines = _settled(text, source, trusting=False)
-    statements, mentions, chains, numbering, unit_words, _ = lines
+    statements, mentions, chains, numbering, unit_words, _ = _lines_of(text, source)
     if not statements:
         raise MechanismError(f"{source}: the mechanism is empty. Write a reaction, such as 'A -> B'.")
-    draft = Draft(Names(statements, mentions))
-    for statement in statements:
-        draft.add(statement)
+    draft = _draft_of(statements, mentions)
     draft.set_doses_apart()
     for chain, directions in chains:
         numbering.check_distinct(chain)
@@ -57,6 +52,19 @@ def parse_mechanism(text: str, source: str = "<text>", units: WorkingUnits | Non
     return with_cycles_closed(mechanism, draft, numbering.unnamed)
 
 
+def definitions_in(text: str) -> dict[str, Definition | Fitted]:
+    """By name, the statements that give values, as they were typed. The text must be sound."""
+    lines = _lines_of(text, "<text>")
+    return _draft_of(lines.statements, lines.mentions).definitions
+
+
+def _draft_of(statements: list[Statement], mentions: list[Mention]) -> Draft:
+    draft = Draft(Names(statements, mentions))
+    for statement in statements:
+        draft.add(statement)
+    return draft
+
+
 class _Lines(NamedTuple):
     statements: list[Statement]
     mentions: list[Mention]
@@ -64,6 +72,11 @@ class _Lines(NamedTuple):
     numbering: Numbering
     unit_words: list[str]
     only_on_trust: bool  # it has units, but each could as well be a parameter
+
+
+def _lines_of(text: str, source: str) -> _Lines:
+    lines = _settled(text, source, trusting=True)
+    return _settled(text, source, trusting=False) if lines.only_on_trust else lines
 
 
 def _settled(text: str, source: str, trusting: bool) -> _Lines:

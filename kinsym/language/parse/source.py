@@ -38,7 +38,9 @@ class Place(NamedTuple):
         shown = "".join(character if character.isprintable() else "?" for character in shown)
         carets = " " * (self.start - first) + "^" * min(max(1, self.end - self.start), _SHOWN)
         heading = f"{self.line.source}:{self.line.number}:{self.start + 1}"
-        return MechanismError(f"{heading}: {message}\n    {shown}\n    {carets}")
+        error = MechanismError(f"{heading}: {message}\n    {shown}\n    {carets}")
+        error.place = self  # type: ignore[attr-defined]
+        return error
 
 
 def split_lines(text: str, source: str) -> Iterator[Line]:
