@@ -84,6 +84,11 @@ def _with_noise(problem: Problem, noise: str | dict[str, str]) -> Fit:
 
 
 def _best_estimate(objective: Objective, options: Options) -> Estimate:
+    if objective.plate:
+        from kinsym.methods.run_by_run import run_by_run
+
+        if separately := run_by_run(objective, options, best_estimate):
+            return separately
     estimate = best_estimate(objective, options)
     _refuse_too_few_spectra(objective, estimate)
     return estimate

@@ -10,12 +10,13 @@ or follows an open one.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from kinsym.base.arrays import Flags, Floats, Integers
-from kinsym.optimise.rank import LEANS, Directions
+from kinsym.optimise.rank import LEANS, Directions, row_norms
 
 # A quantity is lost to an open direction if both hold.
 _FOLLOWS = 0.1  # this share of its terms' changes along the direction does not cancel
@@ -65,17 +66,19 @@ class Covariance:
             lost = lost | (follows & dominated)
         return np.where(lost, np.nan, errors)
 
-    @property
+    @cached_property
     def in_valley(self) -> Flags:
         return Directions(self.root, self.flat, self.scales).undetermined
 
-    @property
+    @cached_property
     def undetermined(self) -> Flags:
+        if not self.open_directions:
+            return self.in_valley
         return np.any([self.in_valley, *(direction.powers != 0 for direction in self.open_directions)], axis=0)
 
-    @property
+    @cached_property
     def errors(self) -> Floats:
-        return np.where(self.undetermined, np.nan, np.linalg.norm(self.root, axis=1))
+        return np.where(self.undetermined, np.nan, row_norms(self.root))
 
     @property
     def matrix(self) -> Floats:

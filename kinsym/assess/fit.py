@@ -14,7 +14,7 @@ import numpy as np
 
 from kinsym.assess.covariance import Covariance, OpenDirection, covariance_from_matrix
 from kinsym.assess.open_ends import open_directions_of
-from kinsym.base.arrays import Floats
+from kinsym.base.arrays import Floats, Integers
 from kinsym.base.errors import OptionError
 from kinsym.base.options import Options
 from kinsym.base.text import did_you_mean
@@ -149,6 +149,10 @@ class Fit:
     @property
     def linearisation(self) -> Linearisation:
         return self._most_precise[1]
+
+    def loss_of(self, part: Objective, own: Integers) -> float:
+        """Of the precise problem or a part of it, at the fitted values."""
+        return self.linearisation.loss if len(own) == len(self.values) else part.loss(self.values[own])
 
     @cached_property
     def directions(self) -> Directions:

@@ -29,7 +29,7 @@ from kinsym.objective.workspace import Linearisation
 from kinsym.optimise.coordinates import Coordinates, coordinates_of
 from kinsym.optimise.marquardt import minimise
 from kinsym.optimise.processes import processes_of
-from kinsym.optimise.rank import Directions
+from kinsym.optimise.rank import Directions, row_norms
 
 _FACTORS = (3.0, 100.0)  # the near probe first, which rules out most
 _DECADES_BACK = 5, 10, 20, 40, 80, 160
@@ -44,6 +44,12 @@ _UNSEEN = 1e-6  # variances: an effect so small may be the integrator's error al
 _PROPORTIONAL = 0.01  # relative: an effect that grows so nearly as the constant does is no such error
 _STILL_LINEAR = 1e-2  # of the squared slope by a constant near zero: on a plateau, far less is left
 _COINCIDENT = 0.02  # relative: a fit ends about so near to a point where two constants are equal
+
+
+class _Valley(NamedTuple):
+    leader: int
+    powers: Floats
+    step: Floats
 
 
 class _Probe(NamedTuple):
@@ -61,54 +67,79 @@ def open_directions_of(
 ) -> Iterator[OpenDirection]:
     """`threshold` gives the rise that ends a 95 % interval, in variances."""
     parameters = objective.parameters
-    root = directions.root * np.sqrt(variance)
+    deviation = math.sqrt(variance)
     coordinates = coordinates_of(objective, values)
     sizes = coordinates.sizes
-    uncertain = (np.linalg.norm(root, axis=1) > _UNCERTAIN * np.abs(sizes)) & (sizes != 0) & ~directions.undetermined
+    uncertain = deviation * row_norms(directions.root) > _UNCERTAIN * np.abs(sizes)
     if not uncertain.any():
         return
-    processes = processes_of(objective.system)
-    kinetic = np.isin(
-        parameters.quantities, list(set().union(*processes.names(), *(step.names for step in processes.steps)))
-    )
+    uncertain &= (sizes != 0) & ~directions.undetermined
+    kinetic = _is_kinetic(objective)
     local = np.array([name != quantity for name, quantity in zip(parameters.names, parameters.quantities, strict=True)])
     uncertain &= (parameters.kinds != FREE) | ~local | kinetic
     uncertain &= ~np.isin(parameters.quantities, objective.system.mechanism.noise_parameters())
     uncertain &= parameters.prior_errors > np.abs(sizes)
-    worse = here.loss + variance
-    for leader, powers, step in _valleys(root, sizes, uncertain):
-        members = np.flatnonzero(powers)
-        taking_part = sizes * (powers != 0)
-        if _are_equal(coordinates, members) and powers.sum() == 0 and (np.abs(step) > np.abs(sizes))[members].all():
-            yield OpenDirection(powers, step, taking_part)
-            continue
-        is_open = False
-        ways = [powers, -powers]
-        if _effect(sizes * powers, here) < _UNSEEN * variance and _leaves_plateau(
-            objective, coordinates, powers, worse
-        ):
-            ways.reverse()
-        for way in ways:
-            probes = list(_probes(objective, coordinates, leader, way, here, variance, threshold()))
-            if len(probes) < len(_FACTORS):
-                continue
-            rise = max(each.rise for each in probes)
-            imitated = (here.normal.diagonal() < _IMITATED * here.unprojected)[members].all()
-            faint = rise > (1 if imitated else _AS_GOOD)
-            shrinking = way.max() <= 0 and not coordinates.logarithmic[members].any()
-            if shrinking and probes[-1].growth * _FACTORS[-1] ** 2 > _STILL_LINEAR:
-                # Zero is a value like any other, and a limit only to what cannot be negative.
-                if not (kinetic & (parameters.kinds == POSITIVE))[members].all():
-                    continue
-                faint = True
+    for leader, powers, step in _valleys(directions.root, deviation, sizes, uncertain):
+        part = objective.part_with(np.flatnonzero(powers), refitted=True)
+        own = part.own
+        there = here if part.objective is objective else part.objective.linearise(values[own])
+        valley = _Valley(part.place_of(leader), powers[own], step[own])
+        within = Coordinates(*(each[own] for each in coordinates))
+        for sign, faint in _open_ways(part.objective, within, valley, there, variance, threshold):
+            way = (sign or 1) * powers
             ends = np.where(coordinates.logarithmic | (way > 0), np.copysign(np.inf, sizes * way), 0.0)
-            yield OpenDirection(way, step, taking_part, faint, np.where(way != 0, ends, np.nan))
-            is_open = True
-            if not faint:
-                break
-        vast = abs(step[leader]) > _VAST * abs(sizes[leader])
-        if vast and not is_open and _is_fold(objective, coordinates, leader, powers, worse):
-            yield OpenDirection(powers, step, taking_part)
+            yield OpenDirection(
+                way, step, sizes * (way != 0), faint, np.where(way != 0, ends, np.nan) if sign else None
+            )
+
+
+def _is_kinetic(objective: Objective) -> Flags:
+    processes = processes_of(objective.system)
+    names = set().union(*processes.names(), *(step.names for step in processes.steps))
+    return np.array([name in names for name in objective.parameters.quantities])
+
+
+def _open_ways(
+    objective: Objective,
+    coordinates: Coordinates,
+    valley: _Valley,
+    here: Linearisation,
+    variance: float,
+    threshold: Callable[[], float],
+) -> Iterator[tuple[int, bool]]:
+    """The signs of the powers that are open, each with whether it is faint. A fold has the sign 0."""
+    leader, powers, step = valley
+    sizes = coordinates.sizes
+    members = np.flatnonzero(powers)
+    worse = here.loss + variance
+    if _are_equal(coordinates, members) and powers.sum() == 0 and (np.abs(step) > np.abs(sizes))[members].all():
+        yield 0, False
+        return
+    is_open = False
+    signs = [1, -1]
+    if _effect(sizes * powers, here) < _UNSEEN * variance and _leaves_plateau(objective, coordinates, powers, worse):
+        signs.reverse()
+    for sign in signs:
+        way = sign * powers
+        probes = list(_probes(objective, coordinates, leader, way, here, variance, threshold()))
+        if len(probes) < len(_FACTORS):
+            continue
+        rise = max(each.rise for each in probes)
+        imitated = (here.normal.diagonal()[members] < _IMITATED * here.unprojected[members]).all()
+        faint = rise > (1 if imitated else _AS_GOOD)
+        shrinking = way.max() <= 0 and not coordinates.logarithmic[members].any()
+        if shrinking and probes[-1].growth * _FACTORS[-1] ** 2 > _STILL_LINEAR:
+            # Zero is a value like any other, and a limit only to what cannot be negative.
+            if not (_is_kinetic(objective) & (objective.parameters.kinds == POSITIVE))[members].all():
+                continue
+            faint = True
+        yield sign, faint
+        is_open = True
+        if not faint:
+            break
+    vast = abs(step[leader]) > _VAST * abs(sizes[leader])
+    if vast and not is_open and _is_fold(objective, coordinates, leader, powers, worse):
+        yield 0, False
 
 
 def _leaves_plateau(objective: Objective, coordinates: Coordinates, powers: Floats, worse: float) -> bool:
@@ -139,19 +170,25 @@ def coincide(objective: Objective, values: Floats, members: np.ndarray) -> bool:
     return _are_equal(coordinates_of(objective, values), members)
 
 
-def _valleys(root: Floats, sizes: Floats, uncertain: Flags) -> Iterator[tuple[int, Floats, Floats]]:
+def _valleys(root: Floats, deviation: float, sizes: Floats, uncertain: Flags) -> Iterator[_Valley]:
     """The valleys in the parameters' logarithms, one by one, each with the leaders of those before it held still."""
-    for _ in range(min(_MOST_PROBES, int(uncertain.sum()))):
-        relative = np.zeros(root.shape)
-        relative[uncertain] = np.clip(root[uncertain] / sizes[uncertain, None], -HUGE, HUGE)
-        errors = np.linalg.norm(relative, axis=1)
-        leader = int(errors.argmax())
-        if errors[leader] <= _UNCERTAIN:
+    members = np.flatnonzero(uncertain)
+    rows = deviation * root[members]
+    ways = np.empty((0, root.shape[1]))
+    for _ in range(min(_MOST_PROBES, len(members))):
+        relative = np.clip(rows / sizes[members, None], -HUGE, HUGE)
+        errors = row_norms(relative)
+        worst = int(errors.argmax())
+        if errors[worst] <= _UNCERTAIN:
             return
-        way = relative[leader] / errors[leader]
-        yield leader, np.round(relative @ way / errors[leader]) + 0.0, root @ way
-        root = root - np.outer(root @ way, way)
-        uncertain = uncertain & (np.arange(len(uncertain)) != leader)
+        way = relative[worst] / errors[worst]
+        powers = np.zeros(len(sizes))
+        powers[members] = np.round(relative @ way / errors[worst]) + 0.0
+        yield _Valley(int(members[worst]), powers, deviation * (root @ (way - (ways @ way) @ ways)))
+        ways = np.vstack([ways, way])
+        members = np.delete(members, worst)
+        rows = np.delete(rows, worst, axis=0)
+        rows -= np.outer(rows @ way, way)
 
 
 def _probes(
@@ -167,12 +204,13 @@ def _probes(
     parameters = objective.parameters
     effect = _effect(coordinates.sizes * powers, here)
     held = np.arange(len(powers)) == leader
+    part, own = objective.part_with(np.flatnonzero(powers))
     start = coordinates.values
     for factor in _FACTORS:
         far = np.where(powers != 0, coordinates.moved(powers * math.log(factor)), start)
         try:
             with np.errstate(all="ignore"):
-                grown = _effect(coordinates.sizes_at(far) * powers, objective.linearise(far))
+                grown = _effect((coordinates.sizes_at(far) * powers)[own], part.linearise(far[own]))
         except UNSOLVABLE:
             if not effect < _UNSEEN * variance:
                 return
@@ -193,4 +231,5 @@ def _probes(
 
 
 def _effect(change: Floats, linearisation: Linearisation) -> float:
-    return float(change @ linearisation.normal @ change)
+    moved = np.flatnonzero(change)
+    return float(change[moved] @ linearisation.normal[moved[:, None], moved] @ change[moved])

@@ -28,7 +28,8 @@ class Curve:
     residuals: Floats  # weighted
     derivatives: Floats  # weighted, by the experiment's parameters
     loadings: Floats  # the hat matrix within this curve is loadings loadings'
-    axes: Floats  # orthonormal rows: loadings @ axes is the derivatives along the fit's directions
+    axes: Floats  # orthonormal rows: loadings @ axes is the derivatives along the fit's directions in `span`
+    span: Integers  # those that move its experiment
 
 
 class TableResiduals:
@@ -59,6 +60,10 @@ class TableResiduals:
         fitted, residuals = weighted[rows, columns, :2].T
         derivatives = weighted[rows, columns, 2:]
         root = self.fit.directions.root[own]
+        span = np.arange(root.shape[1])
+        if self.fit.objective.plate:
+            span = np.flatnonzero(root.any(axis=0))
+            root = root[:, span]
         if root.shape[1] > len(own):
             axes, root = (each.T for each in np.linalg.qr(root.T))
         else:
@@ -74,7 +79,7 @@ class TableResiduals:
             if len(mine := order[(names == name)[columns[order]]]):
                 place = index, name, rows[mine], columns[mine], axis[rows[mine]]
                 self.curves.append(
-                    Curve(*place, fitted[mine], residuals[mine], derivatives[mine], loadings[mine], axes)
+                    Curve(*place, fitted[mine], residuals[mine], derivatives[mine], loadings[mine], axes, span)
                 )
 
     @cached_property

@@ -34,11 +34,11 @@ def least_squares(objective: Objective, start: Floats, allowed: int = MOST_ITERA
     minimum, history, on_a_slope = thorough_minimum(objective, start, allowed)
     if minimum.status == NO_START:
         raise unusable_start(objective, start)
-    trouble = _trouble(objective, minimum, allowed, on_a_slope)
+    trouble = trouble_of(objective, minimum, allowed, on_a_slope)
     return Estimate(minimum.values, minimum.loss, not trouble, history, trouble)
 
 
-def _trouble(objective: Objective, minimum: Minimum, allowed: int, on_a_slope: bool) -> str:
+def trouble_of(objective: Objective, minimum: Minimum, allowed: int, on_a_slope: bool) -> str:
     if minimum.status == OUT_OF_ITERATIONS or on_a_slope:
         return (
             f"The fit was still moving when it stopped (limit: {allowed} iterations), so better values exist. "
@@ -50,7 +50,7 @@ def _trouble(objective: Objective, minimum: Minimum, allowed: int, on_a_slope: b
             "The fit stalled where better values seem to lie ahead, in a direction that the data barely determine. "
             "Try several starts, or fix a parameter that has run to an extreme."
         )
-    if not minimum.normal.any() and minimum.loss > _EXACT * objective.squared_norm:
+    if not minimum.entries.any() and minimum.loss > _EXACT * objective.squared_norm:
         states = objective.system.kernels.states
         mechanism = objective.system.mechanism
         species = [name for name in mechanism.species if name not in mechanism.assigned]

@@ -27,12 +27,30 @@ def predict(observation: Observation) -> None:
 
 
 @compiled
-def clear(quadratic: Quadratic) -> None:
+def _clear_vectors(quadratic: Quadratic) -> None:
     quadratic.loss = 0.0
     quadratic.eliminated = 0
     set_zero(quadratic.gradient, quadratic.size)
     set_zero(quadratic.imitated, quadratic.size)
+
+
+@compiled
+def clear(quadratic: Quadratic) -> None:
+    _clear_vectors(quadratic)
     set_zero(flat(quadratic.normal), quadratic.size * quadratic.size)
+
+
+@compiled
+def _clear_plate(evaluation: Evaluation) -> None:
+    quadratic = evaluation.quadratic
+    _clear_vectors(quadratic)
+    for k in range(evaluation.prior_count):
+        quadratic.normal[evaluation.priors[k], evaluation.priors[k]] = 0.0
+    for k in range(evaluation.table_count):
+        course = evaluation.tables[k].observation.course
+        for a in range(course.lanes):
+            for b in range(course.lanes):
+                quadratic.normal[course.parameters[a], course.parameters[b]] = 0.0
 
 
 @compiled
@@ -125,7 +143,10 @@ def _solve(courses: TimeCourses) -> int:
 @compiled
 def _assemble(evaluation: Evaluation) -> None:
     quadratic = evaluation.quadratic
-    clear(quadratic)
+    if evaluation.on_plate:
+        _clear_plate(evaluation)
+    else:
+        clear(quadratic)
     for k in range(evaluation.table_count):
         _add_table(evaluation.tables[k], quadratic)
     for k in range(evaluation.projector_count):

@@ -28,6 +28,7 @@ from kinsym.objective.accuracy import ROUNDING, loss_uncertainty, squared_sizes
 from kinsym.objective.kinetics import DifferencedRuns, Kinetics, Runs
 from kinsym.objective.noise import SPECTRA, Noise
 from kinsym.objective.noise.likelihood import WHITE
+from kinsym.objective.plate import MANY_RUNS
 from kinsym.objective.priors import loss_of_priors
 from kinsym.objective.spectra.mixture import mixtures_of
 from kinsym.objective.spectra.model import SpectralModel
@@ -59,6 +60,22 @@ class Prediction(NamedTuple):
     spectra: Floats | None
 
 
+class Part(NamedTuple):
+    """Some of an objective's runs. Where only they change, its loss changes as theirs does."""
+
+    objective: Objective
+    own: Integers  # their parameters, among those of the whole
+
+    def within(self, whole: Floats, values: Floats) -> Floats:
+        """The values of the whole, with these for its own."""
+        whole = whole.copy()
+        whole[self.own] = values
+        return whole
+
+    def place_of(self, j: int) -> int:
+        return int(np.searchsorted(self.own, j))
+
+
 class Objective:
     """It may be shared between threads, and pickled. Where the model has no solution it raises SolveError."""
 
@@ -73,6 +90,8 @@ class Objective:
         self.mixtures = mixtures_of(
             kinetics.system, study.experiments, spectral, noise.of(SPECTRA) if noise.groups else WHITE
         )
+        self.plate = self.parameters.plate if len(self.experiments) > MANY_RUNS and not self.mixtures else None
+        self._parts: dict[tuple[int, ...], Part] = {}
         self._of_this_thread = threading.local()
         self.points = 0  # the readings
         self.squared_norm = 0.0  # of the weighted signal; see `accuracy`
@@ -116,6 +135,23 @@ class Objective:
             experiments.append(replace(run, table=table, spectra=run.spectra if SPECTRA in names else None))
         return self.replaced(experiments, parameters=self.parameters.without_priors())
 
+    def part(self, *runs: int) -> Part:
+        if runs not in self._parts:
+            of_experiment = self.parameters.of_experiment
+            own = of_experiment[runs[0]]
+            if len(runs) > 1:
+                own = np.unique(np.concatenate([of_experiment[index] for index in runs]))
+            experiments = [self.experiments[index] for index in runs]
+            self._parts[runs] = Part(self.replaced(experiments, parameters=self.parameters.only(own, runs)), own)
+        return self._parts[runs]
+
+    def part_with(self, members: Sequence[int] | Integers, refitted: bool = False) -> Part:
+        """All that changes when these parameters move, and the others are held or else `refitted`."""
+        plate = self.plate
+        if plate is None or min(members) < plate.shared or (refitted and plate.shared):
+            return Part(self, np.arange(len(self.parameters)))
+        return self.part(*np.unique(plate.run_of[members]).tolist())
+
     def workspace(self, derivatives: bool = True, joint: bool = False) -> Workspace:
         """This thread's."""
         mine: dict[Any, Workspace] = self._of_this_thread.__dict__
@@ -124,7 +160,7 @@ class Objective:
                 runs: Runs = DifferencedRuns(self.kinetics, self.experiments, math.sqrt(self.squared_norm))
             else:
                 runs = Runs(self.kinetics, self.experiments, derivatives)
-            mine[derivatives, joint] = Workspace(runs, self.mixtures, self.noise, joint)
+            mine[derivatives, joint] = Workspace(runs, self.mixtures, self.noise, joint, self.plate)
         return mine[derivatives, joint]
 
     def loss(self, values: Floats, spectra: Sequence[Floats] | None = None) -> float:

@@ -16,6 +16,7 @@ from kinsym.data.experiment import Experiment
 from kinsym.language.cycles import contradiction
 from kinsym.language.mechanism import Mechanism, Quantity, names_behind
 from kinsym.language.signs import nonnegative, positive_factors
+from kinsym.objective.plate import MANY_RUNS, Plate
 from kinsym.objective.structs import FREE, POSITIVE, SIGNED
 from kinsym.solve.system import System
 
@@ -40,8 +41,15 @@ class Parameters:
     def prior_count(self) -> int:
         return int(np.count_nonzero(self.prior_errors < np.inf)) + len(self.other_priors)
 
-    def only(self, own: Integers) -> Parameters:
-        """Those of one experiment, as if it were alone."""
+    @functools.cached_property
+    def plate(self) -> Plate | None:
+        if len(self.of_experiment) <= MANY_RUNS or self.other_priors:
+            return None
+        plate = Plate(len(self), self.of_experiment)
+        return plate if plate.shared < len(self) else None
+
+    def only(self, own: Integers, runs: Sequence[int]) -> Parameters:
+        """Those of some experiments, as if there were no others."""
         return Parameters(
             names=[self.names[j] for j in own],
             quantities=[self.quantities[j] for j in own],
@@ -49,7 +57,7 @@ class Parameters:
             lower=self.lower[own],
             upper=self.upper[own],
             kinds=self.kinds[own],
-            of_experiment=[np.arange(len(own))],
+            of_experiment=[np.searchsorted(own, self.of_experiment[index]) for index in runs],
             centres=self.centres[own],
             prior_errors=self.prior_errors[own],
         )

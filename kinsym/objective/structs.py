@@ -217,6 +217,7 @@ class Evaluation(Struct):
     courses: TimeCourses
     tables: list[TableTerm]
     table_count: int
+    on_plate: int  # whether the tables and the diagonal are all that the normal matrix is ever given
     projectors: list[Projector]
     projector_count: int
     prior_count: int

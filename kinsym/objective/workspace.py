@@ -13,6 +13,7 @@ from kinsym.objective.kinetics import OBJECTIVE, DifferencedRuns, Runs
 from kinsym.objective.noise import SPECTRA, Noise
 from kinsym.objective.noise.likelihood import NOISE, Likelihood
 from kinsym.objective.observation import observation_of
+from kinsym.objective.plate import Plate, mostly_zeros
 from kinsym.objective.priors import PRIORS, priors_in
 from kinsym.objective.spectra.mixture import Mixture
 from kinsym.objective.spectra.projection import projector_for
@@ -32,13 +33,16 @@ class Linearisation(NamedTuple):
 def new_quadratic(values: Floats) -> Quadratic:
     size = len(values)
     return Quadratic(
-        size=size, values=values, gradient=np.zeros(size), normal=np.zeros((size, size)), imitated=np.zeros(size)
+        size=size, values=values, gradient=np.zeros(size), normal=mostly_zeros(size, size), imitated=np.zeros(size)
     )
 
 
 class Workspace:
-    def __init__(self, runs: Runs, mixtures: Sequence[Mixture], noise: Noise, joint: bool = False) -> None:
+    def __init__(
+        self, runs: Runs, mixtures: Sequence[Mixture], noise: Noise, joint: bool = False, plate: Plate | None = None
+    ) -> None:
         self.runs = runs
+        self.plate = plate
         self.mixtures = mixtures
         self.quadratic = new_quadratic(runs.struct.values)
         self.tables = [_table_term(runs, index, noise) for index in range(len(runs.courses))]
@@ -51,6 +55,8 @@ class Workspace:
         if tables := [table for table in self.tables if table]:
             evaluation.tables = tables
             evaluation.table_count = len(tables)
+        if plate:
+            evaluation.on_plate = 1
         if mixtures:
             evaluation.projectors = self.projectors
             evaluation.projector_count = len(mixtures)
@@ -131,9 +137,8 @@ class Workspace:
     def linearisation(self) -> Linearisation:
         quadratic = self.quadratic
         unprojected = np.maximum(quadratic.normal.diagonal() + quadratic.imitated, 0.0)
-        return Linearisation(
-            quadratic.loss, quadratic.gradient.copy(), quadratic.normal.copy(), unprojected, quadratic.eliminated
-        )
+        normal = self.plate.filled(quadratic.normal[self.plate.entries]) if self.plate else quadratic.normal.copy()
+        return Linearisation(quadratic.loss, quadratic.gradient.copy(), normal, unprojected, quadratic.eliminated)
 
 
 def read_signals(runs: Runs, index: int) -> Floats:

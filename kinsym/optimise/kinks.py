@@ -24,10 +24,11 @@ from kinsym.language.formula.evaluation import course_of
 from kinsym.language.mechanism import Mechanism, names_behind, nodes_behind, varies
 from kinsym.language.statements import Event
 from kinsym.objective.objective import Objective
+from kinsym.objective.plate import MANY_RUNS
 from kinsym.optimise.coordinates import working_formulas
 from kinsym.optimise.marquardt import Minimum, minimise
 from kinsym.optimise.processes import moments_of
-from kinsym.optimise.rank import directions_of
+from kinsym.optimise.rank import directions_of, row_norms
 from kinsym.optimise.structs import CONVERGED
 from kinsym.solve.system import System
 
@@ -39,7 +40,6 @@ _SMOOTH = 0.05  # standard errors: with readings closer than this, their kinks a
 _FINEST = 0.25  # standard errors: narrower pieces are taken together
 _INSIDE = 1e-9  # of a piece's width, and a hundredth of that of its place: at the edge, either side's slope may apply
 _SECANT_STEPS = 6
-_MANY_RUNS = 4  # with more, a local parameter's pieces are tried on its own run
 _MOST_ITERATIONS = 100
 
 Amounts = Mapping[str, Any]
@@ -53,10 +53,8 @@ def across_kinks(objective: Objective, minimum: Minimum, held: Flags, start: Flo
     parameters = objective.parameters
     eliminated = minimum.eliminated
     variance = max(objective.variance(minimum.loss, eliminated), objective.rounding)
-    free = np.flatnonzero(~held)
-    directions = directions_of(minimum.normal[np.ix_(free, free)])
-    errors = np.zeros(len(held))
-    errors[free] = np.where(directions.undetermined, 0.0, np.linalg.norm(directions.root, axis=1) * math.sqrt(variance))
+    directions = directions_of(minimum.normal, minimum.diagonal * ~held, plate=objective.plate)
+    errors = np.where(directions.undetermined, 0.0, row_norms(directions.root) * math.sqrt(variance))
     edges = {}
     for j, breaks in _breaks(objective, minimum.values, levels, held).items():
         nearest = np.sort(breaks[np.argsort(np.abs(breaks - minimum.values[j]))[:3]])
@@ -72,18 +70,23 @@ def across_kinks(objective: Objective, minimum: Minimum, held: Flags, start: Flo
     for j, each in edges.items():
         bounds[0][j], bounds[1][j] = _piece(each, _place(each, values[j]))
     for j, each in edges.items():
-        runs = [index for index, own in enumerate(parameters.of_experiment) if j in own]
-        if len(runs) > 1 or len(objective.experiments) <= _MANY_RUNS or objective.mixtures:
+        runs = _runs_with(objective, j)
+        if len(runs) > 1 or len(objective.experiments) <= MANY_RUNS or objective.mixtures:
             values = _best_piece(objective, [values, start], j, each, bounds, held, variance)
         else:
-            own = parameters.of_experiment[runs[0]]
-            alone = objective.replaced([objective.experiments[runs[0]]], parameters=parameters.only(own))
+            alone, own = objective.part(runs[0])
             fixed = held[own] | ["@" not in parameters.names[k] for k in own]
             part = bounds[0][own], bounds[1][own]
             origins = [values[own], start[own]]
             values[own] = _best_piece(alone, origins, own.tolist().index(j), each, part, fixed, variance)
         bounds[0][j], bounds[1][j] = _piece(each, _place(each, values[j]))
     return minimise(objective, np.clip(values, *bounds), held=held, bounds=bounds, near=True)
+
+
+def _runs_with(objective: Objective, j: int) -> list[int]:
+    if objective.plate and j >= objective.plate.shared:
+        return [int(objective.plate.run_of[j])]
+    return [index for index, own in enumerate(objective.parameters.of_experiment) if j in own]
 
 
 def _best_piece(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import threading
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -13,11 +14,12 @@ from kinsym.native.routine import Library
 from kinsym.objective.kinetics import OBJECTIVE
 from kinsym.objective.objective import UNSOLVABLE, Objective
 from kinsym.objective.parameters import Parameters
+from kinsym.objective.plate import Plate, mostly_zeros
 from kinsym.objective.structs import Quadratic
 from kinsym.objective.workspace import Linearisation, new_quadratic
 from kinsym.optimise.coordinates import plain_logarithms
 from kinsym.optimise.estimate import Path
-from kinsym.optimise.structs import CONVERGED, GOING, STALLED, BoundedStep, Descent
+from kinsym.optimise.structs import CONVERGED, GOING, STALLED, BoundedStep, Descent, Pattern
 
 MARQUARDT = Library("kinsym.optimise.compiled.marquardt", "the optimiser", "advance", "descend", "full_step")
 MOST_ITERATIONS = 1000
@@ -33,11 +35,20 @@ class Minimum(NamedTuple):
     status: int  # CONVERGED, STALLED, OUT_OF_ITERATIONS or NO_START
     values: Floats
     loss: float
-    normal: Floats
+    entries: Floats  # the normal matrix, or those of its entries that a plate has
     eliminated: int
     left_to_gain: float  # by a full Gauss-Newton step
     path: Path
     evaluations: int
+    plate: Plate | None = None
+
+    @property
+    def normal(self) -> Floats:
+        return self.plate.filled(self.entries) if self.plate else self.entries
+
+    @property
+    def diagonal(self) -> Floats:
+        return self.entries[np.equal(*self.plate.entries)] if self.plate else self.entries.diagonal()
 
     @property
     def reached(self) -> bool:
@@ -65,7 +76,11 @@ def minimise(
     """
     exact = objective.kinetics.exact
     tolerance = tolerance or objective.kinetics.rtol
-    descent = prepared_descent(objective, tolerance, settled, most_iterations, _idle.__dict__.pop("descent", None))
+    role = "plate" if objective.plate else "descent"  # a plate's descents alternate with those of its wells
+    descent = prepared_descent(objective, tolerance, settled, most_iterations, _idle.__dict__.pop(role, None))
+    if (plate := objective.plate) and linearise:
+        plate = None
+        descent.model.pattern = _full_pattern(len(start))
     if bounds is not None:
         descent.lower, descent.upper = bounds
     if held is not None:
@@ -90,11 +105,11 @@ def minimise(
         status = MARQUARDT.entries["descend" if compiled else "advance"](descent.address)
     path = Path(descent.history[: descent.iterations + 1].copy())
     values, loss = (descent.values, descent.loss) if len(path) else (start, np.inf)
-    normal = descent.model.normal.copy()
+    normal = descent.model.normal[plate.entries] if plate else descent.model.normal.copy()
     found = Minimum(
-        status, values.copy(), loss, normal, descent.eliminated, descent.left_to_gain, path, descent.evaluations
+        status, values.copy(), loss, normal, descent.eliminated, descent.left_to_gain, path, descent.evaluations, plate
     )
-    _idle.descent = descent
+    _idle.__dict__[role] = descent
     return found
 
 
@@ -109,7 +124,7 @@ def prepared_descent(
     if descent is None or descent.model.size != size or len(descent.history) <= most_iterations:
         descent = Descent(
             evaluate=OBJECTIVE.addresses["evaluate"],
-            model=new_bounded_step(np.zeros(size), np.zeros((size, size))),
+            model=new_bounded_step(np.zeros(size), mostly_zeros(size, size)),
             history=np.empty((max(most_iterations, MOST_ITERATIONS) + 1, size + 1)),
             **{name: np.empty(size) for name in ("values", "largest", "sizes", "retreats", "origin", "logarithms")},
         )
@@ -117,6 +132,8 @@ def prepared_descent(
         logarithms = plain_logarithms(objective.system)
         descent.logarithms[:] = [logarithms.get(name, 0.0) for name in parameters.quantities]
         descent.kinds = parameters.kinds
+    if objective.plate:
+        descent.model.pattern = _plate_pattern(objective.plate)
     descent.lower, descent.upper = parameters.lower, parameters.upper
     descent.data_norm = objective.squared_norm**0.5
     descent.offset = objective.offset
@@ -148,10 +165,24 @@ def new_bounded_step(gradient: Floats, normal: Floats) -> BoundedStep:
         size=size,
         gradient=gradient,
         normal=normal,
-        factors=np.empty((size, size)),
+        pattern=_full_pattern(size),
+        factors=mostly_zeros(size, size),
         **{name: np.zeros(size) for name in ("scaling", "lowest", "highest", "step", "feasible")},
         **{name: np.zeros(size, dtype=np.int64) for name in ("pinned", "nonzero")},
     )
+
+
+@functools.lru_cache(maxsize=16)
+def _full_pattern(size: int) -> Pattern:
+    every = np.arange(size, dtype=np.int64)
+    return Pattern(columns=every, first=0 * every, diagonal=every, end=np.full_like(every, size))
+
+
+@functools.lru_cache(maxsize=4)
+def _plate_pattern(plate: Plate) -> Pattern:
+    rows, columns = plate.entries
+    edges = np.searchsorted(rows, np.arange(plate.size + 1))
+    return Pattern(columns=columns, first=edges[:-1], diagonal=np.flatnonzero(rows == columns), end=edges[1:], sparse=1)
 
 
 def bounded_minimum(

@@ -118,9 +118,11 @@ def paces_of(objective: Objective, values: Floats, members: list[int]) -> Floats
 
     It holds how many of its lifetimes have passed at the first reading, and at the last.
     """
+    part = objective.part_with(members)
     try:
         with np.errstate(all="ignore"):
-            return np.array(list(_paces(objective, values, members))).reshape(-1, 2)
+            paces = list(_paces(part.objective, values[part.own], list(map(part.place_of, members))))
+        return np.array(paces).reshape(-1, 2)
     except UNSOLVABLE:
         return np.empty((0, 2))
 
@@ -128,8 +130,9 @@ def paces_of(objective: Objective, values: Floats, members: list[int]) -> Floats
 def _paces(objective: Objective, values: Floats, members: list[int]) -> Iterator[tuple[float, float]]:
     processes = processes_of(objective.system)
     mechanism = processes.mechanism
+    chosen = set(members)
     for index, course in enumerate(objective.trajectories(values, derivatives=False)):
-        names = {objective.parameters.quantities[j] for j in members if j in course.parameters}
+        names = {objective.parameters.quantities[j] for j in course.parameters.tolist() if j in chosen}
         inputs = objective.inputs(values, index)
         moments = objective.experiments[index].moments
         begin = float(course_of(mechanism.begin, mechanism, inputs, 0.0, {})) if mechanism.begin else 0.0

@@ -10,8 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kinsym.base.arrays import Flags, Floats
+from kinsym.base.arrays import Flags, Floats, Integers
 from kinsym.objective.objective import Objective
+from kinsym.objective.plate import Plate, mostly_zeros
 from kinsym.objective.workspace import Linearisation
 
 FLAT = 1e-12  # a direction whose squared effect is below this share of its parameters' own is not seen by the data
@@ -24,6 +25,11 @@ _RANK = 1e-10  # of the largest singular value
 _DETERMINED = 1e-6  # how near the diagonal of C+ C must be to 1
 
 
+def row_norms(matrix: Floats) -> Floats:
+    """With no second matrix of its size."""
+    return np.sqrt(np.einsum("ij,ij->i", matrix, matrix))
+
+
 class Directions(NamedTuple):
     """In the parameters' own units."""
 
@@ -33,7 +39,9 @@ class Directions(NamedTuple):
 
     @property
     def undetermined(self) -> Flags:
-        return np.linalg.norm(self.flat * self.scales[:, None], axis=1) > LEANS
+        if not self.flat.size:
+            return np.zeros(len(self.scales), dtype=bool)
+        return row_norms(self.flat * self.scales[:, None]) > LEANS
 
     @property
     def rank(self) -> int:
@@ -44,16 +52,65 @@ class Directions(NamedTuple):
         return self.root @ (self.root.T @ right)
 
 
-def directions_of(normal: Floats, unprojected: Floats | None = None, flat: float = FLAT) -> Directions:
+def directions_of(
+    normal: Floats, unprojected: Floats | None = None, flat: float = FLAT, plate: Plate | None = None
+) -> Directions:
     """`unprojected` is the diagonal that rounding is relative to, if that is not the matrix's own."""
     diagonal = normal.diagonal() if unprojected is None else unprojected
     usable = np.isfinite(diagonal) & (diagonal > NO_EFFECT)
     # A parameter with no effect at all has no scale; the smallest makes any dependence on it count.
     scales = np.sqrt(np.where(usable, diagonal, NO_EFFECT))
+    if plate:
+        return _directions_on(plate, normal, scales, usable, flat)
     sizes, directions = np.linalg.eigh(np.where(usable & usable[:, None], normal, 0.0) / scales / scales[:, None])
     seen = sizes > flat
     directions = directions / scales[:, None]
     return Directions(directions[:, seen] / np.sqrt(sizes[seen]) * usable[:, None], directions[:, ~seen], scales)
+
+
+def _directions_on(plate: Plate, normal: Floats, scales: Floats, usable: Flags, flat: float) -> Directions:
+    """Each run's block D is split by itself. Then come the shared parameters, with the local ones following them.
+
+    With B the border, a change v of those takes the whole along u = (v, -D+ B v), and u'Nu is Schur's complement.
+    """
+
+    def scaled(rows: Integers, columns: Integers) -> Floats:
+        rows, columns = rows[..., :, None], columns[..., None, :]
+        return np.where(usable[rows] & usable[columns], normal[rows, columns], 0.0) / scales[rows] / scales[columns]
+
+    border = np.arange(plate.shared)
+    following = np.eye(plate.size, plate.shared)
+    complement = scaled(border, border)
+    blocks = []
+    for own in plate.stacks:
+        sizes, axes = np.linalg.eigh(scaled(own, own))
+        roots = axes / np.sqrt(np.where(sizes > flat, sizes, np.inf))[:, None, :]
+        pulls = roots.mT @ scaled(own, border)
+        following[own] = -roots @ pulls
+        complement -= np.einsum("rki,rkj->ij", pulls, pulls)
+        blocks.append((np.repeat(own, own.shape[1], axis=0), axes.mT.reshape(-1, own.shape[1]), sizes.ravel()))
+    basis, triangle = np.linalg.qr(following)
+    inverse = np.linalg.inv(triangle)
+    sizes, axes = np.linalg.eigh(inverse.T @ complement @ inverse)
+    blocks.append((np.tile(np.arange(plate.size), (plate.shared, 1)), (basis @ axes).T, sizes))
+    seen = []
+    unseen = []
+    for rows, axes, sizes in blocks:
+        axes = axes / scales[rows]
+        kept = sizes > flat
+        seen.append((rows[kept], axes[kept] * usable[rows[kept]] / np.sqrt(sizes[kept, None])))
+        unseen.append((rows[~kept], axes[~kept]))
+    return Directions(_columns(plate.size, seen), _columns(plate.size, unseen), scales)
+
+
+def _columns(size: int, groups: list[tuple[Integers, Floats]]) -> Floats:
+    """Each group has, for each of its columns, the rows that are not zero and what they hold."""
+    matrix = mostly_zeros(size, sum(len(rows) for rows, _ in groups))
+    first = 0
+    for rows, entries in groups:
+        matrix[rows, first + np.arange(len(rows))[:, None]] = entries
+        first += len(rows)
+    return matrix
 
 
 def most_precise(objective: Objective) -> Objective:
@@ -68,13 +125,13 @@ def seen_by(objective: Objective, linearisation: Linearisation) -> Directions:
     """The directions of one of this objective's linearisations, allowing for the error of finite differences."""
     kinetics = objective.kinetics
     error = 0.0 if kinetics.exact else _DIFFERENCE_ERROR * kinetics.system.difference_step(kinetics.precision())
-    return directions_of(linearisation.normal, linearisation.unprojected, max(FLAT, error**2))
+    return directions_of(linearisation.normal, linearisation.unprojected, max(FLAT, error**2), objective.plate)
 
 
-def loss_after_step(linearisation: Linearisation, moving: Flags) -> float:
+def loss_after_step(linearisation: Linearisation, moving: Flags, plate: Plate | None = None) -> float:
     """What one Gauss-Newton step in these parameters predicts. It is exact for those that only scale or shift."""
-    normal = linearisation.normal[np.ix_(moving, moving)]
-    gain = linearisation.gradient[moving] @ directions_of(normal, linearisation.unprojected[moving]).root
+    root = directions_of(linearisation.normal, np.where(moving, linearisation.unprojected, 0.0), plate=plate).root
+    gain = np.where(moving, linearisation.gradient, 0.0) @ root
     return linearisation.loss - float(gain @ gain)
 
 

@@ -3,6 +3,8 @@
 Derivatives see nothing across a plateau or past a kink. So a parameter that has no effect at the end is tried at other
 decades, and refitted from where it begins to matter; one that stalled is tried a little to either side; and one that
 moves a kink is tried between the other readings. The descent begins again from any better point.
+
+On a plate, each well gets its second look by itself, with the shared parameters held.
 """
 
 from __future__ import annotations
@@ -16,6 +18,7 @@ import numpy as np
 
 from kinsym.base.arrays import Flags, Floats
 from kinsym.objective.objective import Objective
+from kinsym.objective.structs import FREE
 from kinsym.optimise.coordinates import coordinates_of
 from kinsym.optimise.estimate import Iterate
 from kinsym.optimise.jumps import across_jumps
@@ -30,6 +33,10 @@ _DECADES = 0.5, 1, 1.5, 2, 3, 4, 5, 6, 7, 8, 10, 12, 15, 18, 21
 _ASIDE = -1, -0.1, -0.01, 0.01, 0.1, 1  # standard errors
 _WORTHWHILE = 1e-7  # of the loss: the least gain to begin again for
 _MATTERS = 1e-2  # of the loss: a change that shows the edge of a plateau
+# One step serves all of a plate's wells, so the weakest set its length. After so many iterations, each is fitted alone.
+_TOGETHER = 20
+_WEAK = 100.0  # variances, from changing a parameter by its own size
+_IN_A_WELL = 100  # iterations: a blank well could creep along its valley for ever
 _MOST_REVIVED = 8  # refits from such edges
 _REVIVING = 40  # iterations of each
 # At an extreme value rounding can pass for a gain. It shows when so slight a nudge changes this share of the gain.
@@ -46,9 +53,15 @@ class Descended(NamedTuple):
 def thorough_minimum(
     objective: Objective, start: Floats, allowed: int = MOST_ITERATIONS, held: Flags | None = None, near: bool = False
 ) -> Descended:
-    minimum = minimise(objective, start, held=held, most_iterations=allowed, near=near)
+    together = _TOGETHER if objective.plate and allowed >= _IN_A_WELL else allowed
+    minimum = minimise(objective, start, held=held, most_iterations=together, near=near)
     held = np.zeros(len(start), dtype=bool) if held is None else held
     history: Sequence[Iterate] = minimum.path
+    if together < allowed and minimum.status == OUT_OF_ITERATIONS:
+        better = _better_in_wells(objective, minimum, held, _is_weak(objective, minimum))
+        onward = minimum.values if better is None else better
+        minimum = minimise(objective, onward, held=held, most_iterations=allowed - together, near=True)
+        history = [*list(history)[:-1], *minimum.path]
     if minimum.status != NO_START and allowed >= _FEWEST_FOR_JUMPS and not near:
         beyond = across_jumps(objective, minimum, held, start)
         if _gains(objective, minimum, beyond.loss):
@@ -65,7 +78,7 @@ def thorough_minimum(
                 return Descended(piece, [*history, piece.path[-1]], False)
             break
         if piece and _gains(objective, minimum, piece.loss):
-            better: Floats | None = piece.values
+            better = piece.values
         else:
             on_a_kink = piece and piece.status == CONVERGED and minimum.status == STALLED
             if piece and on_a_kink and not _gains(objective, piece, minimum.loss):
@@ -93,14 +106,15 @@ def by_decades(objective: Objective, values: Floats, moved: Flags, sign: int) ->
     longest = max(float(np.abs(experiment.moments).max(initial=0.0)) for experiment in objective.experiments)
     coordinates = coordinates_of(objective, values)
     sizes = np.where(values != 0, values, 1 / (longest or 1.0))
-    trials = [np.where(moved, sizes * 10.0 ** (sign * decades), values) for decades in _DECADES]
+    with np.errstate(over="ignore"):
+        trials = [np.where(moved, sizes * 10.0 ** (sign * decades), values) for decades in _DECADES]
     if (moved & coordinates.logarithmic).any():
         # A logarithm that has run away is also brought back by factors, and to the other side of its start.
         start = np.where(moved, np.nan_to_num(objective.parameters.start), values)
         steps = [moved * sign * decades * math.log(10) for decades in _DECADES]
         shifted = [each.moved(step) for each in (coordinates, coordinates._replace(values=start)) for step in steps]
         trials = [*shifted, *trials]
-    return [np.clip(trial, objective.parameters.lower, objective.parameters.upper) for trial in trials]
+    return list(np.clip(trials, objective.parameters.lower, objective.parameters.upper))
 
 
 def _distinct(trials: list[Floats], values: Floats) -> list[Floats]:
@@ -113,7 +127,7 @@ def _distinct(trials: list[Floats], values: Floats) -> list[Floats]:
 def _better_point(objective: Objective, minimum: Minimum, held: Flags) -> Floats | None:
     """One that the derivatives could not see. None is the usual answer."""
     values = minimum.values
-    diagonal = minimum.normal.diagonal()
+    diagonal = minimum.diagonal
     # A step is held to a few times a parameter's own value, so a logarithm that is next to zero cannot move either.
     sizes = coordinates_of(objective, values).sizes
     sizes = values if sizes is values else np.minimum(np.abs(sizes), np.abs(values))
@@ -121,18 +135,52 @@ def _better_point(objective: Objective, minimum: Minimum, held: Flags) -> Floats
     if minimum.status == CONVERGED and min(effects.tolist()) > _NO_EFFECT * minimum.loss:
         return None
     idle = (effects <= _NO_EFFECT * minimum.loss) & ~held
+    if plate := objective.plate:  # a well's parameters are measured by a well's share of the loss
+        idle[plate.shared :] &= effects[plate.shared :] <= _NO_EFFECT * minimum.loss / len(plate.locals)
     if minimum.status == CONVERGED and not idle.any():
         return None
     # At zero the derivative tells all, unless there is none, or a trace of a new species would bring a free spectrum.
     idle &= (values != 0) | (diagonal == 0) | bool(objective.mixtures)
-    axes = np.eye(len(values), dtype=bool)
-    # All together too: two steps in a row that are both too fast hide each other.
-    groups = [*axes[idle], *([idle] if idle.sum() > 1 else [])]
+    if plate and (better := _better_in_wells(objective, minimum, held, idle)) is not None:
+        return better
+    return _better_by_probing(objective, minimum, held, idle)
+
+
+def _is_weak(objective: Objective, minimum: Minimum) -> Flags:
+    """The constants and amounts that the data barely show, as in a blank well."""
+    effects = minimum.diagonal * coordinates_of(objective, minimum.values).sizes ** 2
+    return (objective.parameters.kinds != FREE) & (effects < _WEAK * objective.variance(minimum.loss, 0))
+
+
+def _better_in_wells(objective: Objective, minimum: Minimum, held: Flags, chosen: Flags) -> Floats | None:
+    """With the wells of these parameters refitted. Where the descent has stalled, any well may have held it up."""
+    plate = objective.plate
+    assert plate is not None
+    values = minimum.values.copy()
+    held = held | (np.arange(plate.size) < plate.shared)
+    gain = 0.0
+    for index in np.unique(plate.run_of[~held & (chosen | (minimum.status == STALLED))]).tolist():
+        well, own = objective.part(index)
+        if well.points:
+            before = well.loss(values[own])
+            found = thorough_minimum(well, values[own], _IN_A_WELL, held[own], near=True).minimum
+            if found.loss < before:
+                gain += before - found.loss
+                values[own] = found.values
+    return values if _gains(objective, minimum, minimum.loss - gain) else None
+
+
+def _better_by_probing(objective: Objective, minimum: Minimum, held: Flags, idle: Flags) -> Floats | None:
+    values = minimum.values
+    axes = np.eye(objective.plate.shared if objective.plate else len(values), len(values), dtype=bool)
+    groups = [*axes[idle[: len(axes)]]]
+    if groups and idle.sum() > 1:  # all together too: two steps in a row that are both too fast hide each other
+        groups.append(idle)
     ways = [_distinct(by_decades(objective, values, moved, sign), values) for moved in groups for sign in (-1, 1)]
     trials = [trial for way in ways for trial in way]
     if minimum.status == STALLED:
-        errors = np.sqrt(minimum.loss / objective.points / np.maximum(diagonal, 1e-300))
-        aside = [values + axis * errors * share for axis in axes[~idle & ~held] for share in _ASIDE]
+        errors = np.sqrt(minimum.loss / objective.points / np.maximum(minimum.diagonal, 1e-300))
+        aside = [values + axis * errors * share for axis in axes[(~idle & ~held)[: len(axes)]] for share in _ASIDE]
         trials += [np.clip(trial, objective.parameters.lower, objective.parameters.upper) for trial in aside]
     losses = list(map(objective.loss, trials))
     for k in sorted(range(len(trials)), key=losses.__getitem__):

@@ -9,12 +9,23 @@ from kinsym.objective.structs import Quadratic
 GOING, CONVERGED, STALLED, OUT_OF_ITERATIONS, NO_START = range(20, 25)
 
 
+class Pattern(Struct):
+    """The entries of a normal matrix that need not be zero. Row j has those in columns[first[j]:end[j]], which rise."""
+
+    columns: Indices
+    first: Indices
+    diagonal: Indices  # the place in `columns` of the row's own
+    end: Indices
+    sparse: int
+
+
 class BoundedStep(Struct):
     """See `kinsym.optimise.compiled.bounded_step`."""
 
     size: int
     gradient: Vector
     normal: Matrix
+    pattern: Pattern
     scaling: Vector  # D
     lowest: Vector
     highest: Vector

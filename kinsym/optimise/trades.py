@@ -63,7 +63,10 @@ class Trade(NamedTuple):
 def _rescaled(objective: Objective, values: Floats, held: Flags, good_enough: float) -> Floats:
     """One step tells whether a scale alone would do, but overshoots one that is written as a reciprocal."""
     there = objective.linearise(values)
-    if good_enough < there.loss < math.inf and loss_after_step(there, ~held) <= good_enough + _SHAPED * there.loss:
+    if (
+        good_enough < there.loss < math.inf
+        and loss_after_step(there, ~held, objective.plate) <= good_enough + _SHAPED * there.loss
+    ):
         return minimise(objective, values, held=held, near=True, most_iterations=4 * _MOST_REFITS).values
     return values
 

@@ -203,7 +203,11 @@ class _Family:
         # curve has the right shape, for all of those move it the same way.
         there = objective.linearise(values)
         promising = self.loss + _PROMISING * self.margin + _PREDICTION_ROUNDING * there.loss
-        return self._refitted(member, values, held) if loss_after_step(there, ~held) <= promising else None
+        return (
+            self._refitted(member, values, held)
+            if loss_after_step(there, ~held, objective.plate) <= promising
+            else None
+        )
 
     def _traded(self, member: Estimate, trade: Trade) -> Estimate | None:
         values = trade.applied(

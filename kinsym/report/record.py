@@ -154,7 +154,7 @@ def channel_name(wavelength: float | None, unit: str | None = None) -> str:
 
 def _parameters(fit: Fit, intervals: Floats) -> Record:
     spread = fit.once(robust)
-    robust_errors = spread.covariance.errors if spread else [None] * len(fit.names)
+    robust_errors = spread.errors if spread else [None] * len(fit.names)
     columns = fit.values, fit.errors, robust_errors, intervals
     found = {}
     for name, value, error, robust_error, interval in zip(fit.names, *columns, strict=True):

@@ -15,6 +15,7 @@ from kinsym.assess.fit import Finding, Fit
 from kinsym.assess.significance import student_tail
 from kinsym.base.text import listed, with_error
 from kinsym.optimise.processes import paces_of
+from kinsym.optimise.rank import row_norms
 
 _FALSE_CONFLICTS = 0.005
 _LEAST_SHARE = 1e-6  # of a prior's variance: data that take away less have no say
@@ -92,10 +93,13 @@ def _failed_refits(fit: Fit) -> Iterator[Finding]:
 
 def _at_bounds(fit: Fit) -> Iterator[Finding]:
     parameters = fit.objective.parameters
+    distances = np.fmin(fit.values - parameters.lower, parameters.upper - fit.values)
     groups = dict[tuple[str, str, float, bool], list[str]]()
     # A method without derivatives only creeps up to a bound, and so does any method on exact data.
-    exact = math.sqrt(fit.least_variance) * np.linalg.norm(fit.directions.root, axis=1)
-    near = np.nan_to_num(1e-4 * np.maximum(fit.errors, 100 * exact))
+    exact = math.sqrt(fit.least_variance) * row_norms(fit.directions.root)
+    near = np.fmax(1e-4 * np.maximum(fit.errors, 100 * exact), 0.0)
+    if not (distances <= near).any():
+        return
     for side, bounds in (("lower", parameters.lower), ("upper", parameters.upper)):
         for j in np.flatnonzero(
             np.abs(fit.values - bounds) <= np.minimum(near, 1e-6 * (parameters.upper - parameters.lower))
@@ -133,12 +137,15 @@ def _at_bounds(fit: Fit) -> Iterator[Finding]:
 
 def _fits_as_well(fit: Fit, j: int, value: float) -> bool:
     moved = np.where(np.arange(len(fit.names)) == j, value, fit.values)
-    return fit.precise.loss(moved) <= fit.linearisation.loss + max(fit.least_variance, fit.variance)
+    objective, own = fit.precise.part_with([j])
+    return objective.loss(moved[own]) <= fit.loss_of(objective, own) + max(fit.least_variance, fit.variance)
 
 
 def _against_priors(fit: Fit) -> Iterator[Finding]:
     """The distance of a fitted value from its prior has the variance that the data took away from that prior."""
     parameters = fit.objective.parameters
+    if not parameters.prior_count:
+        return
     known = np.flatnonzero(parameters.prior_errors < np.inf)
     errors = parameters.prior_errors[known]
     spreads = np.sqrt(np.fmax(errors**2 - fit.errors[known] ** 2, _LEAST_SHARE * errors**2))

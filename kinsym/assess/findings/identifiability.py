@@ -93,12 +93,13 @@ class _Explainer:
         absorbed = fit.linearisation.unprojected[j] > NO_EFFECT and bool(fit.objective.mixtures)
         if absorbed and self._is_amount(j):
             return "absorbed", None
-        worse = fit.linearisation.loss + _WORSE * max(fit.least_variance, fit.variance)
-        alone = np.arange(len(fit.names)) == j
-        trials = [trial for sign in (-1, 1) for trial in by_decades(fit.objective, fit.values, alone, sign)]
-        beyond_zero = [np.where(alone, np.maximum(-each, fit.objective.parameters.lower), each) for each in trials]
+        objective, own = fit.objective.part_with([j])
+        worse = fit.loss_of(objective, own) + _WORSE * max(fit.least_variance, fit.variance)
+        alone = own == j
+        trials = [trial for sign in (-1, 1) for trial in by_decades(objective, fit.values[own], alone, sign)]
+        beyond_zero = [np.where(alone, np.maximum(-each, objective.parameters.lower), each) for each in trials]
         for group in (trials, beyond_zero):
-            if matters := [each[j] > fit.values[j] for each in group if worse < fit.objective.loss(each) < math.inf]:
+            if matters := [each[alone][0] > fit.values[j] for each in group if worse < objective.loss(each) < math.inf]:
                 break
         else:
             return "absorbed" if absorbed else "idle", None
@@ -106,7 +107,7 @@ class _Explainer:
         upper = not any(matters)
         if any(matters) and not all(matters):
             # A free spectrum is lost, or a formula overflows, only at an extreme: the way there is the open one.
-            rising = np.sign(coordinates_of(fit.objective, fit.values).sizes) * alone
+            rising = np.sign(coordinates_of(fit.objective, fit.values).sizes) * (np.arange(len(fit.names)) == j)
             upper = extreme_pace(fit, np.array([j]), rising) == pace if pace else False
         return "upper" if upper else "lower", pace
 
@@ -124,8 +125,7 @@ class _Explainer:
                 "since the data show only concentration times absorptivity. "
                 f"Fix {it} with '=', or give a species' spectrum with known."
             )
-        zeros = [name for name, value in zip(self.fit.names, self.fit.values, strict=True) if value == 0]
-        zeros = [name for name in zeros if not self.fit.covariance.undetermined[self.fit.names.index(name)]]
+        zeros = [self.fit.names[j] for j in np.flatnonzero((self.fit.values == 0) & ~self.fit.covariance.undetermined)]
         remedy = (
             self._measurement(members, f"determine {it}") or f"Fix {it} with '=', or take {it} out of the mechanism."
         )
@@ -215,10 +215,9 @@ class _Explainer:
         steps[members] = axes[:, sizes > _IN_GROUP] / fit.covariance.scales[members, None]
         if len(members) == steps.shape[1]:  # idle parameters have no scale in the data
             steps[members] = np.diag(np.where(fit.values != 0, np.abs(fit.values), 1.0)[members])
-        changes = np.concatenate([each.derivatives @ steps[each.parameters] for each in self._trajectories])
-        wholes = np.concatenate(
-            [np.abs(each.derivatives) @ np.abs(steps[each.parameters]) for each in self._trajectories]
-        )
+        moved = [each for each in self._trajectories if steps[each.parameters].any()] or self._trajectories
+        changes = np.concatenate([each.derivatives @ steps[each.parameters] for each in moved])
+        wholes = np.concatenate([np.abs(each.derivatives) @ np.abs(steps[each.parameters]) for each in moved])
         changes = np.nan_to_num(changes / np.maximum(np.nanmax(wholes, axis=(0, 1)), 1e-300))
         measured = {name for run in fit.objective.experiments if run.table for name in run.table.names}
         ranks = {

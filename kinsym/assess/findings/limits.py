@@ -25,7 +25,9 @@ def extreme_pace(fit: Fit, members: Integers, powers: np.ndarray | None = None) 
     paces = paces_of(fit.precise, fit.values, members.tolist())
     faster = slower = np.ones(len(paces), dtype=bool)
     if powers is not None:
-        further = coordinates_of(fit.precise, fit.values).moved(_FURTHER * powers)
+        part = fit.precise.part_with(np.flatnonzero(powers))
+        further = coordinates_of(part.objective, fit.values[part.own]).moved(_FURTHER * powers[part.own])
+        further = part.within(fit.values, further)
         if (there := paces_of(fit.precise, further, members.tolist())).shape == paces.shape:
             faster = (there[:, 0] > _CHANGES * paces[:, 0]) | (paces[:, 0] == np.inf)
             slower = _CHANGES * there[:, 1] <= paces[:, 1]

@@ -135,6 +135,7 @@ def _deleted_residuals(readings: TableResiduals, without: Fit) -> tuple[Floats, 
         assert table is not None
         weighted = table[curve.rows, curve.columns]
         root = without.directions.root[objective.parameters.of_experiment[curve.experiment]]
+        root = root[:, root.any(axis=0)]
         residuals.append(weighted[:, 1])
         leverages.append(((np.nan_to_num(weighted[:, 2:], posinf=0.0, neginf=0.0) @ root) ** 2).sum(axis=1))
     return np.concatenate(residuals), np.concatenate(leverages)

@@ -76,10 +76,10 @@ def long_run(series: list[Series], root: Floats) -> LongRun:
     first = 0
     for each, own in zip(series, bands, strict=True):
         power = typical[first + own.of]
-        coloured += each.expanded((own.loadings * power[:, None]).T @ own.loadings)
-        white += each.expanded(own.loadings.T @ own.loadings)
+        coloured[each.block] += each.expanded((own.loadings * power[:, None]).T @ own.loadings)
+        white[each.block] += each.expanded(own.loadings.T @ own.loadings)
         starts = np.flatnonzero(np.diff(own.of, prepend=-1))
-        pulls.append(np.add.reduceat((own.loadings @ (each.axes @ root.T)) ** 2, starts))
+        pulls.append(np.add.reduceat((own.loadings @ (each.axes @ root[:, each.span].T)) ** 2, starts))
         first += len(own.frequencies)
     logarithms = np.log(np.maximum(spectra @ np.concatenate(pulls), 1e-300))
     return LongRun(coloured, white * variance_of(series), chances @ (logarithms - chances @ logarithms) ** 2)

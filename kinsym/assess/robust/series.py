@@ -16,7 +16,7 @@ import numpy as np
 
 from kinsym.assess.fit import Fit
 from kinsym.assess.residuals import SpectralResiduals, TableResiduals
-from kinsym.base.arrays import Floats
+from kinsym.base.arrays import Floats, Integers
 from kinsym.objective.noise import SPECTRA
 from kinsym.optimise.rank import span_of
 
@@ -35,8 +35,9 @@ class Series(NamedTuple):
     times: Floats
     fitted: Floats
     residuals: Floats
-    loadings: Floats  # with `axes` as for a Curve: along the fit's directions, where the normal matrix is 1
+    loadings: Floats  # with `axes` and `span` as for a Curve: along the fit's directions, where the normal matrix is 1
     axes: Floats
+    span: Integers
     basis: Floats  # these rows of what the pure spectra can follow
     absorbed: Floats  # the hat matrix within this series is absorbed absorbed'
     level: float = 0.0  # of spectra: this combination's cosine with a level baseline
@@ -48,8 +49,13 @@ class Series(NamedTuple):
         return np.maximum(1 - (self.absorbed**2).sum(axis=1), _LEAST_FREEDOM)
 
     def expanded(self, matrix: Floats) -> Floats:
-        """From the loadings' coordinates to the fit's directions."""
+        """From the loadings' coordinates to the fit's directions in `span`."""
         return self.axes.T @ matrix @ self.axes
+
+    @property
+    def block(self) -> tuple[Integers, Integers]:
+        """Where that is in a matrix of all the directions."""
+        return self.span[:, None], self.span
 
 
 def series_of(tables: TableResiduals, matrices: list[SpectralResiduals]) -> list[Series]:
@@ -64,6 +70,7 @@ def series_of(tables: TableResiduals, matrices: list[SpectralResiduals]) -> list
             c.residuals,
             c.loadings,
             c.axes,
+            c.span,
             c.loadings[:, :0],
             c.loadings,
         )
@@ -117,6 +124,7 @@ def _of_spectra(fit: Fit, number: int, matrix: SpectralResiduals, slopes: Floats
                 (number, k),
                 *columns,
                 axes,
+                np.arange(len(axes)),
                 matrix.basis[rows],
                 absorbed[rows],
                 float(level @ across[:, k]),
@@ -164,7 +172,10 @@ def _loadings_by_wavelength(fit: Fit, number: int, matrix: SpectralResiduals, ac
 
 def information(series: list[Series], rank: int) -> Floats:
     """These series' share of the normal matrix."""
-    return sum((each.expanded(each.loadings.T @ each.loadings) for each in series), np.zeros((rank, rank)))
+    found = np.zeros((rank, rank))
+    for each in series:
+        found[each.block] += each.expanded(each.loadings.T @ each.loadings)
+    return found
 
 
 def power(matrix: Floats, exponent: float) -> Floats:

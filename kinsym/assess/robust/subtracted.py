@@ -34,7 +34,7 @@ def of_subtractions(fit: Fit, series: list[Series]) -> Floats:
             else:
                 share = 1 / block.background_readings if block and block.background_readings else 0.0
             pull = each.loadings.sum(axis=0) @ each.axes
-            found += share * variance * np.outer(pull, pull)
+            found[each.block] += share * variance * np.outer(pull, pull)
         if not group[0].channel:
             found += variance * _of_blanks(fit, group)
     return found
@@ -54,8 +54,9 @@ def _of_blanks(fit: Fit, series: list[Series]) -> Floats:
         alone = np.zeros((rank, rank))
         for each in runs:
             directed = each.loadings @ each.axes
-            np.add.at(together, np.searchsorted((cycles[1:] + cycles[:-1]) / 2, each.times), directed)
-            alone += directed.T @ directed
+            places = np.searchsorted((cycles[1:] + cycles[:-1]) / 2, each.times)
+            np.add.at(together, (places[:, None], each.span), directed)
+            alone[each.block] += directed.T @ directed
         # The residuals hold the noise of the well and that of the mean of n blanks, which is 1/(n + 1) of it all.
         found += power(together.T @ together - alone, 1.0) / (len(blanks) + 1)
     return found

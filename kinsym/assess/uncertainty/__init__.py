@@ -9,7 +9,7 @@ import numpy as np
 from kinsym.assess.findings.noise import examination_of
 from kinsym.assess.fit import Fit
 from kinsym.assess.robust import contradictions as kinds
-from kinsym.assess.robust.sandwich import Spread, sandwich
+from kinsym.assess.robust.sandwich import Spread, sandwich, spread_of
 from kinsym.assess.uncertainty.profile import Allowance, is_bent, profiles_of, traced
 from kinsym.base.arrays import Floats
 from kinsym.base.options import DEFAULTS, with_options
@@ -50,13 +50,13 @@ def robust(fit: Fit) -> Spread | None:
     if not fit.is_least_squares:
         return None
     if not examination.series or not fit.directions.rank:
-        return Spread(fit.covariance, fit.coverage_factors)
+        return spread_of(fit.covariance, fit.coverage_factors)
     # Among a few runs the jackknife is so wide that it needs more than a suspicion.
     levels = {kinds.RUNS: CONTRADICTED} if len(fit.objective.experiments) < _MANY_RUNS else {}
     suspected = {each.kind for each in examination.contradictions if each.tail < levels.get(each.kind, _SUSPECTED)}
     with np.errstate(all="ignore"):
         spread = sandwich(fit, examination.series, suspected)
-    return spread._replace(covariance=fit.with_weak_artefact(spread.covariance))
+    return spread_of(fit.with_weak_artefact(spread.covariance), spread.factors) if fit.weak_artefact else spread
 
 
 def causes(fit: Fit) -> list[str]:
@@ -80,7 +80,7 @@ def is_robust(fit: Fit) -> bool:
 
 
 def quoted(fit: Fit) -> Spread:
-    return (fit.once(robust) if is_robust(fit) else None) or Spread(fit.covariance, fit.coverage_factors)
+    return (fit.once(robust) if is_robust(fit) else None) or spread_of(fit.covariance, fit.coverage_factors)
 
 
 def intervals_of(fit: Fit) -> Intervals:

@@ -119,31 +119,48 @@ def profiles_of(fit: Fit, names: Sequence[str]) -> list[Profile]:
 def traced(fit: Fit, wanted: Sequence[int], factors: Floats, options: Options, allowance: Allowance) -> list[Profile]:
     """Each as far as a linear model's would rise over `factors` standard errors."""
     unit = _valley(fit, allowance)
-    valleys = [unit._replace(rise=unit.rise * _rise(fit, factors[j])) for j in wanted]
-    pairs = zip(wanted, valleys, strict=True)
-    walks = [_Walk(j, sign, _first_step(fit, valley, j), valley.rise) for j, valley in pairs for sign in (-1, 1)]
-    sides = run_all(partial(_side, unit), walks, options, "profiles")
+    rises = [unit.rise * _rise(fit, factors[j]) for j in wanted]
+    pairs = zip(wanted, rises, strict=True)
+    walks = [_Walk(j, sign, _first_step(fit, unit, rise, j), rise) for j, rise in pairs for sign in (-1, 1)]
+    sides = run_all(partial(_side_in_part, unit), walks, options, "profiles")
     shift = fit.ssq - fit.loss
-    for points, _ in sides:
-        _note_any_better(fit, unit, points)
+    for walk, (points, _) in zip(walks, sides, strict=True):
+        _note_any_better(fit, unit, walk.index, points)
     found = []
-    for j, valley, (below, low), (above, high) in zip(wanted, valleys, sides[::2], sides[1::2], strict=True):
-        values, losses = np.array(sorted((point.values[j], point.loss) for point in [*below, valley.bottom, *above])).T
-        found.append(
-            Profile(fit.names[j], values, losses + shift, valley.bottom.loss + valley.rise + shift, (low, high))
-        )
+    for j, rise, (below, low), (above, high) in zip(wanted, rises, sides[::2], sides[1::2], strict=True):
+        values, losses = np.array(sorted((point.values[j], point.loss) for point in [*below, unit.bottom, *above])).T
+        found.append(Profile(fit.names[j], values, losses + shift, unit.bottom.loss + rise + shift, (low, high)))
     return found
 
 
-def _note_any_better(fit: Fit, unit: _Valley, side: list[_Point]) -> None:
+def _side_in_part(valley: _Valley, walk: _Walk) -> tuple[list[_Point], float]:
+    """Where the runs share nothing, only the parameter's own need be refitted."""
+    part = valley.objective.part_with([walk.index], refitted=True)
+    if part.objective is valley.objective:
+        return _side(valley, walk)
+    values = valley.bottom.values
+    bottom = _Point(values[part.own], part.objective.loss(values[part.own]))
+    coordinates = Coordinates(*(each[part.own] for each in valley.coordinates))
+    own = valley._replace(
+        objective=part.objective, bottom=bottom, start=valley.start[part.own], coordinates=coordinates
+    )
+    points, limit = _side(own, walk._replace(index=part.place_of(walk.index)))
+    rest = valley.bottom.loss - bottom.loss
+    return [_Point(part.within(values, each.values), each.loss + rest) for each in points], limit
+
+
+def _note_any_better(fit: Fit, unit: _Valley, j: int, side: list[_Point]) -> None:
     """A walk steps over the bottom of another valley, so each dip in it is followed down."""
     losses = np.array([unit.bottom.loss, *(point.loss for point in side), math.inf])
     falling = np.diff(losses) < -_DIP * unit.rise
     for k in np.flatnonzero(falling[:-1] & ~falling[1:]):
-        minimum = minimise(unit.objective, side[k].values, near=True)
+        part = unit.objective.part_with([j], refitted=True)
+        minimum = minimise(part.objective, side[k].values[part.own], near=True)
+        values = part.within(side[k].values, minimum.values)
+        loss = minimum.loss if part.objective is unit.objective else unit.objective.loss(values)
         best = unit.bottom.loss if fit.better is None else fit.better.loss
-        if minimum.loss < best - _BETTER * unit.rise - unit.objective.uncertainty(best):
-            fit.better = Iterate(minimum.values, minimum.loss)
+        if loss < best - _BETTER * unit.rise - unit.objective.uncertainty(best):
+            fit.better = Iterate(values, loss)
 
 
 def _rise(fit: Fit, factor: float) -> float:
@@ -155,19 +172,23 @@ def _rise(fit: Fit, factor: float) -> float:
 
 def is_bent(fit: Fit, j: int, factor: float) -> bool:
     """Whether the profile's height is far from 1 at an end of the linear interval."""
-    objective = fit.precise
+    part = fit.precise.part_with([j], refitted=True)
+    objective, own = part
     parameters = objective.parameters
     root = fit.directions.root
-    reach = root @ root[j] / np.linalg.norm(root[j]) * factor * math.sqrt(fit.variance)
+    reach = (root @ root[j])[own] / np.linalg.norm(root[j]) * factor * math.sqrt(fit.variance)
+    centre = fit.values[own]
+    least = fit.loss_of(objective, own)
+    j = part.place_of(j)
 
     def misses(loss: float, share: float) -> bool:
-        rise = max(loss - fit.linearisation.loss, 0.0) / fit.variance
+        rise = max(loss - least, 0.0) / fit.variance
         return abs(math.sqrt(rise / _rise(fit, share * factor)) - 1) > _STRAIGHT
 
-    for step, room in ((-reach, fit.values[j] - parameters.lower[j]), (reach, parameters.upper[j] - fit.values[j])):
+    for step, room in ((-reach, centre[j] - parameters.lower[j]), (reach, parameters.upper[j] - centre[j])):
         if (share := min(1.0, _NEAR_BOUND * room / reach[j])) < 1 - _NEAR_BOUND:
             continue
-        values = np.clip(fit.values + share * step, parameters.lower, parameters.upper)
+        values = np.clip(centre + share * step, parameters.lower, parameters.upper)
         if misses(objective.loss(values), share):  # the valley may only be curved, or the noise not refitted
             held = np.arange(len(values)) == j
             if misses(minimise(objective, values, held=held, near=True, most_iterations=_PROBING).loss, share):
@@ -187,10 +208,10 @@ def _valley(fit: Fit, allowance: Allowance) -> _Valley:
     return _Valley(fit.objective, bottom, rise, fit.estimate.history[0].values, coordinates, allowance)
 
 
-def _first_step(fit: Fit, valley: _Valley, j: int) -> float:
+def _first_step(fit: Fit, valley: _Valley, rise: float, j: int) -> float:
     size = abs(valley.coordinates.sizes[j])
     if not fit.covariance.undetermined[j]:
-        return _RISE * math.sqrt(valley.rise) * float(np.linalg.norm(fit.directions.root[j]))
+        return _RISE * math.sqrt(rise) * float(np.linalg.norm(fit.directions.root[j]))
     return 0.2 * size or 1e-3 * (np.abs(fit.values).max() or 1.0)
 
 
@@ -315,7 +336,7 @@ def _refit(valley: _Valley, j: int, value: float, before: list[_Point]) -> _Poin
         minimum = valley.allowance.charge(minimise(valley.objective, start, held=held, near=True, most_iterations=most))
         if minimum.loss < best.loss:
             size = valley.coordinates.sizes_at(minimum.values)[j]
-            best = _Point(minimum.values, minimum.loss, math.sqrt(minimum.normal[j, j]) * abs(float(size)))
+            best = _Point(minimum.values, minimum.loss, math.sqrt(minimum.diagonal[j]) * abs(float(size)))
         if valley.height(best) < 1:
             break
     return best

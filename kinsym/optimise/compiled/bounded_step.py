@@ -3,7 +3,7 @@
 It is an active-set method: solve for the free parameters, go that way as far as the first limit and pin that one; once
 none is crossed, free one that pulls away from its limit. The loss falls each time, so no set of pinned ones recurs.
 Each solve is a symmetric Gaussian elimination. It runs from the last parameter and skips zeros, so that each
-experiment's own parameters fill in nothing.
+experiment's own parameters fill in nothing. No entry outside the model's `pattern` is read or written.
 """
 
 from __future__ import annotations
@@ -18,21 +18,25 @@ _RIDGE = 1e-13  # of the diagonal, always: parameters that the data cannot tell 
 _DEPENDENT = 1e-12  # of the diagonal: a smaller pivot is little but that ridge
 _NO_EFFECT = 1e-290  # on the diagonal; its reciprocal would overflow
 _MOST_CHANGES = 10  # for each parameter: only rounding could need more
+_SWEEPING_CHANGES = 8  # on a plate, so many first ones pin all that cross a limit: singly, each well would cost a solve
 
 
 @compiled
 def _factorise(model: BoundedStep, damping: float) -> None:
     factors = model.factors
+    pattern = model.pattern
     for j in range(model.size):
         if not model.pinned[j]:
-            for k in range(j + 1):
+            for place in range(pattern.first[j], pattern.diagonal[j] + 1):
+                k = pattern.columns[place]
                 factors[j, k] = 0.0 if model.pinned[k] else model.normal[j, k]
             factors[j, j] += _RIDGE * model.normal[j, j] + damping * model.scaling[j]
     for j in range(model.size - 1, -1, -1):
         if not model.pinned[j]:
             factors[j, j] = max(factors[j, j], _RIDGE * model.normal[j, j])
             count = 0
-            for k in range(j):
+            for place in range(pattern.first[j], pattern.diagonal[j]):
+                k = pattern.columns[place]
                 if factors[j, k] != 0.0:
                     model.nonzero[count] = k
                     count += 1
@@ -44,12 +48,14 @@ def _factorise(model: BoundedStep, damping: float) -> None:
 @compiled
 def _eliminate(model: BoundedStep, right: Vector) -> float:
     """The first half of a solve, in place. Returns right' inverse(N) right."""
+    pattern = model.pattern
     square = 0.0
     for j in range(model.size - 1, -1, -1):
         if not model.pinned[j]:
             multiple = right[j] / model.factors[j, j]
             square += multiple * right[j]
-            for k in range(j):
+            for place in range(pattern.first[j], pattern.diagonal[j]):
+                k = pattern.columns[place]
                 right[k] -= multiple * model.factors[j, k]
     return square
 
@@ -58,16 +64,19 @@ def _eliminate(model: BoundedStep, right: Vector) -> float:
 def _solve_free(model: BoundedStep, damping: float) -> None:
     """The step of the parameters that are not pinned, given that of the others."""
     step = model.step
+    pattern = model.pattern
     for j in range(model.size):
         if not model.pinned[j]:
             step[j] = model.gradient[j]
-            for k in range(model.size):
+            for place in range(pattern.first[j], pattern.end[j]):
+                k = pattern.columns[place]
                 step[j] -= model.normal[j, k] * step[k] if model.pinned[k] else 0.0
     _factorise(model, damping)
     _eliminate(model, step)
     for j in range(model.size):
         if not model.pinned[j]:
-            for k in range(j):
+            for place in range(pattern.first[j], pattern.diagonal[j]):
+                k = pattern.columns[place]
                 step[j] -= model.factors[j, k] * step[k]
             step[j] /= model.factors[j, j]
 
@@ -75,7 +84,8 @@ def _solve_free(model: BoundedStep, damping: float) -> None:
 @compiled
 def _gradient_after_step(model: BoundedStep, j: int) -> float:
     gradient = model.gradient[j]
-    for k in range(model.size):
+    for place in range(model.pattern.first[j], model.pattern.end[j]):
+        k = model.pattern.columns[place]
         gradient -= model.normal[j, k] * model.step[k]
     return gradient
 
@@ -86,14 +96,30 @@ def _limit(model: BoundedStep, j: int, direction: float) -> float:
 
 
 @compiled
+def _pin_all_beyond(model: BoundedStep) -> bool:
+    """Whether the step crosses any limit. If so, it is cut back to them, and the method begins again from there."""
+    crossed = False
+    for j in range(model.size):
+        if model.step[j] < model.lowest[j] or model.step[j] > model.highest[j]:
+            model.step[j] = _limit(model, j, model.step[j])
+            model.pinned[j] = 1
+            crossed = True
+    for j in range(model.size if crossed else 0):
+        model.feasible[j] = model.step[j]
+    return crossed
+
+
+@compiled
 def solve_within_bounds(model: BoundedStep, damping: float) -> None:
     step = model.step
     pinned = model.pinned
     for j in range(model.size):
         pinned[j] = int(_limit(model, j, model.gradient[j]) == 0.0 or not model.normal[j, j] > _NO_EFFECT)
         step[j] = model.feasible[j] = 0.0
-    for _ in range(_MOST_CHANGES * model.size + 2):
+    for change in range(_MOST_CHANGES * model.size + 2):
         _solve_free(model, damping)
+        if model.pattern.sparse and change < _SWEEPING_CHANGES and _pin_all_beyond(model):
+            continue
         blocking = -1
         share = 1.0
         for j in range(model.size):

@@ -13,7 +13,7 @@ from __future__ import annotations
 
 import math
 
-from kinsym.native.dialect import call, compiled, flat
+from kinsym.native.dialect import call, compiled
 from kinsym.objective.accuracy import loss_uncertainty
 from kinsym.objective.structs import POSITIVE
 from kinsym.optimise.compiled.bounded_step import solve_within_bounds
@@ -66,9 +66,10 @@ def _accept(descent: Descent) -> None:
             descent.retreats[j] = min(0.0, descent.retreats[j])
         descent.values[j] = descent.history[descent.iterations, j] = trial.values[j]
         model.gradient[j] = trial.gradient[j]
+        for place in range(model.pattern.first[j], model.pattern.end[j]):
+            k = model.pattern.columns[place]
+            model.normal[j, k] = trial.normal[j, k]
     descent.history[descent.iterations, model.size] = math.nan if descent.loose else trial.loss
-    for e in range(model.size * model.size):
-        flat(model.normal)[e] = flat(trial.normal)[e]
 
 
 @compiled
@@ -100,8 +101,9 @@ def _exchange_with_trial(descent: Descent) -> None:
     model = descent.model
     for j in range(model.size):
         model.gradient[j], trial.gradient[j] = trial.gradient[j], model.gradient[j]
-    for e in range(model.size * model.size):
-        flat(model.normal)[e], flat(trial.normal)[e] = flat(trial.normal)[e], flat(model.normal)[e]
+        for place in range(model.pattern.first[j], model.pattern.end[j]):
+            k = model.pattern.columns[place]
+            model.normal[j, k], trial.normal[j, k] = trial.normal[j, k], model.normal[j, k]
 
 
 @compiled
