@@ -54,6 +54,10 @@ class Kernels:
     lines: list[int]  # for each `input` in turn, the states of its value, its slope and that value's time
     events: list[EventLayout]
 
+    def attach(self, kernel: Any, name: str) -> None:
+        """Give a solver's Kernel the routine of this function, if there is one."""
+        kernel.routine = self.addresses.get(name, 0)
+
 
 def kernels_of(mechanism: Mechanism) -> Kernels:
     structure, inputs = lift(mechanism)
