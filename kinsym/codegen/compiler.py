@@ -1,36 +1,41 @@
-"""Derive, write and compile one mechanism's kernels. Only a mechanism that is not in the cache gets here."""
+"""Derive one mechanism's kernels, as tapes. Only a mechanism that is not in the cache gets here."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Any
 
 import sympy as sp
 
-from kinsym.codegen.source import write_module
+from kinsym.codegen.lowering import tape_of
+from kinsym.codegen.source import compile_functions, write_module
+from kinsym.codegen.speciation import stretches
+from kinsym.codegen.speciation.tables import tables_of
 from kinsym.language.mechanism import Mechanism
-from kinsym.native.build import build
 from kinsym.native.cache import Description
-from kinsym.native.dialect import compiled
 from kinsym.native.loader import ObjectCode
 from kinsym.symbolic import functions
 from kinsym.symbolic.amplification import amplified_species
 from kinsym.symbolic.equations import TIME
+from kinsym.symbolic.intermediates import calls_in, depends_on, symbols_in
 from kinsym.symbolic.program import Program
 from kinsym.symbolic.transforms import lowered
 from kinsym.symbolic.transforms.changing import line_of
 from kinsym.symbolic.transforms.settling import SETTLING
 
 
-def compile_kernels(structure: Mechanism) -> tuple[ObjectCode, Description]:
+def derive(structure: Mechanism) -> Description:
     program = Program(lowered(structure))
-    module = write_module(program)
-    namespace: dict[str, Any] = {"__name__": __name__}
-    exec(compile(module.source, "<kinsym kernels>", "exec"), namespace)
-    for name in module.helpers:
-        namespace[name] = compiled(namespace[name])
-    code = build({name: namespace[name] for name in program.functions})
-    return code, {"source": module.source, "columns": module.columns, "mixtures": module.mixtures, **_describe(program)}
+    mixtures = list(map(tables_of, program.equations.mixtures))
+    places = stretches([(len(each["species"]), len(each["given"])) for each in mixtures])
+    tapes = {name: tape_of(function, places, name == "constants") for name, function in program.functions.items()}
+    columns = {name: tape["columns"] for name, tape in tapes.items()}
+    return {"tapes": tapes, "columns": columns, "mixtures": mixtures, **_describe(program)}
+
+
+def compile_kernels(structure: Mechanism) -> tuple[ObjectCode, Description]:
+    description = derive(structure)
+    tapes = description.pop("tapes")
+    return compile_functions(tapes, tapes), {"source": write_module(tapes), **description}
 
 
 def _describe(program: Program) -> Description:
@@ -38,7 +43,8 @@ def _describe(program: Program) -> Description:
     equations = program.equations
     index = {state: i for i, state in enumerate(equations.states.values())}
     outputs = {name: function.outputs for name, function in program.functions.items()}
-    wavering = any(each.diff(TIME).has(TIME) for _, each in outputs.get("switches", []))
+    speeds = (equations.intermediates.derivative(each, TIME) for _, each in outputs.get("switches", []))
+    wavering = any(depends_on(each, {TIME}) for each in speeds)
     totals = {total for mixture in equations.mixtures for total in mixture.totals}
     values = [i for i, name in enumerate(equations.states) if name.startswith("\n") and name not in totals]
     return {
@@ -50,7 +56,7 @@ def _describe(program: Program) -> Description:
         "dosed": [index[equations.states[dose.species]] for dose in equations.mechanism.doses],
         "traced": [index[state] for state in equations.traces],
         "linear": [(rate, index.get(species, len(index))) for rate, species in program.linear],
-        "forced": wavering or any(each.has(TIME) for _, each in outputs.get("rates", [])),
+        "forced": wavering or any(depends_on(each, {TIME}) for _, each in outputs.get("rates", [])),
         "wavering": wavering,
         "guards": list(program.guards.values()),
         "amplified": sorted(index[state] for state in _amplified(program) if index[state] not in values),
@@ -67,7 +73,7 @@ def _amplified(program: Program) -> set[sp.Symbol]:
     """With the species in conditions, whose thresholds may be traces."""
     found = amplified_species(program.equations, program.signals.values())
     jumps = [jump for condition in program.conditions for jump in program.switches_behind(condition)]
-    return found.union(*(jump.free_symbols & program.equations.state_symbols for jump in jumps))
+    return found.union(*(symbols_in(jump) & program.equations.state_symbols for jump in jumps))
 
 
 def _describe_events(program: Program) -> Iterator[Description]:
@@ -82,8 +88,8 @@ def _describe_events(program: Program) -> Iterator[Description]:
             "targets": [rows[setting.name] for setting in event.settings],
             "switches": [numbers[jump] for jump in jumps],
             "timed": event.condition is None,
-            "by_the_clock": bool(jumps) and not any(jump.free_symbols & watched for jump in jumps),
-            "by_the_chemistry": any(jump.free_symbols & program.reacting for jump in jumps),
+            "by_the_clock": bool(jumps) and not any(depends_on(jump, watched) for jump in jumps),
+            "by_the_chemistry": any(depends_on(jump, program.reacting) for jump in jumps),
             "ranked": event.priority is not None,
             "at_start": event.at_start,
             "persistent": event.persistent,
@@ -93,5 +99,5 @@ def _describe_events(program: Program) -> Iterator[Description]:
 
 
 def _is_singular(outputs: list[tuple[str, sp.Expr]]) -> bool:
-    nodes = (node for _, output in outputs for node in output.atoms(sp.Pow, sp.log, functions.power))
+    nodes = (node for _, output in outputs for node in calls_in(output, sp.Pow, sp.log, functions.power))
     return any(not (node.is_Pow and node.exp.is_positive) for node in nodes)

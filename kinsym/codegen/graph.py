@@ -4,7 +4,7 @@ A node is a whole number, and comes after its operands. Each is one operation of
 so a graph settles every rounding: whatever evaluates it gives the same digits.
 
 A *gate* is a step() or a switch, which is 1 or 0. A product with a closed gate is 0 whatever its other factors are,
-since they may have no value there. So gates are drawn out of products, and so are minus signs, which lets more be shared.
+since they may have no value there. So gates are drawn out of products. So are minus signs, to share more.
 """
 
 from __future__ import annotations

@@ -1,131 +1,118 @@
 """The species whose traces can matter: those that multiply, their seeds, and those in a logarithm or a switch.
 
-While a species is a trace, the rates are linear in it, and its molecules form a branching process. That can grow only
-if some step turns one trace molecule into more than one, each of which can make the first again without the other's
-help. So a radical chain that branches qualifies, and an enzyme's complex, whose parts return only together, does not.
-The test is our own. It may take in a species that never grows, which costs only time.
+The rates are taken apart into the steps that `kinsym.symbolic.branching` tests. A long sum is not multiplied out in
+each rate that uses it. It counts as two more species, its positive and its negative part, which its terms make.
 """
 
 from __future__ import annotations
 
+import itertools
 from collections import defaultdict
-from collections.abc import Callable, Iterable
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Iterator
 
 import sympy as sp
 
 from kinsym.symbolic import functions
+from kinsym.symbolic.branching import Step, amplified
 from kinsym.symbolic.equations import Equations
-
-_LARGEST_TESTED = 300  # species in one cycle: the test is quadratic, and so large a network nearly always branches
-
-
-class _Step(NamedTuple):
-    needs: frozenset[sp.Symbol]  # the rate rises from zero with each of these
-    linear: frozenset[sp.Symbol]  # those of them in which it is not of a higher order
-    changes: dict[sp.Symbol, float]
+from kinsym.symbolic.intermediates import Intermediate, calls_in, symbols_in
 
 
 def amplified_species(equations: Equations, signals: Iterable[sp.Expr]) -> set[sp.Symbol]:
-    steps = _steps(equations)
-    users, makers = defaultdict(list), defaultdict(list)
-    for step in steps:
-        for species in step.linear:
-            users[species].append(step)
-        for species in _made(step):
-            makers[species].append(step)
-    signals = [_with_totals_for_species(signal, equations) for signal in signals]
-    found = set().union(*(_under_a_singularity(signal, equations.state_symbols) for signal in signals))
-    for jump in set().union(*(rate.atoms(functions.step) for rate in equations.rates)):
-        found |= jump.free_symbols & equations.state_symbols  # its threshold may be a trace
-    for cycle in sp.utilities.iterables.strongly_connected_components(
-        (list(equations.states.values()), [(a, b) for step in steps for a in step.linear for b in _made(step)])
-    ):
-        members = set(cycle)
-        if len(cycle) > _LARGEST_TESTED or any(_branches(each, members, users) for each in cycle):
-            found |= members
-
-    def seeds(species: sp.Symbol) -> Iterable[sp.Symbol]:
-        """A fuel is no seed: it reacts only with what is there already."""
-        return (each for step in makers[species] if step.needs.isdisjoint(found) for each in step.needs)
-
-    return _reached(found, seeds)
+    with_totals = _with_totals_for_species(equations)
+    found = set().union(*_under_singularities(map(with_totals, signals), equations))
+    for jump in {jump for rate in equations.rates for jump in calls_in(rate, functions.step)}:
+        found |= symbols_in(jump) & equations.state_symbols  # its threshold may be a trace
+    network = _Network(equations.state_symbols)
+    for rate, column in zip(equations.rates, equations.changes, strict=True):
+        network.add(with_totals(rate), column)
+    return amplified(list(network.steps()), network.species, found) & equations.state_symbols
 
 
-def _with_totals_for_species(expression: sp.Expr, equations: Equations) -> sp.Expr:
+def _with_totals_for_species(equations: Equations) -> Callable[[sp.Expr], sp.Expr]:
     """An equilibrated species rises from zero with each moiety that it is part of, as their product does."""
 
-    def product(node: functions.equilibrated) -> sp.Expr:
-        laws = equations.mixtures[node.mixture].sums
-        totals = (total for total, law in zip(node.given, laws, strict=False) if law[node.species] > 0 <= min(law))
-        return sp.Dummy() * sp.Mul(*totals)  # a share of its own, so that no two species cancel
+    def rewritten(expression: sp.Expr) -> sp.Expr:
+        shares: dict[sp.Expr, sp.Symbol] = defaultdict(sp.Dummy)  # one for each species, so that no two cancel
 
-    if not equations.mixtures:
-        return expression
-    return expression.xreplace({node: product(node) for node in expression.atoms(functions.equilibrated)})
+        def product(node: sp.Expr) -> sp.Expr:
+            if not isinstance(node, functions.equilibrated):
+                return node
+            laws = zip(node.given, equations.mixtures[node.mixture].sums, strict=False)
+            return shares[node] * sp.Mul(*(total for total, law in laws if law[node.species] > 0 <= min(law)))
+
+        has_any = equations.mixtures and calls_in(expression, functions.equilibrated)
+        return equations.intermediates.rewriter(product)(expression) if has_any else expression
+
+    return rewritten
 
 
-def _steps(equations: Equations) -> list[_Step]:
+class _Network:
     """Each term of a rate is a step. One that stands in several written-out equations is the same step."""
-    changes: dict[sp.Expr, dict[sp.Symbol, float]] = defaultdict(lambda: defaultdict(float))
-    rates = [_with_totals_for_species(rate, equations) for rate in equations.rates]
-    for rate, column in zip(rates, equations.changes, strict=True):
-        for term in sp.Add.make_args(sp.expand_mul(rate, deep=False) if rate.has(sp.Add) else rate):
-            factor, rest = term.as_coeff_Mul()
+
+    def __init__(self, states: set[sp.Symbol]) -> None:
+        self.species = set(states)
+        self._states = states
+        self._changes: dict[sp.Expr, dict[sp.Symbol, float]] = defaultdict(lambda: defaultdict(float))
+        self._parts: dict[Intermediate, list[sp.Expr]] = {}
+
+    def add(self, rate: sp.Expr, column: dict[sp.Symbol, sp.Expr]) -> None:
+        for factor, rest in self._terms(rate):
             for species, count in column.items():
-                changes[rest][species] += float(factor) * float(count)
-    steps = []
-    for term, column in changes.items():
-        needs: set[sp.Symbol] = set()
-        linear: set[sp.Symbol] = set()
-        for base, exponent in (factor.as_base_exp() for factor in sp.Mul.make_args(term)):
-            if not (exponent.is_Integer and exponent < 0):
-                # An extent x only slows a rate with the factor (a - x).
-                rising = {each for each in base.free_symbols if not (base.is_Add and base.diff(each).is_negative)}
-                needs |= rising
-                linear |= rising if exponent == 1 or not base.is_Symbol else set()
-        states = frozenset(equations.state_symbols)
-        steps.append(_Step(states & needs, states & linear, column))
-    return steps
+                self._changes[rest][species] += factor * float(count)
+
+    def _terms(self, rate: sp.Expr) -> Iterator[tuple[float, sp.Expr]]:
+        for term in _multiplied_out(rate, sp.Add.make_args):
+            for each in _multiplied_out(term, self._in_parts):
+                factor, rest = each.as_coeff_Mul()
+                yield float(factor), rest
+
+    def _in_parts(self, factor: sp.Expr) -> list[sp.Expr]:
+        if not isinstance(factor, Intermediate):
+            return [factor]
+        if factor not in self._parts:
+            parts: dict[int, sp.Symbol] = defaultdict(sp.Dummy)
+            for size, rest in self._terms(factor.definition):
+                self._changes[rest][parts[1 if size > 0 else -1]] += abs(size)
+            self.species.update(parts.values())
+            self._parts[factor] = [sign * part for sign, part in parts.items()]
+        return self._parts[factor]
+
+    def steps(self) -> Iterator[Step]:
+        for term, column in self._changes.items():
+            needs: set[sp.Symbol] = set()
+            linear: set[sp.Symbol] = set()
+            for base, exponent in (factor.as_base_exp() for factor in sp.Mul.make_args(term)):
+                if not (exponent.is_Integer and exponent < 0):
+                    rising = _rising(base) & self.species
+                    needs |= rising
+                    linear |= rising if exponent == 1 or base not in self.species else set()
+            yield Step(frozenset(needs), frozenset(linear), column)
+            if not needs <= self._states:  # a sum may hold species that never grow, beside which the others are seeds
+                yield Step(frozenset(needs & self._states), frozenset(), column)
 
 
-def _made(step: _Step) -> list[sp.Symbol]:
-    return [species for species, count in step.changes.items() if count > 0]
+def _multiplied_out(product: sp.Expr, terms_of: Callable[[sp.Expr], Iterable[sp.Expr]]) -> list[sp.Expr]:
+    factors = sp.Mul.make_args(product)
+    return [product if each == factors else sp.Mul(*each) for each in itertools.product(*map(terms_of, factors))]
 
 
-def _branches(species: sp.Symbol, cycle: set[sp.Symbol], users: dict[sp.Symbol, list[_Step]]) -> bool:
-    def returns(child: sp.Symbol, others: set[sp.Symbol]) -> bool:
-        def onward(each: sp.Symbol) -> Iterable[sp.Symbol]:
-            alone = (step for step in users[each] if (step.needs - {each}).isdisjoint(others))
-            return (made for step in alone for made in _made(step) if made in cycle)
-
-        return species in _reached({child}, onward)
-
-    for step in users[species]:
-        counts = step.changes | {species: step.changes.get(species, 0.0) + 1}
-        children = {child: count for child, count in counts.items() if count > 0 and child in cycle}
-        if sum(children.values()) > 1:
-            returning = (count for child, count in children.items() if returns(child, children.keys() - {child}))
-            if sum(returning) > 1:
-                return True
-    return False
+def _rising(base: sp.Expr) -> set[sp.Symbol]:
+    """An extent x only slows a rate with the factor (a - x)."""
+    if not base.is_Add:
+        return symbols_in(base)
+    terms = (term.as_coeff_Mul() for term in base.args)
+    return set().union(*(symbols_in(rest) for factor, rest in terms if not (factor < 0 and _is_plain(rest))))
 
 
-def _reached(first: set[sp.Symbol], onward: Callable[[sp.Symbol], Iterable[sp.Symbol]]) -> set[sp.Symbol]:
-    found = set(first)
-    pending = list(first)
-    while pending:
-        new = set(onward(pending.pop())) - found
-        found |= new
-        pending += new
-    return found
+def _is_plain(term: sp.Expr) -> bool:
+    return term.is_Symbol and not isinstance(term, Intermediate)
 
 
-def _under_a_singularity(signal: sp.Expr, states: set[sp.Symbol]) -> set[sp.Symbol]:
+def _under_singularities(signals: Iterable[sp.Expr], equations: Equations) -> Iterator[set[sp.Symbol]]:
     """In a logarithm, a root or a denominator that vanishes with them."""
-    found = set()
-    for node in signal.atoms(sp.log, sp.Pow, functions.power):
-        inner = node.args[0].free_symbols & states
-        if not (node.is_Pow and node.exp.is_positive) and node.args[0].xreplace(dict.fromkeys(inner, 0)) == 0:
-            found |= inner
-    return found
+    states = equations.state_symbols
+    at_zero = equations.intermediates.rewriter(lambda node: sp.S.Zero if node in states else node)
+    for node in {node for signal in signals for node in calls_in(signal, sp.log, sp.Pow, functions.power)}:
+        if not (node.is_Pow and node.exp.is_positive) and at_zero(node.args[0]) == 0:
+            yield symbols_in(node.args[0]) & states

@@ -14,14 +14,16 @@ A single step is solved for its extent, from which the stoichiometry gives every
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Set
 
 import sympy as sp
-from sympy.utilities.iterables import connected_components, strongly_connected_components
+from sympy.utilities.iterables import strongly_connected_components
 
+from kinsym.base.graphs import reached
 from kinsym.symbolic import functions
 from kinsym.symbolic.equations import TIME, Equations
 from kinsym.symbolic.functions import convolution
+from kinsym.symbolic.intermediates import Intermediate, Intermediates, calls_in, depends_on
 
 Solution = dict[sp.Symbol, sp.Expr]
 
@@ -41,7 +43,7 @@ def changing_species(equations: Equations) -> set[sp.Symbol]:
 def is_steady(equations: Equations) -> bool:
     """Whether the rates are smooth functions of the concentrations alone."""
     return not any(
-        rate.has(TIME) or any(equations.varies(switch) for switch in rate.atoms(functions.step, functions.floor))
+        depends_on(rate, {TIME}) or any(map(equations.varies, calls_in(rate, functions.step, functions.floor)))
         for rate in equations.rates
     )
 
@@ -58,8 +60,10 @@ def closed_form(equations: Equations, start: Solution, t: sp.Expr, *, to_read: b
     for species, steps in _independent_parts(equations, changing):
         rates = [equations.rates[r] for r in steps]
         changes = [equations.changes[r] for r in steps]
-        if (couplings := _couplings(species, rates, changes)) is not None:
-            most = _MOST_TERMS_TO_READ if to_read else _MOST_TERMS_TO_COMPUTE
+        most = _MOST_TERMS_TO_READ if to_read else _MOST_TERMS_TO_COMPUTE
+        if len(steps) > 1 and sum(start[each] != 0 for each in species) > most:  # each would have a term
+            return None
+        if (couplings := _couplings(species, rates, changes, equations.intermediates)) is not None:
             present = {each: each if start[each] != 0 else sp.S.Zero for each in species}
             part = _solve_first_order(couplings, present, t, most, roots=to_read)
         else:
@@ -72,16 +76,36 @@ def closed_form(equations: Equations, start: Solution, t: sp.Expr, *, to_read: b
 
 def _independent_parts(equations: Equations, changing: set[sp.Symbol]) -> list[tuple[list[sp.Symbol], list[int]]]:
     steps = [r for r, column in enumerate(equations.changes) if column]
-    species = [each for each in equations.states.values() if each in changing]
-    links = [(r, each) for r in steps for each in (*equations.changes[r], *equations.rates[r].free_symbols & changing)]
-    parts = map(set, connected_components(([*steps, *species], links)))
-    return [([each for each in species if each in part], [r for r in steps if r in part]) for part in parts]
+    neighbours: dict[object, list[object]] = defaultdict(list)
+
+    def link(user: object, symbols: Set[sp.Symbol]) -> None:
+        for each in (each for each in symbols if depends_on(each, changing)):
+            is_new = each not in neighbours
+            neighbours[user].append(each)
+            neighbours[each].append(user)
+            if is_new and isinstance(each, Intermediate):
+                link(each, each.definition.free_symbols)
+
+    for r in steps:
+        link(r, equations.changes[r].keys() | equations.rates[r].free_symbols)
+    parts: list[tuple[list[sp.Symbol], list[int]]] = []
+    part_of: dict[object, tuple[list[sp.Symbol], list[int]]] = {}
+    for r in steps:
+        if r not in part_of:
+            parts.append(([], []))
+            part_of |= dict.fromkeys(reached([r], neighbours.__getitem__), parts[-1])
+        part_of[r][1].append(r)
+    for each in filter(changing.__contains__, equations.states.values()):
+        part_of[each][0].append(each)
+    return parts
 
 
-def _couplings(species: list[sp.Symbol], rates: list[sp.Expr], changes: list[Solution]) -> Couplings | None:
+def _couplings(
+    species: list[sp.Symbol], rates: list[sp.Expr], changes: list[Solution], intermediates: Intermediates
+) -> Couplings | None:
     couplings: Couplings = {each: {} for each in species}
     for rate, column in zip(rates, changes, strict=True):
-        terms = linear_terms(rate, set(species))
+        terms = linear_terms(rate, couplings.keys(), intermediates)
         if terms is None:
             return None
         for to, count in column.items():
@@ -92,10 +116,10 @@ def _couplings(species: list[sp.Symbol], rates: list[sp.Expr], changes: list[Sol
 
 def _single_step(rate: sp.Expr, changes: Mapping[sp.Symbol, sp.Expr], t: sp.Expr, to_read: bool) -> Solution | None:
     """In the formulas, a species' symbol stands for its starting value."""
-    constant, law = rate.as_independent(*changes, as_Add=False)
+    law, constant = _split(rate, changes.keys())
     if isinstance(law, sp.Pow | functions.reactant | functions.power) and law.args[0] in changes:
         species, order = law.args[:2]
-        if order.has(*changes) or (changes[species] > 0 and not order.is_Integer):
+        if depends_on(order, changes.keys()) or (changes[species] > 0 and not order.is_Integer):
             return None
         arguments = species, -changes[species] * constant * t, order
         reactants = {species: functions.remaining(*arguments)}
@@ -130,14 +154,40 @@ def _bimolecular(
     return {a: a * weight_a / denominator, b: b * weight_b / denominator}, a * b * elapsed / denominator
 
 
-def linear_terms(rate: sp.Expr, changing: set[sp.Symbol]) -> dict[sp.Expr, sp.Expr] | None:
+def _split(product: sp.Expr, changing: Set[sp.Symbol]) -> tuple[sp.Expr, sp.Expr]:
+    """The factors that hold a changing species, and the others."""
+    moving, still = sp.sift(sp.Mul.make_args(product), lambda factor: depends_on(factor, changing), binary=True)
+    return sp.Mul(*moving), sp.Mul(*still)
+
+
+def linear_terms(rate: sp.Expr, changing: Set[sp.Symbol], intermediates: Intermediates) -> Solution | None:
     """The coefficient of each changing species in a rate, and of SOURCE; None if the rate is not linear in them."""
-    present = list(sp.ordered(rate.free_symbols & changing))
-    terms = {species: rate.diff(species) for species in present}
-    if (present and not rate.is_polynomial(*present)) or any(term.free_symbols & changing for term in terms.values()):
-        return None
-    terms[SOURCE] = rate.xreplace(dict.fromkeys(present, sp.S.Zero)) if present else rate
-    return {species: term for species, term in terms.items() if term != 0}
+    known: dict[Intermediate, Solution | None] = {}
+
+    def terms_of(node: sp.Expr) -> Solution | None:
+        if not depends_on(node, changing):
+            return {SOURCE: node}
+        if isinstance(node, Intermediate):
+            if node not in known:
+                inner = terms_of(node.definition)
+                known[node] = inner and {each: intermediates.shortened(a, node.name) for each, a in inner.items()}
+            return known[node]
+        if node.is_Mul:
+            law, constant = _split(node, changing)
+            inner = None if law.is_Mul else terms_of(law)
+            return inner and {each: constant * a for each, a in inner.items()}
+        if not node.is_Add:
+            return {node: sp.S.One} if node.is_Symbol else None
+        gathered = defaultdict(list)
+        for inner in map(terms_of, node.args):
+            if inner is None:
+                return None
+            for each, a in inner.items():
+                gathered[each].append(a)
+        return {each: sp.Add(*parts) for each, parts in gathered.items()}
+
+    terms = terms_of(rate)
+    return terms and {species: term for species, term in terms.items() if term != 0}
 
 
 def _solve_first_order(

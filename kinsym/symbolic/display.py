@@ -23,7 +23,7 @@ _MOST_OPERATIONS_TO_FACTOR = 40  # sympy is slow to factor a longer formula
 class Mathematics:
     def __init__(self, mechanism: Mechanism) -> None:
         self.mechanism = mechanism
-        self.equations = Equations(_as_read(mechanism))
+        self.equations = Equations(_as_read(mechanism), writes_out=True)
         self.species = [symbol_for(name) for name in mechanism.species]
         self.parameters = [symbol_for(name) for name in mechanism.parameters]
         self._concentrations = [self.read(Concentration(name)) for name in mechanism.species]
@@ -44,7 +44,7 @@ class Mathematics:
     def starts(self) -> dict[sp.Symbol, sp.Expr]:
         """Of the states, and of the values that flows and events change."""
         mechanism = self.mechanism
-        as_written = Equations(mechanism) if mechanism.changing else self.equations
+        as_written = Equations(mechanism, writes_out=True) if mechanism.changing else self.equations
         values = [name for name in mechanism.changing if name not in mechanism.logged]
         return as_written.initial | {symbol_for(name): as_written.translate(Name(name)) for name in values}
 

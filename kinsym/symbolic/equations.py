@@ -1,4 +1,4 @@
-"""A mechanism's formulas as sympy expressions, with every named formula written out.
+"""A mechanism's formulas as sympy expressions. Long named formulas are `kinsym.symbolic.intermediates`.
 
 The states y solve dy/dt = N r(t, y), with the stoichiometry N. A rate r is the user's own law, or by mass action a
 constant times each concentration to its order.
@@ -16,6 +16,7 @@ from kinsym.base.errors import MechanismError
 from kinsym.language.formula import Call, Concentration, Formula, Name, Number, Time
 from kinsym.language.mechanism import Mechanism, Reaction, initial_name
 from kinsym.symbolic import functions
+from kinsym.symbolic.intermediates import Intermediates, calls_in, depends_on, symbols_in
 from kinsym.symbolic.mixtures import WithTotals
 
 TIME = sp.Symbol("t")
@@ -63,10 +64,13 @@ def _signs_of_least(factors: list[sp.Expr]) -> list[sp.Expr]:
 class Equations:
     """d states/dt = N rates, where `changes` holds the columns of N. A written-out rate equation is one more rate."""
 
-    def __init__(self, mechanism: Mechanism) -> None:
+    def __init__(self, mechanism: Mechanism, writes_out: bool = False) -> None:
+        """If it `writes_out`, there are no intermediates."""
         self.mechanism = mechanism
+        self.intermediates = Intermediates(writes_out)
         self.states = {name: symbol_for(name) for name in mechanism.species if name not in mechanism.assigned}
         self.state_symbols = set(self.states.values())
+        self._variables = {TIME, *self.state_symbols}
         self.traces: dict[sp.Symbol, sp.Symbol] = {}  # reactant -> the concentration below which it has run out
         self.mixtures = mechanism.mixtures if isinstance(mechanism, WithTotals) else ()
         self._named: dict[Formula, sp.Expr] = {}
@@ -82,8 +86,7 @@ class Equations:
         self.initial = {state: self.translate(Name(initial_name(name))) for name, state in self.states.items()}
 
     def varies(self, expression: sp.Expr) -> bool:
-        symbols = expression.free_symbols
-        return TIME in symbols or not symbols.isdisjoint(self.state_symbols)
+        return depends_on(expression, self._variables)
 
     def right_hand_sides(self) -> dict[sp.Symbol, sp.Expr]:
         terms: dict[sp.Symbol, list[sp.Expr]] = {state: [] for state in self.states.values()}
@@ -93,12 +96,14 @@ class Equations:
         return {state: sp.Add(*parts) for state, parts in terms.items()}
 
     def translate(self, formula: Formula) -> sp.Expr:
+        expression = self._translate(formula)
+        if not self._has_rates_of_change:
+            return expression
         # A response spreads the start over the times before it.
-        begun = sp.S.One if self.mechanism.response else functions.step(TIME - self.begin)
-        return self._with_begun(self._translate(formula), begun)
+        return self._with_begun(expression, sp.S.One if self.mechanism.response else functions.step(TIME - self.begin))
 
     def _with_begun(self, expression: sp.Expr, begun: sp.Expr) -> sp.Expr:
-        return expression.xreplace({_BEGUN: begun}) if self._has_rates_of_change else expression
+        return self.intermediates.substituted(expression, {_BEGUN: begun}) if self._has_rates_of_change else expression
 
     def _translate(self, formula: Formula) -> sp.Expr:
         match formula:
@@ -109,10 +114,10 @@ class Equations:
             case Concentration(name) if name in self.states:
                 return self.states[name]
             case Concentration(name):
-                return self._write_out(formula, self.mechanism.assigned[name])
+                return self._named_formula(formula, name, self.mechanism.assigned[name])
             case Name(name):
                 definition = self.mechanism.quantities[name].formula
-                return symbol_for(name) if definition is None else self._write_out(formula, definition)
+                return symbol_for(name) if definition is None else self._named_formula(formula, name, definition)
             case Call("^", (base, exponent)):
                 return self._power(self._translate(base), self._translate(exponent))
             case Call("d/dt", (Concentration(name),)):
@@ -124,16 +129,16 @@ class Equations:
                 return self._power(self._translate(base), sp.S.Half)
         return _FUNCTIONS[formula.function](*map(self._translate, formula.arguments))
 
-    def _write_out(self, name: Formula, definition: Formula) -> sp.Expr:
-        if name not in self._named:
-            self._named[name] = self._translate(definition)
-        return self._named[name]
+    def _named_formula(self, leaf: Formula, name: str, definition: Formula) -> sp.Expr:
+        if leaf not in self._named:
+            self._named[leaf] = self.intermediates.shortened(self._translate(definition), name)
+        return self._named[leaf]
 
     def _power(self, base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
         if exponent.is_Integer and not base.is_number:
             return base**exponent
         # Rounding takes a concentration that has run out just below zero, where it has no fractional power.
-        return functions.power(base, exponent, int(not base.free_symbols.isdisjoint(self.state_symbols)))
+        return functions.power(base, exponent, int(depends_on(base, self.state_symbols)))
 
     def _rate(self, r: int) -> sp.Expr:
         if r not in self._rates:
@@ -164,7 +169,8 @@ class Equations:
         # The least decides: a product would go on where two had passed below zero.
         least = functools.reduce(functions.smaller, [amount / self._trace(total) for amount, total in moieties])
         totals = [total for amount, total in moieties if amount == total]
-        c = c.xreplace({total: functions.power(total**2 + self._trace(total) ** 2, sp.S.Half, 0) for total in totals})
+        lifted = {total: functions.power(total**2 + self._trace(total) ** 2, sp.S.Half, 0) for total in totals}
+        c = self.intermediates.substituted(c, lifted)
         size = c if len(totals) == len(moieties) else functions.magnitude(c)
         return self._power(size, order) * functions.reactant(least, 0, 1)
 
@@ -193,17 +199,17 @@ class Equations:
         self._awaited.append(species)
         concentration = self._with_begun(self._translate(Concentration(species)), sp.S.One)
         self._require_derivatives(concentration, species)
-        terms = [concentration.diff(TIME)]
-        for state in sp.ordered(concentration.free_symbols & self.state_symbols):
+        terms = [self.intermediates.derivative(concentration, TIME)]
+        for state in sp.ordered(symbols_in(concentration) & self.state_symbols):
             flows = [column[state] * self._rate(r) for r, column in enumerate(self.changes) if state in column]
-            terms.append(concentration.diff(state) * sp.Add(*flows))
+            terms.append(self.intermediates.derivative(concentration, state) * sp.Add(*flows))
         self._awaited.pop()
         self._has_rates_of_change = True
         return _BEGUN * sp.Add(*terms)
 
     def _require_derivatives(self, concentration: sp.Expr, species: str) -> None:
         """The sensitivities of a rate of change take two."""
-        for node in concentration.atoms(functions.equilibrated, functions.reactant, functions.factorial):
+        for node in calls_in(concentration, functions.equilibrated, functions.reactant, functions.factorial):
             if self.varies(node) and (not isinstance(node, functions.equilibrated) or node.by):
                 cause = "a factorial" if isinstance(node, functions.factorial) else "another rate of change"
                 raise MechanismError(

@@ -12,6 +12,7 @@ import sympy as sp
 
 from kinsym.symbolic import functions
 from kinsym.symbolic.guard_kinds import ANGLE, ARGUMENT, CORNER, DIVISOR, POLE
+from kinsym.symbolic.intermediates import Intermediate, calls_in, depends_on, symbols_in
 from kinsym.symbolic.mixtures import Mixture
 
 _SATURATING = (sp.exp, sp.erf, sp.tanh, sp.sinh, sp.cosh, sp.atan, sp.asinh)
@@ -30,17 +31,24 @@ def guards_of(
 ) -> dict[sp.Expr, int]:
     """Each with its kind. One in a term that is switched off is zero."""
     moving = {time, *states}
+    known: dict[tuple[object, ...], dict[sp.Expr, int]] = {}  # those within each intermediate
 
-    def within(node: sp.Expr, gate: sp.Expr, above: set[sp.Symbol], haste: sp.Expr) -> Iterator[tuple[sp.Expr, int]]:
+    def within(
+        node: sp.Expr, gate: sp.Expr, above: frozenset[sp.Symbol], haste: sp.Expr
+    ) -> Iterator[tuple[sp.Expr, int]]:
         """`above` are the variables of the transcendental factors that the node is multiplied by.
 
         `haste` is how much faster than its own angle a sine in here can change the rate.
         """
-        if node.is_Atom or node.free_symbols.isdisjoint(moving):
+        if not (calls_in(node) and depends_on(node, moving)):
             return
-        if node.is_Mul:
-            gate = gate * sp.Mul(*(each for each in node.args if each.free_symbols and each.free_symbols <= switches))
-            above = above.union(*(each.free_symbols & moving for each in node.atoms(*_TRANSCENDENTAL)))
+        if isinstance(node, Intermediate):
+            if (key := (node, gate, above, haste)) not in known:
+                known[key] = dict(within(node.definition, gate, above, haste))
+            yield from known[key].items()
+        elif node.is_Mul:
+            gate = gate * sp.Mul(*(each for each in node.args if not each.is_number and symbols_in(each) <= switches))
+            above = above.union(*(symbols_in(each) & moving for each in calls_in(node, *_TRANSCENDENTAL)))
         elif isinstance(node, functions.equilibrated) and _may_peak(mixtures, node):
             yield gate * _partition(mixtures[node.mixture], node), DIVISOR
         elif isinstance(node, _PERIODIC):
@@ -51,20 +59,20 @@ def guards_of(
         elif isinstance(node, functions.magnitude | functions.larger | functions.smaller):
             yield gate * (node.args[0] - sum(node.args[1:])), CORNER
         elif node.is_Pow and node.exp.is_negative:
-            removable = node.base.has(*_TRANSCENDENTAL) or not above.isdisjoint(node.base.free_symbols)
+            removable = calls_in(node.base, *_TRANSCENDENTAL) or depends_on(node.base, above)
             yield gate * node.base, DIVISOR if removable else POLE
             haste *= _HASTE
-        elif isinstance(node, functions.power) and not node.args[1].free_symbols.isdisjoint(moving):
+        elif isinstance(node, functions.power) and depends_on(node.args[1], moving):
             yield gate * node.args[1], ARGUMENT
             haste *= _HASTE
-        elif isinstance(node, sp.log | functions.power) and node.free_symbols.isdisjoint(states):
+        elif isinstance(node, sp.log | functions.power) and not depends_on(node, states):
             yield gate * node.args[0], DIVISOR
-        if isinstance(node, sp.Pow | functions.power) and node.args[1].free_symbols.isdisjoint(moving):
+        if isinstance(node, sp.Pow | functions.power) and not depends_on(node.args[1], moving):
             haste *= (1 + (node.args[1] / _GENTLE_POWER) ** 2) ** sp.Rational(1, 4)  # a peak's width goes as 1/sqrt(n)
         for argument in node.args:
             yield from within(argument, gate, above, haste)
 
-    return dict(each for rate in rates for each in within(rate, sp.S.One, set(), sp.S.One))
+    return dict(each for rate in rates for each in within(rate, sp.S.One, frozenset(), sp.S.One))
 
 
 def _may_peak(mixtures: Sequence[Mixture], node: functions.equilibrated) -> bool:

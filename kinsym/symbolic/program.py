@@ -1,7 +1,8 @@
-"""Everything that the solvers evaluate, as small functions with their exact partial derivatives.
+"""Everything that the solvers evaluate, as small functions of time, the states and some coefficients.
 
-Each rate is differentiated once, by what it holds. The solvers assemble the Jacobian and the sensitivity equations from
-these partials and the stoichiometry, so that nothing here depends on which values are fitted.
+Each rate is differentiated once, by what it holds, as `kinsym.codegen.lowering` puts it on a tape. The solvers assemble
+the Jacobian and the sensitivity equations from these partials and the stoichiometry, so that nothing here depends on
+which values are fitted.
 """
 
 from __future__ import annotations
@@ -19,7 +20,7 @@ from kinsym.symbolic.closed_forms import changing_species, closed_form, is_stead
 from kinsym.symbolic.equations import TIME, Equations, symbol_for
 from kinsym.symbolic.guard_kinds import ANGLE, ARGUMENT
 from kinsym.symbolic.guards import guards_of
-from kinsym.symbolic.rounding import rounding_bound
+from kinsym.symbolic.intermediates import Intermediate, calls_in, depends_on, symbols_in
 
 _MOST_SPECIES_FOR_EXPONENTIAL = 100  # its cost is cubic, and the sparse integrator's is not
 
@@ -28,7 +29,8 @@ _MOST_SPECIES_FOR_EXPONENTIAL = 100  # its cost is cubic, and the sparse integra
 class Function:
     arguments: list[sp.Symbol]
     outputs: list[tuple[str, sp.Expr]]  # each with what it is, in the user's words
-    partials: list[dict[int, sp.Expr]]  # for each output: argument's position -> derivative
+    fixed: set[sp.Symbol]  # the arguments that no partial is by
+    exact: set[sp.Symbol] | None = None  # if the outputs' rounding is to be bounded: the arguments that have none
 
 
 class Program:
@@ -56,6 +58,9 @@ class Program:
         self._coefficients: dict[sp.Expr, sp.Symbol] = {}
         self.reacting = changing_species(equations)  # the other states stay as they are between events
         self._changing = {TIME, *equations.state_symbols, *equations.traces.values()}
+        self._without_corners = equations.intermediates.rewriter(self._by_pieces)
+        self._without_jumps = equations.intermediates.rewriter(self._switch)
+        self._hoist_within = equations.intermediates.through(self._hoist)
 
         rates = [(f"rate {r + 1}", self._with_switches(rate)) for r, rate in enumerate(equations.rates)]
         positions = set(self.switches.values())
@@ -79,15 +84,14 @@ class Program:
         slots = [*self.switches.values(), *equations.traces.values(), *(sp.Dummy(what) for what, _ in constants)]
         arguments = [TIME, *equations.states.values(), *slots, *self._coefficients.values()]
         constants += [(symbol.name, each) for each, symbol in self._coefficients.items()]
-        self.functions = {"constants": _differentiate(list(map(symbol_for, self.inputs)), constants, set())}
+        self.functions = {"constants": Function(list(map(symbol_for, self.inputs)), constants, set())}
         fixed = {*self.switches.values(), *equations.traces.values()}
         for name, rows in outputs.items():
             timed = name in ("switches", "guards", "effects")
-            self.functions[name] = _differentiate(arguments, rows, fixed if timed else fixed | {TIME})
+            self.functions[name] = Function(arguments, rows, fixed if timed else fixed | {TIME})
         if signals := self.functions.get("signals"):
-            exact = {TIME, *(symbol for each, symbol in self._coefficients.items() if each.is_Symbol)}
-            signals.partials += [{} for _ in signals.outputs]
-            signals.outputs += [(f"rounding of {name}", rounding_bound(each, exact)) for name, each in signals.outputs]
+            plain = (symbol for each, symbol in self._coefficients.items() if _is_input(each))
+            signals.exact = {TIME, *plain}
 
     def _leading_constants(self) -> list[tuple[str, sp.Expr]]:
         equations = self.equations
@@ -111,15 +115,15 @@ class Program:
             return sp.S.Zero
         for node in walk(event.condition):
             if isinstance(node, Call) and node.function in ("<", ">"):  # this is 1 - step()
-                self.strict |= self._with_switches(self.equations.translate(as_steps(node))).free_symbols
+                self.strict |= symbols_in(self._with_switches(self.equations.translate(as_steps(node))))
         return self._with_switches(self.equations.translate(as_steps(event.condition)))
 
     def switches_behind(self, expression: sp.Expr) -> dict[sp.Expr, sp.Symbol]:
         """Those that it holds, and those that their arguments hold."""
-        symbols = set(expression.free_symbols)
+        symbols = symbols_in(expression)
         for jump, position in reversed(self.switches.items()):
             if position in symbols:
-                symbols |= jump.free_symbols
+                symbols |= symbols_in(jump)
         return {jump: position for jump, position in self.switches.items() if position in symbols}
 
     def _guards_of_conditions(self) -> dict[sp.Expr, int]:
@@ -154,10 +158,9 @@ class Program:
         equations = self.equations
         if len(equations.states) > _MOST_SPECIES_FOR_EXPONENTIAL or not is_steady(equations):
             return {}
-        changing = changing_species(equations)
         rows = []
         for r, rate in enumerate(equations.rates):
-            terms = linear_terms(rate, changing)
+            terms = linear_terms(rate, self.reacting, equations.intermediates)
             if terms is None:
                 self.linear = []
                 return {}
@@ -167,55 +170,55 @@ class Program:
 
     def _with_switches(self, rate: sp.Expr) -> sp.Expr:
         """A step() or floor() keeps its value through a step of the integrator, which stops where that must change."""
+        return self._without_jumps(self._without_corners(rate))
 
-        def switch(jump: sp.Expr) -> sp.Expr:
-            if jump.free_symbols.isdisjoint(self._changing):
-                return jump
-            kind = Switch if isinstance(jump, functions.step) else sp.Dummy
-            position = self.switches.setdefault(jump, kind(f"switch {len(self.switches) + 1}"))
-            self._changing.add(position)
-            for square in jump.atoms(sp.Pow):  # a narrow window has its middle where this is zero
-                if square.base.has(TIME) and square.base.free_symbols.isdisjoint(self.reacting):
-                    switch(functions.step(square.base))
-            return position
+    def _switch(self, jump: sp.Expr) -> sp.Expr:
+        if not (isinstance(jump, functions.step | functions.floor) and depends_on(jump, self._changing)):
+            return jump
+        kind = Switch if isinstance(jump, functions.step) else sp.Dummy
+        position = self.switches.setdefault(jump, kind(f"switch {len(self.switches) + 1}"))
+        self._changing.add(position)
+        for square in calls_in(jump, sp.Pow):  # a narrow window has its middle where this is zero
+            if self._is_in_time_alone(square.base):
+                self._switch(functions.step(square.base))
+        return position
 
-        def is_corner(node: sp.Expr) -> bool:
-            """In time alone. As a switch it is found, however narrow the pulse that it shapes."""
-            cornered = isinstance(node, functions.magnitude | functions.larger | functions.smaller)
-            return cornered and node.has(TIME) and node.free_symbols.isdisjoint(self.reacting)
+    def _by_pieces(self, node: sp.Expr) -> sp.Expr:
+        """A corner in time alone. As a switch it is found, however narrow the pulse that it shapes."""
+        is_corner = isinstance(node, functions.magnitude | functions.larger | functions.smaller)
+        if not (is_corner and self._is_in_time_alone(node)):
+            return node
+        return sp.Add(*(each * slope for each, slope in zip(node.args, node.derivatives(*node.args), strict=True)))
 
-        def by_pieces(corner: sp.Expr) -> sp.Expr:
-            return sp.Add(
-                *(each * slope for each, slope in zip(corner.args, corner.derivatives(*corner.args), strict=True))
-            )
-
-        rate = rate.replace(is_corner, by_pieces)
-        return rate.replace(lambda node: isinstance(node, functions.step | functions.floor), switch)
+    def _is_in_time_alone(self, node: sp.Expr) -> bool:
+        return depends_on(node, {TIME}) and not depends_on(node, self.reacting)
 
     def _hoist(self, expression: sp.Expr) -> sp.Expr:
         """Replace whatever is the same throughout a run by a coefficient, which `constants` computes once."""
         if expression.is_number or expression in self._changing:
             return expression
-        if expression.free_symbols.isdisjoint(self._changing):
-            if expression.could_extract_minus_sign() and expression.is_Mul:
-                return -self._hoist(-expression)
-            name = expression.name if expression.is_Symbol else f"coefficient {len(self._coefficients) + 1}"
-            return self._coefficients.setdefault(expression, sp.Dummy(name))
+        if not depends_on(expression, self._changing):
+            return self._coefficient(expression)
+        if isinstance(expression, Intermediate):
+            return self._hoist_within(expression)
         parts = expression.args
         if expression.is_Add or expression.is_Mul:
-            moving, still = sp.sift(parts, lambda part: not part.free_symbols.isdisjoint(self._changing), binary=True)
-            parts = (expression.func(*still), *moving)
+            moving, still = sp.sift(parts, lambda part: depends_on(part, self._changing), binary=True)
+            parts = (expression.func(*still), *moving) if still else parts
         return expression.func(*map(self._hoist, parts))
+
+    def _coefficient(self, expression: sp.Expr) -> sp.Expr:
+        if expression.is_Mul and expression.could_extract_minus_sign():
+            return -self._hoist(-expression)
+        if expression not in self._coefficients:
+            name = expression.name if expression.is_Symbol else f"coefficient {len(self._coefficients) + 1}"
+            self._coefficients[expression] = sp.Dummy(name)
+        return self._coefficients[expression]
 
 
 class Switch(sp.Dummy):
     """1 or 0."""
 
 
-def _differentiate(arguments: list[sp.Symbol], outputs: list[tuple[str, sp.Expr]], fixed: set[sp.Symbol]) -> Function:
-    position = {symbol: index for index, symbol in enumerate(arguments)}
-    partials = []
-    for _, output in outputs:
-        derivatives = {position[symbol]: output.diff(symbol) for symbol in output.free_symbols - fixed}
-        partials.append({index: derivatives[index] for index in sorted(derivatives) if derivatives[index] != 0})
-    return Function(arguments, outputs, partials)
+def _is_input(expression: sp.Expr) -> bool:
+    return expression.is_Symbol and not isinstance(expression, Intermediate)

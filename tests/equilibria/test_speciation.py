@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import kinsym
 from kinsym.codegen import speciation
-from kinsym.codegen.speciation.statements import tables_of
+from kinsym.codegen.speciation.tables import tables_of
 from kinsym.language.formula import Name, Number
 from kinsym.language.mechanism import Mechanism
 from kinsym.language.statements import Equilibrium

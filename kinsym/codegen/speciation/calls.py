@@ -1,4 +1,4 @@
-"""What a generated kernel calls, with the place of a mixture's header in its scratch."""
+"""What a kernel calls, with the place of a mixture's header in its scratch."""
 
 from __future__ import annotations
 
@@ -15,9 +15,3 @@ def equilibrate(scratch: Vector, header: int) -> None:
 @compiled
 def curve(scratch: Vector, header: int, first: int, second: int) -> None:
     call(int(scratch[header + CURVE]), int(scratch[header + STRUCT]), first, second)
-
-
-@compiled
-def copy_slopes(scratch: Vector, first: int, count: int, partials: Vector, entry: int) -> None:
-    for k in range(count):
-        partials[entry + k] = scratch[first + k]

@@ -15,7 +15,7 @@ from kinsym.native.routine import Library
 from kinsym.native.struct import Indices, Struct, Vector, aligned_zeros
 
 # An operation is its code and three operands. The first six take registers. STORE takes a register and a place in the
-# scratch, READ a place, and the next two what `kinsym.codegen.speciation.calls` does. From CALL on, codes are functions.
+# scratch, READ a place, and the next two what `kinsym.codegen.speciation.calls` does. From CALL on come functions.
 TIMES, PLUS, MINUS, OVER, NEGATIVE, GATE, STORE, READ, EQUILIBRATE, CURVE, CALL = range(11)
 WORDS = 4
 
