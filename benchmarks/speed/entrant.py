@@ -55,6 +55,27 @@ def calibrate(entrant: Entrant, problem: Problem) -> Trial:
     return min(tried, key=lambda trial: trial.error or 0.0)
 
 
+def loosest(
+    name: str,
+    solve: Callable[[float], Floats],
+    reference: Floats,
+    peaks: Floats,
+    wanted: float,
+    tolerances: Sequence[float] = TOLERANCES,
+) -> Trial:
+    """As `calibrate`, for a solver of the concentrations alone, which is given its tolerance."""
+    tried = []
+    for tolerance in tolerances:
+        try:
+            error = float(np.max(np.abs(solve(tolerance) - reference) / peaks))
+        except (RuntimeError, SolveError):
+            error = math.inf
+        tried.append(Trial(name, partial(solve, tolerance), tolerance, error, valid=error <= wanted))
+        if error <= wanted:
+            break
+    return min(tried, key=lambda trial: trial.error or 0.0)
+
+
 @dataclass(frozen=True)
 class Differences:
     """Sensitivities by forward differences, for a solver that gives only the states."""

@@ -63,6 +63,10 @@ def mass_action(steps: Sequence[Step], initial: dict[str, float]) -> System:
 
 
 def random_network(species: int, reactions: int, decades: float, seed: int) -> System:
+    return mass_action(*random_steps(species, reactions, decades, seed))
+
+
+def random_steps(species: int, reactions: int, decades: float, seed: int) -> tuple[list[Step], dict[str, float]]:
     """First- and second-order steps that keep the number of molecules, with constants spread over `decades`."""
     random = np.random.default_rng(seed)
     names = [f"X{index}" for index in range(species)]
@@ -72,7 +76,7 @@ def random_network(species: int, reactions: int, decades: float, seed: int) -> S
         a, b, c, d = random.choice(names, 4, replace=False)
         products[" ".join(sorted([a, b]))] = f"{c} {d}"
     steps = [(left, right, 10 ** random.uniform(-0.5, decades - 0.5)) for left, right in products.items()]
-    return mass_action(steps, {name: round(random.uniform(0.5, 1.5), 3) for name in names})
+    return steps, {name: round(random.uniform(0.5, 1.5), 3) for name in names}
 
 
 NO_OXIDATION = System(

@@ -47,21 +47,39 @@ class Kernel(Struct):
     near: Matrix  # room for that: rows of the values, then the partials
 
 
+class Tail(Struct):
+    """The part of the factors that is nearly full. See `kinsym.solve.compiled.real_lu` and `dense_lu`."""
+
+    head: int  # the unknowns that come before it
+    tiles: int  # along its side
+    panels: Matrix
+    upper: Vector
+    # A wide pack for every unknown.
+    given: Vector
+    solution: Vector
+
+
 class Radau(Struct):
-    # The pattern of the LU factors. Rows and columns are numbered by species, and eliminated in `order`.
-    order: Indices
+    # The pattern of the LU factors. Rows and columns are numbered by their place in the elimination.
+    size: int  # the unknowns are the species, then the pools
+    order: Indices  # the unknown at each place
     starts: Indices
     diagonals: Indices
     columns: Indices
-    assembly: Sparse  # the rates' partials -> the Jacobian in that pattern
+    unknowns: Indices  # of those columns
+    assembly: Sparse  # the partials of the rates and the pools -> the Jacobian in that pattern
     jacobian: Vector  # times the step's length
-    factors: Matrix  # real and imaginary rows, for each pair of eigenvalues
-    row: Matrix  # one dense complex row, while eliminating
-    # One row for each stage, holding a whole block.
-    increments: Matrix
-    transformed: Matrix
-    slopes: Matrix
-    corrections: Matrix
+    factors: Vector
+    row: Vector  # one dense row, while eliminating
+    shifts: Vector  # a wide pack
+    grows: int  # whether h J has a real eigenvalue above the real shift, as far as the pivots tell
+    # Where the factors have a tail, these take the place of `sparse_lu`.
+    factorise: Routine  # (solver)
+    solve: Routine  # (solver, is_estimate)
+    tail: Tail
+    increments: Vector
+    corrections: Vector
+    slopes: Matrix  # a block for each stage
     last_error: float
 
 
@@ -161,6 +179,7 @@ class Solver(Struct):
     width: int  # packs in a row
     constants: Kernel
     rates: Kernel
+    pools: Kernel  # sums of many species that many rates hold. The rates' partials by them come last
     signals: Kernel
     switches: Kernel
     exact: Kernel  # the closed form, or the first-order constants
@@ -186,6 +205,8 @@ class Solver(Struct):
     constants_at: int
     derived_at: int
     derived_count: int
+    pools_at: int
+    values_only: int  # whether this run has no derivatives to carry
     point: Vector  # the arguments' values
     arguments: Matrix  # the same as a block
     scratch: Vector

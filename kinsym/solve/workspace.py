@@ -8,7 +8,7 @@ from kinsym.codegen.kernels import Kernels
 from kinsym.codegen.lifting import LITERAL
 from kinsym.codegen.special import SCRATCH
 from kinsym.native.routine import Library
-from kinsym.native.struct import LANES, aligned_zeros
+from kinsym.native.struct import LANES, WIDE_LANES, aligned_zeros
 from kinsym.solve import sparsity
 from kinsym.solve.interruption import signal_handlers
 from kinsym.solve.structs import (
@@ -21,6 +21,7 @@ from kinsym.solve.structs import (
     Run,
     Solver,
     Sparse,
+    Tail,
     Vigilance,
 )
 
@@ -30,6 +31,7 @@ GUARDS = Library("kinsym.solve.compiled.guards", "the watch for pulses and trace
 LIMITS = Library("kinsym.solve.compiled.limits", "the limits of formulas", "mend", "surround")
 DOP853 = Library("kinsym.solve.compiled.dop853", "the explicit integrator", "step")
 RADAU = Library("kinsym.solve.compiled.radau", "the stiff integrator", "step")
+REAL_LU = Library("kinsym.solve.compiled.real_lu", "the algebra of large networks", "factorise", "solve")
 EXPONENTIAL = Library("kinsym.solve.compiled.exponential", "the matrix exponential", "propagate")
 
 _EXPLICIT_STAGES = 16
@@ -57,11 +59,25 @@ def new_kernel(kernels: Kernels, name: str) -> Kernel:
     )
 
 
+def _rates_and_pools(kernels: Kernels) -> dict[str, Kernel]:
+    """Their partials lie end to end and are followed by a 1, for the Jacobian to be assembled from."""
+    rates = new_kernel(kernels, "rates")
+    pools = new_kernel(kernels, "pools")
+    if pools.partials.rows:
+        split = len(rates.partials.columns)
+        partials = aligned_zeros(split + len(pools.partials.columns) + 1)
+        partials[-1] = 1.0
+        rates.partials.weights = partials[:split]
+        pools.partials.weights = partials[split:-1]
+    return {"rates": rates, "pools": pools}
+
+
 def new_solver(kernels: Kernels, lanes: int) -> Solver:
     n = len(kernels.states)
     traces_at = 1 + n + len(kernels.columns.get("switches", []))
     constants_at = traces_at + len(kernels.traced)
-    arguments = constants_at + len(kernels.constants)
+    pools_at = constants_at + len(kernels.constants)
+    arguments = pools_at + len(kernels.columns.get("pools", []))
     most_values = max(len(kernels.columns.get(name, [])) for name in ("rates", "switches", "first_order"))
     is_amount = np.ones(n)
     for state in kernels.held_values:
@@ -69,7 +85,8 @@ def new_solver(kernels: Kernels, lanes: int) -> Solver:
     return Solver(
         species=n,
         width=lanes // LANES,
-        **{name: new_kernel(kernels, name) for name in ("constants", "rates", "signals", "switches")},
+        **{name: new_kernel(kernels, name) for name in ("constants", "signals", "switches")},
+        **_rates_and_pools(kernels),
         exact=new_kernel(kernels, "closed_form" if "closed_form" in kernels.columns else "first_order"),
         stoichiometry=new_sparse(sparsity.stoichiometry(kernels)),
         diagonal=new_sparse(sparsity.jacobian_diagonal(kernels)),
@@ -86,6 +103,7 @@ def new_solver(kernels: Kernels, lanes: int) -> Solver:
         traces_at=traces_at,
         constants_at=constants_at,
         derived_at=constants_at + n + 1 + 2 * len(kernels.dosed),
+        pools_at=pools_at,
         derived_count=len(kernels.derived),
         point=aligned_zeros(arguments),
         arguments=aligned_zeros(arguments, lanes),
@@ -104,7 +122,7 @@ def new_solver(kernels: Kernels, lanes: int) -> Solver:
 
 def equip_limits(run: Run) -> None:
     solver = run.solver
-    for kernel in (solver.constants, solver.rates, solver.signals):
+    for kernel in (solver.constants, solver.rates, solver.pools, solver.signals):
         entries = 2 * kernel.partials.rows + len(kernel.partials.columns)
         kernel.near = aligned_zeros(_NEAR_ROWS, max(entries, 2 * kernel.arguments))
     solver.mend = LIMITS.addresses["mend"]
@@ -136,15 +154,38 @@ def equip_explicit(solver: Solver) -> None:
 
 
 def equip_stiff(solver: Solver, elimination: sparsity.Elimination) -> None:
-    entries = len(elimination.columns)
-    stages = ("increments", "transformed", "slopes", "corrections")
-    solver.radau = Radau(
-        **elimination._asdict() | {"assembly": new_sparse(elimination.assembly)},
-        jacobian=aligned_zeros(entries),
-        factors=aligned_zeros(RADAU_STAGES, entries),
-        row=aligned_zeros(2, solver.species),
-        **{name: aligned_zeros(RADAU_STAGES, solver.state.size) for name in stages},
+    order, starts, diagonals, columns, assembly, head = elimination
+    size = len(order)
+    lanes = solver.width * LANES
+    per_entry = WIDE_LANES if head == size else 1
+    solver.radau = radau = Radau(
+        size=size,
+        order=order,
+        starts=starts,
+        diagonals=diagonals,
+        columns=columns,
+        unknowns=order[columns],
+        assembly=new_sparse(assembly),
+        jacobian=aligned_zeros(len(columns)),
+        factors=aligned_zeros(len(columns) * per_entry),
+        row=aligned_zeros(size * per_entry),
+        shifts=aligned_zeros(WIDE_LANES),
+        increments=aligned_zeros(RADAU_STAGES * solver.state.size),
+        corrections=aligned_zeros(RADAU_STAGES * size * lanes),
+        slopes=aligned_zeros(RADAU_STAGES, solver.state.size),
     )
+    if head < size:
+        tiles = (size - head) // WIDE_LANES
+        radau.tail = Tail(
+            head=head,
+            tiles=tiles,
+            panels=aligned_zeros(tiles, size - head, WIDE_LANES),
+            upper=aligned_zeros((size - head) * WIDE_LANES),
+            given=aligned_zeros(size * WIDE_LANES),
+            solution=aligned_zeros(size * WIDE_LANES),
+        )
+        radau.factorise = REAL_LU.addresses["factorise"]
+        radau.solve = REAL_LU.addresses["solve"]
     solver.stiff = RADAU.addresses["step"]
 
 

@@ -117,9 +117,20 @@ def evaluate(solver: Solver, kernel: Kernel, out: Packs) -> None:
     """The kernel's values as a block, at the solver's arguments."""
     width = solver.width
     compute(solver, kernel, solver.point)
-    multiply(kernel.partials, packs(solver.arguments), out, width)
+    if solver.values_only:
+        clear(out, kernel.partials.rows * width)
+    else:
+        multiply(kernel.partials, packs(solver.arguments), out, width)
     for row in range(kernel.partials.rows):
         out[row * width] = with_first(out[row * width], kernel.values[row])
+
+
+@compiled
+def evaluate_pools(solver: Solver) -> None:
+    """Into their rows of the arguments, which the rates' partials refer to."""
+    evaluate(solver, solver.pools, packs(solver.arguments[solver.pools_at]))
+    for pool in range(solver.pools.partials.rows):
+        solver.point[solver.pools_at + pool] = solver.pools.values[pool]
 
 
 @compiled

@@ -16,6 +16,7 @@ from kinsym.solve.compiled.blocks import (
     compute,
     copy,
     evaluate,
+    evaluate_pools,
     has_states,
     is_finite,
     multiply,
@@ -50,6 +51,8 @@ _RETRY_DEPTH = 1e-25  # lowers the absolute tolerances so far that even traces h
 
 def derivative(solver: Solver, t: float, state: Packs, out: Packs) -> int:
     set_state(solver, t, state)
+    if solver.pools.partials.rows:
+        evaluate_pools(solver)
     evaluate(solver, solver.rates, packs(solver.flows))
     multiply(solver.stoichiometry, packs(solver.flows), out, solver.width)
     solver.evaluations += 1
@@ -63,6 +66,7 @@ def _set_constants(run: Run) -> int:
     partials = kernel.partials
     compute(solver, kernel, run.inputs)
     status = DONE
+    solver.values_only = 1
     clear(packs(solver.arguments[solver.constants_at]), partials.rows * solver.width)
     for row in range(partials.rows):
         slot = solver.constants_at + row
@@ -70,6 +74,7 @@ def _set_constants(run: Run) -> int:
         for e in range(partials.starts[row], partials.starts[row + 1]):
             lane = run.lanes[partials.columns[e]]
             if lane:
+                solver.values_only = 0
                 solver.arguments[slot, lane] += partials.weights[e] * run.seeds[lane]
         # A derived quantity may be infinite, and so may a coefficient such as 1/K; the rates will tell.
         if slot < solver.derived_at and status == DONE and not math.isfinite(kernel.values[row]):

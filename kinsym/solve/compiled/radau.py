@@ -2,8 +2,10 @@
 
 The stages' increments Z solve inverse(A) Z = h F(y + Z), where A is the method's matrix and F is f at every stage. In
 the eigenvectors of inverse(A), the simplified Newton iteration falls apart into one system (eigenvalue - h J) for each
-conjugate pair; s is even, so there are only pairs. `transformed` is Z in that basis. One set of factors serves the
-state and all its sensitivities, which are iterated together.
+conjugate pair; s is even, so there are only pairs. One set of factors serves the state and all its sensitivities,
+which are iterated together. `sparse_lu` solves those systems, or `real_lu` for a large network whose factors fill in.
+
+Z and its corrections hold the stages of each pack of a block side by side, so a wide pack is two stages or one pair.
 
 The error is estimated from the defect of the collocation polynomial u, f(u) - u', passed through the same factors so
 that stiff components do not inflate it.
@@ -15,38 +17,25 @@ from __future__ import annotations
 
 import math
 
-import numpy as np
-from numpy.polynomial import legendre
-
-from kinsym.base.arrays import Floats
-from kinsym.native.dialect import call, compiled, filled, magnitude, packs
-from kinsym.solve.compiled.blocks import clear, copy, squared_norm, weigh
+from kinsym.native.dialect import call, compiled, filled, magnitude, packs, total, wide_packs, wide_zeros
+from kinsym.solve.compiled.blocks import squared_norm, weigh
+from kinsym.solve.compiled.collocation import (
+    ALL_NODES,
+    FROM_PAIRS,
+    NODES,
+    PAIRS,
+    PROBE_DERIVATIVE,
+    PROBE_VALUE,
+    PROBES,
+    SLOPES_TO_PAIRS,
+    TO_DENSE,
+    TO_PAIRS,
+    S,
+)
+from kinsym.solve.compiled.halves import joined
 from kinsym.solve.compiled.sparse_lu import factorise, substitute
-from kinsym.solve.structs import DIVERGED, DONE, RADAU_STAGES, ROUNDED, Solver
+from kinsym.solve.structs import DIVERGED, DONE, ROUNDED, Solver
 
-S = RADAU_STAGES
-_NODES = np.append((legendre.legroots([0] * (S - 1) + [-1, 1]).real[:-1] + 1) / 2, 1.0)
-_ALL_NODES = np.append(0.0, _NODES)
-_GAPS = _ALL_NODES[:, None] - _ALL_NODES + np.eye(S + 1)
-# Z -> its divided differences, which are the polynomial's terms.
-_TO_DENSE = np.ascontiguousarray(np.tril(1 / np.cumprod(_GAPS, axis=1).T)[1:, 1:])
-
-
-def _basis(x: float) -> tuple[Floats, Floats]:
-    """The weights on Z of the polynomial and of its derivative at x, the latter by a complex step."""
-    weights = np.cumprod(x + 1e-100j - _ALL_NODES[:-1]) @ _TO_DENSE
-    return np.ascontiguousarray(weights.real), weights.imag * 1e100
-
-
-_eigenvalues, _eigenvectors = np.linalg.eig(np.array([_basis(x)[1] for x in _NODES]))
-_upper = [k for k in np.argsort(-_eigenvalues.real) if _eigenvalues[k].imag > 0]
-_REAL = _eigenvalues[_upper].real.copy()
-_IMAGINARY = _eigenvalues[_upper].imag.copy()
-_FROM_PAIRS = np.column_stack([part for k in _upper for part in (_eigenvectors[:, k].real, -_eigenvectors[:, k].imag)])
-_TO_PAIRS = np.linalg.inv(_FROM_PAIRS)
-# The defect is taken at the start of the step and, where the polynomial will be used, between the middle nodes.
-_PROBES = np.array([0.0, _NODES[S // 2 - 1 : S // 2 + 1].mean()])
-_PROBE_VALUE, _PROBE_DERIVATIVE = (np.array(weights) for weights in zip(*map(_basis, _PROBES), strict=True))
 # The defect at the start overstates the polynomial's error about tenfold, and the error at the step's end by far more.
 _LENIENCE_NEAR_OUTPUTS = 8.0
 _LENIENCE = 30.0
@@ -79,30 +68,24 @@ _MOST_REJECTIONS = 200  # in a row: by then no step will do
 @compiled
 def _predict(solver: Solver, h: float) -> None:
     """Continue the last step's polynomial, if there is one."""
-    radau = solver.radau
     size = solver.species * solver.width
-    increments = packs(radau.increments)
-    transformed = packs(radau.transformed)
+    increments = wide_packs(solver.radau.increments)
     dense = packs(solver.dense)
     if solver.dense_terms != S:
-        clear(increments, S * size)
-        clear(transformed, S * size)
+        for e in range(PAIRS * size):
+            increments[e] = wide_zeros()
         return
-    for stage in range(S):
-        x = 1.0 + _NODES[stage] * h / solver.taken
+    for pair in range(PAIRS):
+        x = 1.0 + joined(NODES[2 * pair], NODES[2 * pair + 1]) * (h / solver.taken)
         for e in range(size):
-            beyond = filled(0.0)
-            at_end = filled(0.0)
-            for term in range(S - 1, -1, -1):
-                beyond = (beyond + dense[term * size + e]) * (x - _ALL_NODES[term])
-                at_end = (at_end + dense[term * size + e]) * (1.0 - _ALL_NODES[term])
-            increments[stage * size + e] = beyond - at_end
-    for e in range(size):
-        for row in range(S):
-            accumulated = filled(0.0)
-            for stage in range(S):
-                accumulated += _TO_PAIRS[row, stage] * increments[stage * size + e]
-            transformed[row * size + e] = accumulated
+            accumulated = wide_zeros()
+            beyond = joined(1.0, 1.0)
+            at_end = 1.0
+            for term in range(S):
+                beyond *= x - ALL_NODES[term]
+                at_end *= 1.0 - ALL_NODES[term]
+                accumulated += (beyond - at_end) * joined(dense[term * size + e], dense[term * size + e])
+            increments[PAIRS * e + pair] = accumulated
 
 
 @compiled
@@ -116,10 +99,25 @@ def _factorise_here(solver: Solver, h: float) -> None:
         for e in range(assembly.starts[slot], assembly.starts[slot + 1]):
             element += assembly.weights[e] * partials[assembly.columns[e]]
         radau.jacobian[slot] = h * element
-    for pair in range(S // 2):
-        if not factorise(radau, solver.species, pair, _REAL[pair], _IMAGINARY[pair]):
-            solver.roundings += 1
+    radau.grows = 0
+    if radau.factorise:
+        call(radau.factorise, solver)
+    else:
+        factorise(solver)
     solver.factorisations += 1
+
+
+@compiled
+def _solve(solver: Solver, is_estimate: int) -> None:
+    """The corrections in place: for every pair, or only the first `width` wide packs of each row, by the first."""
+    radau = solver.radau
+    width = solver.width
+    for e in range(PAIRS * width * solver.species, PAIRS * width * radau.size):  # the pools' equations hold already
+        wide_packs(radau.corrections)[e] = wide_zeros()
+    if radau.solve:
+        call(radau.solve, solver, is_estimate)
+    else:
+        substitute(radau, width, (width + PAIRS - 1) // PAIRS if is_estimate else width, 1 - is_estimate)
 
 
 @compiled
@@ -127,58 +125,55 @@ def _evaluate_stages(solver: Solver, h: float, refactorise: bool) -> None:
     radau = solver.radau
     state = packs(solver.state)
     trial = packs(solver.arguments[1])
+    increments = packs(radau.increments)
     for stage in range(S):
-        increment = packs(radau.increments[stage])
         for e in range(solver.species * solver.width):
-            trial[e] = state[e] + increment[e]
-        call(solver.derivative, solver, solver.t + _NODES[stage] * h, trial, packs(radau.slopes[stage]))
+            trial[e] = state[e] + increments[S * e + stage]
+        call(solver.derivative, solver, solver.t + NODES[stage] * h, trial, packs(radau.slopes[stage]))
         if refactorise and stage == S // 2:  # the Jacobian from mid-step is the closest to all the stages' own
             _factorise_here(solver, h)
 
 
 @compiled
-def _solve_for_corrections(solver: Solver, h: float) -> None:
+def _set_residuals(solver: Solver, h: float) -> None:
+    """h F - inverse(A) Z in the eigenvectors, where the corrections will be."""
     radau = solver.radau
     size = solver.species * solver.width
-    derivatives = packs(radau.slopes)
-    transformed = packs(radau.transformed)
-    corrections = packs(radau.corrections)
-    for e in range(size):
-        for pair in range(S // 2):
-            x = filled(0.0)
-            y = filled(0.0)
+    slopes = packs(radau.slopes)
+    increments = packs(radau.increments)
+    for pair in range(PAIRS):
+        for e in range(size):
+            wanted = held = wide_zeros()
             for stage in range(S):
-                x += _TO_PAIRS[2 * pair, stage] * derivatives[stage * size + e]
-                y += _TO_PAIRS[2 * pair + 1, stage] * derivatives[stage * size + e]
-            u = transformed[2 * pair * size + e]
-            v = transformed[(2 * pair + 1) * size + e]
-            corrections[2 * pair * size + e] = h * x - _REAL[pair] * u + _IMAGINARY[pair] * v
-            corrections[(2 * pair + 1) * size + e] = h * y - _REAL[pair] * v - _IMAGINARY[pair] * u
-    for pair in range(S // 2):
-        real = packs(radau.corrections[2 * pair])
-        imaginary = packs(radau.corrections[2 * pair + 1])
-        substitute(radau, solver.species, solver.width, pair, real, imaginary)
+                slope = slopes[stage * size + e]
+                increment = increments[S * e + stage]
+                wanted += joined(TO_PAIRS[2 * pair, stage], TO_PAIRS[2 * pair + 1, stage]) * joined(slope, slope)
+                weights = joined(SLOPES_TO_PAIRS[2 * pair, stage], SLOPES_TO_PAIRS[2 * pair + 1, stage])
+                held += weights * joined(increment, increment)
+            wide_packs(radau.corrections)[PAIRS * e + pair] = h * wanted - held
 
 
 @compiled
 def _apply_corrections(solver: Solver) -> None:
     """Leaves the step's end in `next`, and the size of the change over all the stages in `error`."""
     radau = solver.radau
-    size = solver.species * solver.width
-    increments = packs(radau.increments)
-    transformed = packs(radau.transformed)
     corrections = packs(radau.corrections)
-    for e in range(size):
+    changes = radau.slopes[0]  # which are no longer needed
+    for e in range(solver.species * solver.width):
+        for pair in range(PAIRS):
+            change = wide_zeros()
+            for row in range(S):
+                correction = corrections[S * e + row]
+                change += joined(FROM_PAIRS[2 * pair, row], FROM_PAIRS[2 * pair + 1, row]) * joined(
+                    correction, correction
+                )
+            wide_packs(changes)[pair] = change
+            wide_packs(radau.increments)[PAIRS * e + pair] += change
         moved = filled(0.0)
         for stage in range(S):
-            change = filled(0.0)
-            for row in range(S):
-                change += _FROM_PAIRS[stage, row] * corrections[row * size + e]
-            increments[stage * size + e] += change
-            transformed[stage * size + e] += corrections[stage * size + e]
-            moved += magnitude(change)
+            moved += magnitude(packs(changes)[stage])
         packs(solver.error)[e] = moved * (1.0 / S)
-        packs(solver.next)[e] = packs(solver.state)[e] + increments[(S - 1) * size + e]
+        packs(solver.next)[e] = packs(solver.state)[e] + packs(radau.increments)[S * e + S - 1]
 
 
 @compiled
@@ -189,7 +184,8 @@ def _iterate(solver: Solver, h: float) -> int:
     _predict(solver, h)
     for iteration in range(1, _MOST_ITERATIONS + 1):
         _evaluate_stages(solver, h, iteration == 1)
-        _solve_for_corrections(solver, h)
+        _set_residuals(solver, h)
+        _solve(solver, 0)
         _apply_corrections(solver)
         if iteration <= 2:
             weigh(solver)
@@ -210,36 +206,44 @@ def _iterate(solver: Solver, h: float) -> int:
 
 
 @compiled
-def _estimate_error(solver: Solver, h: float, probe: int) -> float:
+def _squared_defect(solver: Solver, h: float, probe: int) -> float:
     radau = solver.radau
-    size = solver.species * solver.width
+    width = solver.width
     increments = packs(radau.increments)
-    real = packs(solver.error)
-    imaginary = packs(solver.trial)
-    if probe == 0:
-        copy(packs(solver.slope), real, size)
-    else:
-        for e in range(size):
+    slope = packs(solver.error) if probe else packs(solver.slope)
+    if probe:
+        for e in range(solver.species * width):
             point = packs(solver.state)[e]
             for stage in range(S):
-                point += _PROBE_VALUE[probe, stage] * increments[stage * size + e]
-            imaginary[e] = point
-        call(solver.derivative, solver, solver.t + _PROBES[probe] * h, imaginary, real)
-    for e in range(size):
-        defect = h * real[e]
-        for stage in range(S):
-            defect -= _PROBE_DERIVATIVE[probe, stage] * increments[stage * size + e]
-        real[e] = defect
-        imaginary[e] = filled(0.0)
-    substitute(radau, solver.species, solver.width, 0, real, imaginary)
+                point += PROBE_VALUE[probe, stage] * increments[S * e + stage]
+            packs(solver.trial)[e] = point
+        call(solver.derivative, solver, solver.t + PROBES[probe] * h, packs(solver.trial), slope)
+    for i in range(solver.species):
+        for e in range(i * width, (i + 1) * width):
+            defect = h * slope[e]
+            for stage in range(S):
+                defect -= PROBE_DERIVATIVE[probe, stage] * increments[S * e + stage]
+            wide_packs(radau.corrections)[e + (PAIRS - 1) * i * width] = joined(defect, 0.0)
+    _solve(solver, 1)
+    squares = filled(0.0)
+    for i in range(solver.species):
+        for e in range(i * width, (i + 1) * width):
+            at = 2 * (e + (PAIRS - 1) * i * width)
+            real = packs(radau.corrections)[at] * packs(solver.weights)[e]
+            imaginary = packs(radau.corrections)[at + 1] * packs(solver.weights)[e]
+            squares += real * real + imaginary * imaginary
+    return total(squares)
+
+
+@compiled
+def _estimate_error(solver: Solver, h: float, probe: int) -> float:
     if probe:
         lenience = 1.0
     elif solver.t + _NEAR_OUTPUT * h > solver.wants_dense:
         lenience = _LENIENCE_NEAR_OUTPUTS
     else:
         lenience = _LENIENCE
-    size_of_error = math.sqrt(squared_norm(solver, real) + squared_norm(solver, imaginary))
-    return size_of_error / max(lenience * solver.tolerance, _LEAST_TOLERANCE)
+    return math.sqrt(_squared_defect(solver, h, probe)) / max(lenience * solver.tolerance, _LEAST_TOLERANCE)
 
 
 @compiled
@@ -251,10 +255,10 @@ def _leave_polynomial(solver: Solver) -> None:
         for term in range(S):
             accumulated = filled(0.0)
             for stage in range(term + 1):
-                accumulated += _TO_DENSE[term, stage] * increments[stage * size + e]
+                accumulated += TO_DENSE[term, stage] * increments[S * e + stage]
             dense[term * size + e] = accumulated
     for term in range(S):
-        solver.nodes[term] = _ALL_NODES[term]
+        solver.nodes[term] = ALL_NODES[term]
     solver.dense_terms = S
 
 
