@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from kinsym.codegen.speciation import Speciation
+from kinsym.codegen.tape import Tape
 from kinsym.native.struct import Indices, Matrix, Routine, Struct, Vector
 
 # How a solve ends: done, in need of Python (up to NEEDS_STIFF), or failed.
@@ -35,9 +36,10 @@ class Sparse(Struct):
 
 
 class Kernel(Struct):
-    """A generated function. It leaves its partial derivatives in `partials.weights`."""
+    """A generated function, or the evaluator of tapes. It leaves its partial derivatives in `partials.weights`."""
 
-    routine: Routine
+    routine: Routine  # (arguments, values, partials, scratch, tape)
+    tape: Tape  # which a generated function ignores
     values: Vector
     partials: Sparse
     singular: int  # whether it may come to 0/0 or 1/0

@@ -94,7 +94,7 @@ def is_finite(kernel: Kernel) -> bool:
 @compiled
 def compute(solver: Solver, kernel: Kernel, arguments: Vector) -> None:
     """The kernel's values and partials, or their limits."""
-    call(kernel.routine, arguments, kernel.values, kernel.partials.weights, solver.scratch)
+    call(kernel.routine, arguments, kernel.values, kernel.partials.weights, solver.scratch, kernel.tape)
     if kernel.singular and not is_finite(kernel):
         if solver.mend:
             call(solver.mend, kernel, arguments, solver.scratch)

@@ -72,7 +72,14 @@ def set_switches(solver: Solver) -> None:
     stale = True
     for switch in range(switches.partials.rows):
         if stale:
-            call(switches.routine, solver.point, switches.values, switches.partials.weights, solver.scratch)
+            call(
+                switches.routine,
+                solver.point,
+                switches.values,
+                switches.partials.weights,
+                solver.scratch,
+                switches.tape,
+            )
         position = due_position(solver, switch)
         stale = position != solver.point[solver.switches_at + switch]
         solver.point[solver.switches_at + switch] = position

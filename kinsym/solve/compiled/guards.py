@@ -43,7 +43,7 @@ def _room(kind: int, level: float) -> float:
 def _evaluate(solver: Solver) -> None:
     guards = solver.vigilance.guards
     if guards.partials.rows:
-        call(guards.routine, solver.point, guards.values, guards.partials.weights, solver.scratch)
+        call(guards.routine, solver.point, guards.values, guards.partials.weights, solver.scratch, guards.tape)
 
 
 @compiled

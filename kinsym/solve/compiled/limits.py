@@ -38,7 +38,7 @@ def _evaluate_near(kernel: Kernel, arguments: Vector, scratch: Vector, row: int,
     if kernel.bounded and given[0] != 0.0:  # a signal's time may be at the centre of a formula such as sin(x)/x
         arguments[0] += move
     out = kernel.near[row]
-    call(kernel.routine, arguments, out, from_index(out, 2 * kernel.partials.rows), scratch)
+    call(kernel.routine, arguments, out, from_index(out, 2 * kernel.partials.rows), scratch, kernel.tape)
 
 
 @compiled

@@ -194,7 +194,7 @@ def _switches_rest(solver: Solver, t: float) -> bool:
         return True
     now = solver.point[0]
     solver.point[0] = t
-    call(switches.routine, solver.point, switches.values, switches.partials.weights, solver.scratch)
+    call(switches.routine, solver.point, switches.values, switches.partials.weights, solver.scratch, switches.tape)
     solver.point[0] = now
     rest = True
     for switch in range(switches.partials.rows):
@@ -209,7 +209,7 @@ def _has_passed_a_pulse(steady: Steady, solver: Solver) -> bool:
     partials = guards.partials
     approaches = steady.newton.approaches
     if partials.rows:
-        call(guards.routine, solver.point, guards.values, partials.weights, solver.scratch)
+        call(guards.routine, solver.point, guards.values, partials.weights, solver.scratch, guards.tape)
     passed = False
     for guard in range(partials.rows):
         e = partials.starts[guard]
