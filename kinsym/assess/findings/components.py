@@ -70,7 +70,7 @@ def visible_species(matrix: Any) -> int:
     data = data[present.any(axis=1)][:, present.any(axis=0)]
     if not data.size:
         return 0
-    return _visible(_completed(data))
+    return _visible(completed(data))
 
 
 def missing_species(matrix: SpectralResiduals, components: int) -> int:
@@ -169,10 +169,10 @@ def _filled(matrix: SpectralResiduals) -> Floats:
     data = data[:, roots.any(axis=0)]
     roots = roots[:, roots.any(axis=0)]
     down, across = mean_weights(roots)
-    return _completed(np.where(roots > 0, data, np.nan) * down * across)
+    return completed(np.where(roots > 0, data, np.nan) * down * across)
 
 
-def _completed(data: Floats) -> Floats:
+def completed(data: Floats) -> Floats:
     """Missing cells filled in from the matrix's own components, since a gap would otherwise count as one."""
     missing = ~np.isfinite(data)
     if not missing.any():
