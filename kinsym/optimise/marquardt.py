@@ -27,6 +27,7 @@ LOOSE_TOLERANCE = 1e-4
 SETTLED = 1e-12  # of the loss: with n readings, that leaves sqrt(n) millionths of a standard error to go
 _SETTLED_BY_DIFFERENCES = 1e-10  # their error hides anything less
 _LONGEST_HISTORY = 100_000
+_VECTORS = "values", "lower", "upper", "largest", "sizes", "retreats", "origin", "logarithms"
 
 _idle = threading.local()  # each thread's last Descent: making one takes a tenth of a small fit's time
 
@@ -67,12 +68,13 @@ def minimise(
     settled: float = SETTLED,
     near: bool = False,
     linearise: Callable[[Floats], Linearisation] | None = None,
+    pilot: Callable[[Descent], int] | None = None,
 ) -> Minimum:
     """The parameters flagged in `held` keep their starts, and given `spectra` are held too. `bounds` replace its own.
 
     It has converged once less than `settled` times the loss is left to gain. `near` says that the start is close, and
     skips the loose phase. `linearise` replaces the objective's own. Without it, and with exact derivatives, the whole
-    iteration runs in compiled code.
+    iteration runs in compiled code. There a `pilot` replaces `descend`, for a caller that may stop early.
     """
     exact = objective.kinetics.exact
     tolerance = tolerance or objective.kinetics.rtol
@@ -82,10 +84,9 @@ def minimise(
         plate = None
         descent.model.pattern = _full_pattern(len(start))
     if bounds is not None:
-        descent.lower, descent.upper = bounds
+        descent.lower[:], descent.upper[:] = bounds
     if held is not None:
-        descent.lower = np.where(held, start, descent.lower)
-        descent.upper = np.where(held, start, descent.upper)
+        descent.lower[held] = descent.upper[held] = start[held]
     compiled = exact and linearise is None and not (workspace := objective.workspace()).flickers
     if compiled:
         workspace.give_spectra(spectra)
@@ -102,7 +103,9 @@ def minimise(
             workspace.runs.equip(status)
         if not compiled:
             _fill(descent.trial, linearise or (lambda values: objective.linearise(values, tolerance, spectra, False)))
-        status = MARQUARDT.entries["descend" if compiled else "advance"](descent.address)
+            status = MARQUARDT.entries["advance"](descent.address)
+        else:
+            status = pilot(descent) if pilot else MARQUARDT.entries["descend"](descent.address)
     path = Path(descent.history[: descent.iterations + 1].copy())
     values, loss = (descent.values, descent.loss) if len(path) else (start, np.inf)
     normal = descent.model.normal[plate.entries] if plate else descent.model.normal.copy()
@@ -126,7 +129,7 @@ def prepared_descent(
             evaluate=OBJECTIVE.addresses["evaluate"],
             model=new_bounded_step(np.zeros(size), mostly_zeros(size, size)),
             history=np.empty((max(most_iterations, MOST_ITERATIONS) + 1, size + 1)),
-            **{name: np.empty(size) for name in ("values", "largest", "sizes", "retreats", "origin", "logarithms")},
+            **{name: np.empty(size) for name in _VECTORS},
         )
     if vars(descent).get("kinds") is not parameters.kinds:  # else they are those of the last descent
         logarithms = plain_logarithms(objective.system)
@@ -134,7 +137,8 @@ def prepared_descent(
         descent.kinds = parameters.kinds
     if objective.plate:
         descent.model.pattern = _plate_pattern(objective.plate)
-    descent.lower, descent.upper = parameters.lower, parameters.upper
+    descent.lower[:] = parameters.lower
+    descent.upper[:] = parameters.upper
     descent.data_norm = objective.squared_norm**0.5
     descent.offset = objective.offset
     descent.least_error = objective.least_error
