@@ -15,6 +15,7 @@ from kinsym.base import option_values as values
 from kinsym.base.arrays import Floats
 from kinsym.base.errors import OptionError
 from kinsym.base.given_times import given_times
+from kinsym.base.left_out import readings
 from kinsym.base.text import did_you_mean
 
 Ranges = tuple[tuple[float, float], ...]
@@ -90,6 +91,7 @@ class Options:
     time_window: tuple[float, float] | None = _preparing(None, values.window, "Use only these times: 10:600.")
     exclude_wavelengths: Ranges = _preparing((), values.ranges, "Leave out these wavelengths: 525:540,790:810.")
     exclude_times: Ranges = _preparing((), values.ranges, "Leave out these times: 0:0.5,58:62.")
+    exclude_readings: tuple[str, ...] = _preparing((), readings, "Leave out single readings: A@120,run2:B@60,C4:.")
     background: tuple[float, float] | None = _preparing(
         None, values.window, "Subtract the mean over these times: -5:0."
     )

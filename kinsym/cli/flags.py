@@ -32,6 +32,7 @@ _PLACEHOLDERS = {
     **dict.fromkeys(("wavelengths", "time_window", "exclude_wavelengths", "exclude_times", "background"), "FROM:TO"),
     **dict.fromkeys(("known", "absorptivities", "prior", "plate", "response"), "FILE"),
     "at": "TIME",
+    "exclude_readings": "RUN:NAME@TIME",
     "vary": "NAME",
     "same_spectrum": "NAME=NAME",
     "artefact": "[N]",
@@ -39,7 +40,7 @@ _PLACEHOLDERS = {
     **{"set": "NAME=VALUE", "columns": "OLD=NEW", "dark": "NAMES", "scheduler": "ADDRESS", "time_unit": "UNIT"},
 }
 _LISTS = ("set", "noise", "sigma", "dark", "same_spectrum", "known", "absorptivities", "columns", "missing", "times")
-_RANGES = ("exclude_wavelengths", "exclude_times", "weight", "time_weight")
+_RANGES = ("exclude_wavelengths", "exclude_times", "exclude_readings", "weight", "time_weight")
 _TERMS = re.compile(r"[\d.]+|true|false|yes|no|on|off", re.IGNORECASE)
 
 

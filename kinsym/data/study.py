@@ -51,6 +51,7 @@ def gather(source: Any, vocabulary: Vocabulary, given: Mapping[str, Any], apart:
     study.warnings += unlike_sigmas(runs, options.sigma)
     study.bare_readings = unify_amounts(runs, vocabulary)
     loader = SpectrumLoader(options)
+    _leave_out_readings(runs)
     runs = prepare(runs, vocabulary, loader)
     for run in runs if vocabulary.inputs else ():
         doubt_short_logs(run, vocabulary)
@@ -80,6 +81,16 @@ def _matched(plan: Plan, options: Options, vocabulary: Vocabulary, apart: bool) 
     except KinsymError as error:
         raise type(error)(f"{entry.place}{error}") from None
     return inputs, runs
+
+
+def _leave_out_readings(runs: list[Run]) -> None:
+    """First of all, so that they get into no background and no initial value."""
+    if chosen := [run for run in runs if run.input.options.exclude_readings]:
+        from kinsym.data.prepare.single_readings import leave_out_readings
+
+        _name(runs)
+        for run in chosen:
+            leave_out_readings(run)
 
 
 def _as_it_is(data: Data, vocabulary: Vocabulary) -> Study | None:

@@ -5,8 +5,9 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from kinsym.base.errors import OptionError
+from kinsym.base.errors import Choice, OptionError, without
 from kinsym.base.options import Options
+from kinsym.base.text import listed
 from kinsym.data.inputs import PER_EXPERIMENT, WEIGHTS, Plan
 from kinsym.data.match import Input, Run
 from kinsym.data.prepare import FOR_SPECTRA
@@ -45,10 +46,19 @@ def check_all_used(plan: Plan, inputs: list[list[Input]], options: Options, runs
 def _check(given: Mapping[str, Any], used: set[str], place: str, measured: Sequence[str]) -> None:
     for option, reason in _NEEDS.items():
         if option in given and option not in used:
-            raise OptionError(f"{place}{option} cannot apply: {reason}. Leave it out.")
+            raise OptionError(f"{place}{option} cannot apply: {reason}. Leave it out.").offering(without(option))
     for option in ("exclude_times", "exclude_wavelengths"):
         for low, high in given.get(option, ()):
             if f"{option}:{low:g}:{high:g}" not in used:
                 what = option.removeprefix("exclude_")
-                raise OptionError(f"{place}{option} has {low:g} to {high:g}, but the data have no {what} there.")
+                raise OptionError(
+                    f"{place}{option} has {low:g} to {high:g}, but the data have no {what} there."
+                ).offering(without(option))
+    entries = given.get("exclude_readings", ())
+    if lacking := [entry for entry in entries if f"exclude_readings:{entry}" not in used]:
+        found = [entry for entry in entries if entry not in lacking]
+        raise OptionError(
+            f"{place}exclude_readings has {listed(list(map(repr, lacking)))}, but the data have no such reading. "
+            "Write COLUMN@TIME, or RUN:COLUMN@TIME with the run's name as the result gives it."
+        ).offering(Choice("Forget those", "exclude_readings", found or None))
     check_used(given, used | {"time_weight"}, place, measured)  # its ranges are checked when they are weighed

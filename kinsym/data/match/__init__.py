@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from kinsym.base.arrays import Floats, Integers
-from kinsym.base.errors import DataError
+from kinsym.base.errors import Choice, DataError
 from kinsym.base.options import Options
 from kinsym.data import headings
 from kinsym.data.experiment import Experiment, Source, Spectra, Table, Vocabulary
@@ -21,6 +21,7 @@ from kinsym.data.match.wavelengths import are_doubtful, as_observables, asks_for
 from kinsym.data.measurements import Data
 
 Rows = Integers | slice
+_COLUMNS_ARE_RUNS = Choice("Each column is a run", "runs", "columns")
 
 
 @dataclass
@@ -129,6 +130,9 @@ def check_time(source: Input, vocabulary: Vocabulary) -> None:
             f"no column is headed as time, and '{origin.assumed_time}', which would serve, stands for {found[0]} in "
             f"the mechanism. Say which column is time with time_column. If each row is a run with its own "
             f"{varied}, give that as vary."
+        ).offering(
+            Choice(f"{origin.assumed_time} is time", "time_column", origin.assumed_time),
+            Choice("Each row is a run, which varies", "vary", varied, is_example=True),
         )
 
 
@@ -147,7 +151,7 @@ def _check_columns(source: Input, roles: Roles, vocabulary: Vocabulary) -> None:
                 f"(a Data's channels), or name them with columns, as in '{first}=absorbance' or "
                 f"'{first}={(vocabulary.signals + ('A',))[0]}'. If each file is one spectrum, give times. "
                 "If each column is a run, give runs as 'columns'."
-            )
+            ).offering(*_namings(source, first, vocabulary), _COLUMNS_ARE_RUNS)
         as_runs = runs_advice([str(channel) for channel in source.data._channels], vocabulary)
         advice = as_runs or advice
         change = "Otherwise change" if as_runs else "Change"
@@ -156,7 +160,7 @@ def _check_columns(source: Input, roles: Roles, vocabulary: Vocabulary) -> None:
             f"{_some(vocabulary.signals)}.{advice} {change} the headings, or rename with columns, as in "
             f"'{first}={(vocabulary.observables + vocabulary.signals + ('A',))[0]}'. If it is a signal that follows "
             "the concentrations, say how in the mechanism, as in 'observe signal = offset + 0.5*[P]'."
-        )
+        ).offering(*([] if as_runs else _namings(source, first, vocabulary)))
     names = [match.name for match in roles.conditions]
     if repeated := [name for name in names if names.count(name) > 1]:
         raise source.error(f"two columns set {repeated[0]}. Remove one.")
@@ -250,3 +254,10 @@ def _censored(data: Data, rows: Rows, columns: Sequence[int]) -> Floats | None:
 
 def _unit(data: Data, match: Match) -> str | None:
     return match.unit or data._origin.units.get(str(data._channels[match.column]))
+
+
+def _namings(source: Input, heading: str, vocabulary: Vocabulary) -> list[Choice]:
+    names = list(dict.fromkeys(vocabulary.observables + vocabulary.signals))[:6]
+    renamed = source.options.columns or {}
+    heading = next((old for old, new in renamed.items() if new == heading), heading)
+    return [Choice(f"{heading} is {name}", "columns", renamed | {heading: name}) for name in names]

@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 
+from kinsym.base.errors import Choice
 from kinsym.base.units import Measured, Unit
 from kinsym.base.units.symbols import CELSIUS, ZERO_CELSIUS
 from kinsym.data.experiment import BareReadings, Vocabulary
@@ -31,6 +32,11 @@ def unify_times(runs: list[Run], asked: str | None) -> str | None:
             raise run.input.error(
                 f"no unit of time is stated, while {stated._origin.name} is in {stated.time_unit}. "
                 "Put the unit in the heading, as in 'time (min)', or give it as time_unit."
+            ).offering(
+                *(
+                    Choice(f"It is in {each}", "time_unit", each)
+                    for each in dict.fromkeys((stated.time_unit, "s", "min", "h"))
+                )
             )
         if time_ratio(unit, target) is None:
             raise run.input.error(f"times in '{unit}' cannot be converted to '{target}'. Use one unit for all.")

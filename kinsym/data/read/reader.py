@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from kinsym.base.arrays import Floats
-from kinsym.base.errors import DataError, OptionError
+from kinsym.base.errors import DataError, OptionError, without
 from kinsym.base.options import DEFAULTS, checked_options
 from kinsym.base.text import did_you_mean
 from kinsym.data import headings
@@ -130,13 +130,15 @@ def check_used(given: Mapping[str, Any], used: set[str], place: str, measured: S
             for key in value:
                 if f"{option}:{key}" not in used:
                     hint = did_you_mean(key, measured)
-                    raise OptionError(f"{place}{option} names '{key}', but the data have no such column.{hint}")
+                    message = f"{place}{option} names '{key}', but the data have no such column.{hint}"
+                    raise OptionError(message).offering(without(option))
         elif option not in used and option != "time_unit":
             default = getattr(DEFAULTS, option)
             if type(value) is type(default) and value == default:
                 continue
             reason = "the data are not read from such a file" if option in READING else "the data hold no spectra"
-            raise OptionError(f"{place}{option} cannot apply: {_NEEDS.get(option, reason)}. Leave it out.")
+            message = f"{place}{option} cannot apply: {_NEEDS.get(option, reason)}. Leave it out."
+            raise OptionError(message).offering(without(option))
 
 
 def _contents(

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from kinsym.base.arrays import Floats
-from kinsym.base.errors import DataError, OptionError
+from kinsym.base.errors import Choice, DataError, OptionError
 from kinsym.base.given_times import Step, Written
 from kinsym.data import headings
 from kinsym.data.measurements import Origin
@@ -21,6 +21,8 @@ from kinsym.data.read.tables.delimited import grid_of_text
 from kinsym.data.read.tables.rows import Grid, expanded
 from kinsym.data.units import time_ratio, time_unit_named
 
+ASK_TIMES = Choice("The times are", "times", "every 30 s", is_example=True)
+
 
 def given_times(count: int, what: str, options: ReadingOptions, origin: Origin) -> tuple[Floats, str | None]:
     """For so many spectra or rows, with their unit if one is stated."""
@@ -29,7 +31,7 @@ def given_times(count: int, what: str, options: ReadingOptions, origin: Origin) 
         raise DataError(
             f"{origin.name}: holds {count} {what} but not their times. Give them with times, as 0,2,4,..., as "
             f"start:stop:{count}, as 'every 30 s' or in a file, and their unit with time_unit."
-        )
+        ).offering(ASK_TIMES)
     heading = ""
     if isinstance(given, str):
         origin.paths.append(given)

@@ -6,7 +6,7 @@ import re
 
 import numpy as np
 
-from kinsym.base.errors import DataError
+from kinsym.base.errors import Choice, DataError
 from kinsym.data import headings
 from kinsym.data.read.layouts.time_evidence import has_no_times, mentions_time
 from kinsym.data.read.tables import cells, clock
@@ -130,6 +130,9 @@ def _matrix_runs_across(sheet: Sheet, corner: str, tops: np.ndarray) -> bool:
         f"{sheet.name}: it is not clear which axis is time: the top row runs from {tops[0]:g} to {tops[-1]:g} and the "
         f"first column from {side[0] if side.size else 0:g} to {side[-1] if side.size else 0:g}. "
         "Set time_axis to 'down' if the first column is time, or to 'across' if the top row is."
+    ).offering(
+        Choice("The first column is time", "time_axis", "down"),
+        Choice("The top row is time", "time_axis", "across"),
     )
 
 

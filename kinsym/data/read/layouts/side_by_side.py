@@ -13,7 +13,7 @@ from kinsym.data.measurements import Origin, Readings
 from kinsym.data.read import ReadingOptions, files
 from kinsym.data.read.layouts.contents import Contents, channels_of, numeric_columns, rows_with_time
 from kinsym.data.read.layouts.labels import labels_over
-from kinsym.data.read.layouts.time_column import times_in
+from kinsym.data.read.layouts.time_column import as_time, times_in
 from kinsym.data.read.tables.sheet import Sheet
 from kinsym.data.units import in_time_unit, time_ratio
 
@@ -34,7 +34,9 @@ def side_by_side(
         )
     leading = [column for column in sheet.columns if column < timed[0]]
     if runs or numeric_columns(sheet, leading, origin):
-        raise DataError(f"{sheet.name}: several columns are headed as time. Choose one with time_column.")
+        raise DataError(f"{sheet.name}: several columns are headed as time. Choose one with time_column.").offering(
+            *as_time(sheet, timed)
+        )
     unit = curves[0][1]
     if any(own != unit and not (own and unit and time_ratio(own, unit)) for _, own, _, _ in curves):
         raise DataError(f"{sheet.name}: the columns of time do not state the same unit. Head them alike.")

@@ -7,12 +7,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from kinsym.base.arrays import Floats
-from kinsym.base.errors import DataError
+from kinsym.base.errors import Choice, DataError
 from kinsym.base.text import did_you_mean
 from kinsym.data import headings
 from kinsym.data.measurements import Origin
 from kinsym.data.read import ReadingOptions
 from kinsym.data.read.layouts import time_evidence as evidence
+from kinsym.data.read.layouts.given_times import ASK_TIMES
 from kinsym.data.read.layouts.orientation import time_unit_above
 from kinsym.data.read.layouts.timing import TimeReader
 from kinsym.data.read.tables import cells, clock
@@ -73,7 +74,9 @@ def _headed(sheet: Sheet, origin: Origin) -> list[int]:
         return found
     if len(plain) > 1 and not all(_are_proportional(sheet, plain[0], other) for other in plain[1:]):
         names = " and ".join(f"'{sheet.title(column)}'" for column in plain[:3])
-        raise DataError(f"{sheet.name}: {names} are all headed as time, but differ. Choose one with time_column.")
+        raise DataError(
+            f"{sheet.name}: {names} are all headed as time, but differ. Choose one with time_column."
+        ).offering(*as_time(sheet, plain))
     chosen = (plain or found)[0]
     sheet.columns = [column for column in sheet.columns if column == chosen or column not in found]
     origin.notes.append(f"Of several columns of time, '{sheet.title(chosen)}' is used.")
@@ -108,17 +111,19 @@ def _by_position(sheet: Sheet, origin: Origin) -> int:
         if len(following) > 1 and heading and evidence.is_abscissa(sheet, following[0]):
             return following[0]
         if sheet.recast:
-            raise DataError(f"{sheet.name}: holds {len(numbers)} reads but not their times. Give times, {_FORMS}.")
+            raise DataError(
+                f"{sheet.name}: holds {len(numbers)} reads but not their times. Give times, {_FORMS}."
+            ).offering(ASK_TIMES)
         raise DataError(
             f"{sheet.name}: no column is headed as time, and the first may be the times or only numbers for the rows. "
             f"{ask}, {_FORMS}."
-        )
+        ).offering(*as_time(sheet, usable), ASK_TIMES)
     top = sheet.numbers[0, [column for column in usable if column >= first]]
     if not any(sheet.headings) and first != usable[0] and len(top) > 2 and is_monotonic(top):
         raise DataError(
             f"{sheet.name}: no column is headed as time, and the first row ({top[0]:g}, {top[1]:g}, ...) may be the "
             f"times. Set time_axis to 'across' if it is, or else time_column to the column that is."
-        )
+        ).offering(Choice("The top row is time", "time_axis", "across"), *as_time(sheet, usable))
     if first not in sheet.odd and not headings.time_heading(sheet.with_unit(first))[1]:
         stated = time_unit_above(sheet, float(np.fmax.reduce(numbers)))
         is_reading = evidence.is_reading(sheet, first)
@@ -128,6 +133,10 @@ def _by_position(sheet: Sheet, origin: Origin) -> int:
             raise DataError(
                 f"{sheet.name}: no column is headed as time, and the first ({shown}, ...) {why}. {ask}, {_FORMS}."
                 + " If each row is a run with its own value of it, name that value with vary." * bool(heading)
+            ).offering(
+                *as_time(sheet, usable),
+                ASK_TIMES,
+                Choice("Each row is a run, which varies", "vary", "[G]0", is_example=True),
             )
     if heading and not headings.time_heading(sheet.with_unit(first))[0]:
         origin.assumed_time = sheet.with_unit(first)
@@ -182,3 +191,8 @@ def _with_dates(sheet: Sheet, column: int, stamps: list[str], rows: np.ndarray) 
                 sheet.columns.remove(other)
                 return [f"{date} {time}" for date, time in zip(dates, clocks, strict=True)]
     return stamps
+
+
+def as_time(sheet: Sheet, columns: list[int]) -> list[Choice]:
+    """The first few, as answers to which column is time."""
+    return [Choice(f"{sheet.title(column)} is time", "time_column", column + 1) for column in columns[:4]]

@@ -10,12 +10,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from kinsym.base.arrays import Floats
-from kinsym.base.errors import DataError, OptionError
+from kinsym.base.errors import Choice, DataError, OptionError
 from kinsym.data import headings
 from kinsym.data.measurements import Origin
 from kinsym.data.read import ReadingOptions
 from kinsym.data.read.tables import clock
 from kinsym.data.units import in_time_unit, time_ratio, time_unit_named
+
+_ORDERS = {"dmy": "Day, month, year", "mdy": "Month, day, year", "ymd": "Year, month, day"}
+_ZEROS = (
+    Choice("Count from the first reading", "time_zero", "first"),
+    Choice("They are elapsed times", "time_zero", "0"),
+    Choice("The reaction began at", "time_zero", "14:30:00", is_example=True),
+)
 
 _DIGITS = 15  # that a float is sure to hold
 
@@ -61,7 +68,7 @@ class TimeReader:
             raise DataError(
                 f"{self.place(0)}: times such as {first:.12g} look like dates written as numbers. Set time_zero to "
                 "when the reaction began, to 'first' for the first reading, or to 0 if these are elapsed times."
-            )
+            ).offering(*_ZEROS)
 
     def _zero(self) -> str | None:
         self.origin.used.add("time_zero")
@@ -98,6 +105,12 @@ class TimeReader:
             raise DataError(
                 f"{self.place(0)}: dates such as '{cells[0]}' are ambiguous: the day may come before the month or "
                 "after it. Set date_order to 'dmy', 'mdy' or 'ymd'."
+            ).offering(
+                *(
+                    Choice(_ORDERS[order], "date_order", order)
+                    for order, each in zip(orders, readings, strict=True)
+                    if each in valid
+                )
             )
         best = min(readings, key=lambda reading: reading.count(None))
         if stated and best[-1] is None:
@@ -136,7 +149,7 @@ class TimeReader:
             raise DataError(
                 f"{self.place(0)}: '{cells[0]}' may be the time of day or the time elapsed. Set time_zero to when "
                 "the reaction began, to 'first' for the first reading, or to 0 if these are elapsed times."
-            )
+            ).offering(*_ZEROS)
 
     def _hours_first(self, cells: Sequence[str]) -> bool:
         if not all(clock.has_two_fields(cell) or cell == "0" for cell in cells):
@@ -148,7 +161,7 @@ class TimeReader:
             raise DataError(
                 f"{self.place(len(cells) - 1)}: '{cells[-1]}' may be minutes:seconds or hours:minutes. "
                 "Set time_unit to 'min' for the first or to 'h' for the second."
-            )
+            ).offering(Choice("Minutes:seconds", "time_unit", "min"), Choice("Hours:minutes", "time_unit", "h"))
         self.origin.notes.append(f"'{cells[-1]}' is read as {'hours:minutes' if unit == 'h' else 'minutes:seconds'}.")
         return unit == "h"
 

@@ -6,7 +6,7 @@ import math
 import re
 from collections.abc import Iterable, Sequence
 
-from kinsym.base.errors import DataError
+from kinsym.base.errors import Choice, DataError
 from kinsym.data.read.tables.clock import is_stamp
 from kinsym.data.units import is_unit
 
@@ -135,5 +135,8 @@ def decimal_mark(numbers: Sequence[tuple[str, int]], delimiter: str | None, plac
         raise DataError(
             f"{place}{line}: '{cell}' is ambiguous: its {small} may mark decimals or thousands. Set decimal to "
             f"'{small}' for {cell.replace(',', '.')}, or to '{large}' for {re.sub('[.,]', '', cell)}."
+        ).offering(
+            Choice(f"It is {cell.replace(',', '.')}", "decimal", small),
+            Choice(f"It is {re.sub('[.,]', '', cell)}", "decimal", large),
         )
     return ".", False

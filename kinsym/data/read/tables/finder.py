@@ -10,7 +10,7 @@ import re
 from collections import Counter
 from dataclasses import dataclass, field
 
-from kinsym.base.errors import DataError
+from kinsym.base.errors import Choice, DataError
 from kinsym.data.headings import is_experiment, time_heading
 from kinsym.data.read import ReadingOptions
 from kinsym.data.read.tables.cells import BLANK, NUMBER, STAMP, TEXT, is_spoiled_number, remedy_for
@@ -85,6 +85,8 @@ def choose_block(grid: Grid, blocks: list[Block], table: int | None) -> Block:
         raise DataError(
             f"{grid.name}: holds {len(blocks)} table{'s' * (len(blocks) > 1)} ({listing}). Choose one with table. "
             "To fit several, list each in a study, or join them with a column 'experiment'."
+        ).offering(
+            *(Choice(f"Table {n}: {block.title()}{block.lines()}", "table", n) for n, block in enumerate(blocks[:8], 1))
         )
     return blocks[(table or 1) - 1]
 

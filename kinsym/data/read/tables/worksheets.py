@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 
-from kinsym.base.errors import DataError
+from kinsym.base.errors import Choice, DataError
 from kinsym.data.measurements import Origin
 from kinsym.data.read import ReadingOptions
 from kinsym.data.read.recast import recast
@@ -28,6 +28,9 @@ def grids_of_workbook(raw: bytes, options: ReadingOptions, origin: Origin) -> li
         raise DataError(
             f"{origin.name}: the sheets {listed([repr(sheet.title) for sheet, _ in found])} all hold tables. "
             "Choose one with sheet, or set runs to 'sheets' to make each an experiment."
+        ).offering(
+            *(Choice(f"Sheet {sheet.title}", "sheet", sheet.title) for sheet, _ in found),
+            Choice("Each sheet is a run", "runs", "sheets"),
         )
     others = [sheet for sheet in sheets if not any(sheet is taken for taken, _ in found)]
     for sheet in others:
