@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import heapq
 import itertools
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
@@ -97,11 +98,19 @@ def _jacobian_terms(kernels: Kernels) -> _Terms:
     )
 
 
-def jacobian_diagonal(kernels: Kernels) -> Rows:
-    """Without what a species does to itself through a pool."""
+def jacobian_diagonal(kernels: Kernels) -> tuple[Rows, Rows, Integers]:
+    """A Solver's `diagonal`, `pooled` and `pooled_by`."""
+    n = len(kernels.states)
     rows, columns, partials, counts = _jacobian_terms(kernels)
-    on = rows == columns
-    return _grouped(rows[on], partials[on], counts[on], len(kernels.states))
+    direct = rows == columns
+    of_pools = defaultdict(list)
+    for term in np.flatnonzero(rows >= n):
+        of_pools[rows[term], columns[term]].append(partials[term])
+    by_pools = np.flatnonzero((rows < n) & (columns >= n))
+    loops = sorted((rows[term], term, back) for term in by_pools for back in of_pools[columns[term], rows[term]])
+    species, terms, backs = np.array(loops, dtype=np.int64).reshape(-1, 3).T
+    pooled = _grouped(species, partials[terms], counts[terms], n)
+    return _grouped(rows[direct], partials[direct], counts[direct], n), pooled, backs.copy()
 
 
 def _members(bits: int) -> Iterator[int]:

@@ -7,11 +7,11 @@ from kinsym.codegen.tape import Tape
 from kinsym.native.struct import Indices, Matrix, Routine, Struct, Vector
 
 # How a solve ends: done, in need of Python (up to NEEDS_STIFF), or failed.
-DONE, INTERRUPTED, OPERATOR_NEEDS, NEEDS_ROOM, NEEDS_LIMITS = range(5)
-NEEDS_STEADY, NEEDS_STEPPING, NEEDS_EXPLICIT, NEEDS_STIFF = range(5, 9)
-UNDEFINED, DIVERGED, TOO_MANY_STEPS, CHATTERING, BELOW_ZERO, UNDERFLOW, AT_POLE, ROUNDED = range(9, 17)
-UNSETTLED, OPERATOR_FAILED, NO_EQUILIBRIUM = range(17, 20)
-ENDLESS, CROWDED, TOO_OFTEN, NO_MOMENT, NO_VALUE = range(20, 25)  # the faults of an event
+DONE, INTERRUPTED, OPERATOR_NEEDS, NEEDS_ROOM, NEEDS_LIMITS, NEEDS_CODE = range(6)
+NEEDS_STEADY, NEEDS_STEPPING, NEEDS_EXPLICIT, NEEDS_STIFF = range(6, 10)
+UNDEFINED, DIVERGED, TOO_MANY_STEPS, CHATTERING, BELOW_ZERO, UNDERFLOW, AT_POLE, ROUNDED = range(10, 18)
+UNSETTLED, OPERATOR_FAILED, NO_EQUILIBRIUM = range(18, 21)
+ENDLESS, CROWDED, TOO_OFTEN, NO_MOMENT, NO_VALUE = range(21, 26)  # the faults of an event
 # What a witness is told of: a new attempt, a step (with its end), and `follow_shift` (with its sign).
 STARTED, STEPPED, SHIFTED = range(3)
 # How it advances.
@@ -40,6 +40,7 @@ class Kernel(Struct):
 
     routine: Routine  # (arguments, values, partials, scratch, tape)
     tape: Tape  # which a generated function ignores
+    due: int  # at so many calls of the tape, or never if 0, it may have earned generated code
     values: Vector
     partials: Sparse
     singular: int  # whether it may come to 0/0 or 1/0
@@ -187,6 +188,8 @@ class Solver(Struct):
     exact: Kernel  # the closed form, or the first-order constants
     stoichiometry: Sparse
     diagonal: Sparse  # the rates' partials -> the Jacobian's diagonal
+    pooled: Sparse  # and the same for its terms through a pool, each of which is multiplied by:
+    pooled_by: Indices  # that pool's partial
     counting: Indices  # for each switch: 1 for a floor(), 0 for a step()
     paces: Vector  # how fast each switch's argument has lately changed with time
     traced: Indices

@@ -48,8 +48,7 @@ def new_kernel(kernels: Kernels, name: str) -> Kernel:
     partials.weights = aligned_zeros(len(partials.columns))
     bounded = name == "signals"
     partials.rows //= 1 + bounded
-    return Kernel(
-        routine=kernels.addresses.get(name, 0),
+    kernel = Kernel(
         values=aligned_zeros(len(columns)),
         partials=partials,
         singular=int(name in kernels.singular),
@@ -57,6 +56,8 @@ def new_kernel(kernels: Kernels, name: str) -> Kernel:
         timed=int(name != "constants"),
         arguments=len(kernels.inputs) if name == "constants" else 1 + len(kernels.states),
     )
+    kernels.attach(kernel, name)
+    return kernel
 
 
 def _rates_and_pools(kernels: Kernels) -> dict[str, Kernel]:
@@ -79,6 +80,7 @@ def new_solver(kernels: Kernels, lanes: int) -> Solver:
     pools_at = constants_at + len(kernels.constants)
     arguments = pools_at + len(kernels.columns.get("pools", []))
     most_values = max(len(kernels.columns.get(name, [])) for name in ("rates", "switches", "first_order"))
+    diagonal, pooled, pooled_by = sparsity.jacobian_diagonal(kernels)
     is_amount = np.ones(n)
     for state in kernels.held_values:
         is_amount[state] = 0.0
@@ -89,7 +91,9 @@ def new_solver(kernels: Kernels, lanes: int) -> Solver:
         **_rates_and_pools(kernels),
         exact=new_kernel(kernels, "closed_form" if "closed_form" in kernels.columns else "first_order"),
         stoichiometry=new_sparse(sparsity.stoichiometry(kernels)),
-        diagonal=new_sparse(sparsity.jacobian_diagonal(kernels)),
+        diagonal=new_sparse(diagonal),
+        pooled=new_sparse(pooled),
+        pooled_by=pooled_by,
         counting=sparsity.integers(kernels.counting),
         paces=aligned_zeros(len(kernels.counting)),
         traced=sparsity.integers(kernels.traced),

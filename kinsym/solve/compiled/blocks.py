@@ -106,9 +106,13 @@ def compute(solver: Solver, kernel: Kernel, arguments: Vector) -> None:
 def diagonal_element(solver: Solver, i: int) -> float:
     """Of the Jacobian, where the rates were last evaluated."""
     diagonal = solver.diagonal
+    pooled = solver.pooled
+    partials = solver.rates.partials.weights
     element = 0.0
     for e in range(diagonal.starts[i], diagonal.starts[i + 1]):
-        element += diagonal.weights[e] * solver.rates.partials.weights[diagonal.columns[e]]
+        element += diagonal.weights[e] * partials[diagonal.columns[e]]
+    for e in range(pooled.starts[i], pooled.starts[i + 1]):
+        element += pooled.weights[e] * partials[pooled.columns[e]] * partials[solver.pooled_by[e]]
     return element
 
 

@@ -32,6 +32,7 @@ from kinsym.solve.structs import (
     DONE,
     EXPONENTIAL,
     FOREVER,
+    NEEDS_CODE,
     NEEDS_LIMITS,
     NEEDS_STEADY,
     NEEDS_STEPPING,
@@ -39,6 +40,7 @@ from kinsym.solve.structs import (
     STARTED,
     STIFF,
     UNDEFINED,
+    Kernel,
     Run,
     Solver,
 )
@@ -285,10 +287,17 @@ def _lacks_a_limit(run: Run, status: int) -> bool:
     return lacking
 
 
+@compiled
+def _is_due(kernel: Kernel) -> bool:
+    return kernel.due > 0 and kernel.tape.calls >= kernel.due
+
+
 def solve(run: Run) -> int:
+    solver = run.solver
+    if _is_due(solver.rates) or _is_due(solver.exact) or _is_due(solver.signals):
+        return NEEDS_CODE
     if run.operator:
         return call(run.operator, run.operand)
-    solver = run.solver
     solver.wants_limits = 0
     status = call(solver.attempt, run)
     if DONE < status <= NEEDS_STIFF:
