@@ -21,6 +21,7 @@ from kinsym.symbolic.equations import TIME, Equations, symbol_for
 from kinsym.symbolic.guard_kinds import ANGLE, ARGUMENT
 from kinsym.symbolic.guards import guards_of
 from kinsym.symbolic.intermediates import Intermediate, calls_in, depends_on, symbols_in
+from kinsym.symbolic.pools import pools_of
 
 _MOST_SPECIES_FOR_EXPONENTIAL = 100  # its cost is cubic, and the sparse integrator's is not
 
@@ -40,6 +41,7 @@ class Program:
     start of the reaction, each dose's time and amount, the derived quantities, and what the other functions need.
     The values of `signals` are followed by a bound on the rounding of each. `conditions` is 1 for each event whose
     condition holds. `effects` has, for each event, its time, its delay, its priority, and its new values.
+    The values of `pools` follow the slots, as further arguments that the partials of `rates` may be by.
     """
 
     def __init__(self, mechanism: Mechanism) -> None:
@@ -89,6 +91,11 @@ class Program:
         for name, rows in outputs.items():
             timed = name in ("switches", "guards", "effects")
             self.functions[name] = Function(arguments, rows, fixed if timed else fixed | {TIME})
+        if pools := pools_of([rate for _, rate in outputs.get("rates", [])], equations.state_symbols):
+            self.functions["rates"].arguments = [*arguments, *pools]
+            self.functions["pools"] = Function(
+                arguments, [(each.name, each.definition) for each in pools], fixed | {TIME}
+            )
         if signals := self.functions.get("signals"):
             plain = (symbol for each, symbol in self._coefficients.items() if _is_input(each))
             signals.exact = {TIME, *plain}

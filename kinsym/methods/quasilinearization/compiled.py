@@ -12,8 +12,9 @@ import math
 
 from kinsym.methods.quasilinearization.linearised import BEGINS, EPOCH, LENGTH, NODES, TERMS, LinearisedSolver
 from kinsym.native.dialect import Packs, call, compiled, from_index, packs
-from kinsym.solve.compiled.blocks import copy, evaluate, multiply, set_state
-from kinsym.solve.structs import DONE
+from kinsym.native.struct import Matrix
+from kinsym.solve.compiled.blocks import copy, evaluate, evaluate_pools, multiply, set_state
+from kinsym.solve.structs import DONE, Sparse
 
 
 @compiled
@@ -57,18 +58,27 @@ def _move_to_curve(solver: LinearisedSolver, index: int, t: float) -> None:
             solver.point[1 + i] = terms[i] + change
 
 
+@compiled
+def _extrapolate(solver: LinearisedSolver, partials: Sparse, block: Matrix, first: int) -> None:
+    """A kernel's values, which are in the block from the row `first` on, from the curve to the state."""
+    for row in range(partials.rows):
+        for e in range(partials.starts[row], partials.starts[row + 1]):
+            column = partials.columns[e]
+            moves = 0 < column <= solver.species or column >= solver.pools_at
+            if moves and solver.arguments[column, 0] != solver.point[column]:
+                block[first + row, 0] += partials.weights[e] * (solver.arguments[column, 0] - solver.point[column])
+
+
 def derivative(solver: LinearisedSolver, t: float, state: Packs, out: Packs) -> int:
-    partials = solver.rates.partials
     index = _step_at(solver, _epoch(solver), t)
     set_state(solver.itself, t, state)
     if index >= 0:
         _move_to_curve(solver, index, t)
+    if solver.pools.partials.rows:
+        evaluate_pools(solver.itself)
+        _extrapolate(solver, solver.pools.partials, solver.arguments, solver.pools_at)
     evaluate(solver.itself, solver.rates, packs(solver.flows))
-    for rate in range(partials.rows):
-        for e in range(partials.starts[rate], partials.starts[rate + 1]):
-            column = partials.columns[e]
-            if 0 < column <= solver.species and solver.arguments[column, 0] != solver.point[column]:
-                solver.flows[rate, 0] += partials.weights[e] * (solver.arguments[column, 0] - solver.point[column])
+    _extrapolate(solver, solver.rates.partials, solver.flows, 0)
     multiply(solver.stoichiometry, packs(solver.flows), out, solver.width)
     solver.evaluations += 1
     return DONE

@@ -25,7 +25,7 @@ def can_be_drawn(objective: Objective) -> bool:
     kernels = objective.system.kernels
     mechanism = objective.system.mechanism
     changing = {state for changes in kernels.changes for state, _ in changes}
-    used = {column - 1 for columns in kernels.columns.get("rates", []) for column in columns}
+    used = {column - 1 for name in ("rates", "pools") for row in kernels.columns.get(name, []) for column in row}
     needed = [kernels.states[state] for state in changing & used]
     if not needed or mechanism.doses or mechanism.begin is not None:
         return False

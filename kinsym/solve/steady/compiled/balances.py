@@ -36,7 +36,8 @@ def bound_rounding(balances: Balances, solver: Solver) -> None:
             column = partials.columns[e]
             value = abs(solver.point[column])
             weight = _ROUNDING * abs(partials.weights[e])
-            balances.fluxes[rate] += weight * (value + (_ABSENT if balances.places[column] >= 0 else 0.0))
+            changes = balances.places[column] >= 0 or column >= solver.pools_at
+            balances.fluxes[rate] += weight * (value + (_ABSENT if changes else 0.0))
             for b in range(width):
                 rounding[rate * width + b] += weight * (magnitude(arguments[column * width + b]) + value)
 
@@ -149,6 +150,23 @@ def residual(balances: Balances, solver: Solver, h: float, increment: Packs, out
 
 
 @compiled
+def add_partials(balances: Balances, solver: Solver, rate: int, weight: float, row: Vector) -> None:
+    """To a row over the changing species, a multiple of this rate's partials by them, directly or through a pool."""
+    partials = solver.rates.partials
+    pools = solver.pools.partials
+    for e in range(partials.starts[rate], partials.starts[rate + 1]):
+        place = balances.places[partials.columns[e]]
+        pool = partials.columns[e] - solver.pools_at
+        if place >= 0:
+            row[place] += weight * partials.weights[e]
+        elif pool >= 0:
+            for p in range(pools.starts[pool], pools.starts[pool + 1]):
+                place = balances.places[pools.columns[p]]
+                if place >= 0:
+                    row[place] += weight * partials.weights[e] * pools.weights[p]
+
+
+@compiled
 def _assemble(balances: Balances, solver: Solver, h: float) -> None:
     partials = solver.rates.partials
     for i in range(balances.count):
@@ -156,11 +174,8 @@ def _assemble(balances: Balances, solver: Solver, h: float) -> None:
         for j in range(balances.count):
             row[j] = 0.0
         for rate in range(partials.rows):
-            weight = balances.echelon[i, rate]
-            for e in range(partials.starts[rate], partials.starts[rate + 1] if weight != 0.0 else 0):
-                place = balances.places[partials.columns[e]]
-                if place >= 0:
-                    row[place] += weight * partials.weights[e]
+            if balances.echelon[i, rate] != 0.0:
+                add_partials(balances, solver, rate, balances.echelon[i, rate], row)
         scale = _TINY
         for j in range(balances.count):
             row[j] = balances.echelon[i, partials.rows + j] - h * row[j]

@@ -12,7 +12,7 @@ import math
 from kinsym.native.dialect import compiled, packs
 from kinsym.native.struct import LANES
 from kinsym.solve.compiled.blocks import add_multiple, clear, copy
-from kinsym.solve.steady.compiled.balances import factorise, substitute
+from kinsym.solve.steady.compiled.balances import add_partials, factorise, substitute
 from kinsym.solve.steady.structs import Balances
 from kinsym.solve.structs import Solver
 
@@ -32,16 +32,11 @@ def _width(balances: Balances) -> int:
 def set_jacobian(balances: Balances, solver: Solver) -> None:
     """Where the rates were last evaluated."""
     stoichiometry = solver.stoichiometry
-    partials = solver.rates.partials
     clear(packs(balances.jacobian), balances.count * _width(balances))
     for i in range(balances.count):
         species = balances.species[i]
         for s in range(stoichiometry.starts[species], stoichiometry.starts[species + 1]):
-            rate = stoichiometry.columns[s]
-            for e in range(partials.starts[rate], partials.starts[rate + 1]):
-                j = balances.places[partials.columns[e]]
-                if j >= 0:
-                    balances.jacobian[i, j] += stoichiometry.weights[s] * partials.weights[e]
+            add_partials(balances, solver, stoichiometry.columns[s], stoichiometry.weights[s], balances.jacobian[i])
 
 
 @compiled
