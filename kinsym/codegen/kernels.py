@@ -1,14 +1,24 @@
-"""A mechanism's compiled kernels, and what the solvers must know to use them. Loading them needs no sympy or numba."""
+"""A mechanism's kernels, and what the solvers must know to use them.
+
+Mass action is read straight from the mechanism. Anything else is derived by sympy, once, and kept in the cache.
+"""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from typing import Any, TypedDict
 
+from kinsym.codegen import mass_action
+from kinsym.codegen.earning import Routines
 from kinsym.codegen.lifting import lift
+from kinsym.codegen.tape import Recording
 from kinsym.language.mechanism import Mechanism
 from kinsym.native.cache import Description, cached, source_digest
-from kinsym.native.loader import ObjectCode
+from kinsym.native.loader import NO_CODE, ObjectCode
+
+_MOST_REMEMBERED = 256  # structures, in one process
 
 
 class EventLayout(TypedDict):
@@ -31,42 +41,64 @@ class Kernels:
     """See `kinsym.symbolic.program.Program` for the functions and their arguments."""
 
     inputs: dict[str, float | None]  # the arguments of `constants`, with the mechanism's values and starts
-    addresses: dict[str, int]
-    source: str
+    routines: Routines
+    tapes: dict[str, Recording]
     columns: dict[str, list[list[int]]]  # function -> for each value, the arguments that its partials are by
-    mixtures: list[dict[str, Any]]  # the tables of `kinsym.codegen.speciation`
     states: list[str]
     formulas: list[str]  # the values of `signals`
     derived: list[str]
     constants: list[str]  # what each value of `constants` is
     changes: list[list[tuple[int, float]]]  # for each rate: the states that it changes, and by how much
     dosed: list[int]  # the state that each dose adds to
-    traced: list[int]  # the states that have a trace
     linear: list[tuple[int, int]]  # for each value of `first_order`: its rate, and its state (one past the last: none)
-    forced: bool  # time enters the rates other than by switching them at fixed moments
-    wavering: bool  # some switch's argument is not linear in time
-    guards: list[int]  # the kind of each value of `guards`
     amplified: list[int]  # the states whose traces can matter
     singular: list[str]  # the functions that may come to 0/0 or 1/0
-    counting: list[int]  # for each switch: 1 for a floor(), 0 for a step()
-    strict: list[int]  # for each switch: 1 if it is on where its comparison fails
-    held_values: list[int]  # the states that hold a changing value, and no concentration
-    lines: list[int]  # for each `input` in turn, the states of its value, its slope and that value's time
-    events: list[EventLayout]
+    # Mass action has none of the rest.
+    mixtures: Sequence[dict[str, Any]] = ()  # the tables of `kinsym.codegen.speciation`
+    traced: Sequence[int] = ()  # the states that have a trace
+    forced: bool = False  # time enters the rates other than by switching them at fixed moments
+    wavering: bool = False  # some switch's argument is not linear in time
+    guards: Sequence[int] = ()  # the kind of each value of `guards`
+    counting: Sequence[int] = ()  # for each switch: 1 for a floor(), 0 for a step()
+    strict: Sequence[int] = ()  # for each switch: 1 if it is on where its comparison fails
+    held_values: Sequence[int] = ()  # the states that hold a changing value, and no concentration
+    lines: Sequence[int] = ()  # for each `input` in turn, the states of its value, its slope and that value's time
+    events: Sequence[EventLayout] = ()
+
+    @functools.cached_property
+    def source(self) -> str:
+        """The generated code, whether or not any job has earned it."""
+        from kinsym.codegen.source import write_module
+
+        return write_module(self.tapes)
 
     def attach(self, kernel: Any, name: str) -> None:
         """Give a solver's Kernel the routine of this function, if there is one."""
-        kernel.routine = self.addresses.get(name, 0)
+        if name in self.tapes:
+            self.routines.attach(kernel, name)
+
+
+@dataclass(frozen=True)
+class _Structure:
+    text: str
+    mechanism: Mechanism = field(compare=False)
 
 
 def kernels_of(mechanism: Mechanism) -> Kernels:
     structure, inputs = lift(mechanism)
+    return Kernels(inputs, **_described(_Structure(repr(structure), structure)))
 
+
+@functools.lru_cache(_MOST_REMEMBERED)
+def _described(structure: _Structure) -> Description:
     def make() -> tuple[ObjectCode, Description]:
-        from kinsym.codegen.compiler import compile_kernels
+        from kinsym.codegen.compiler import derive
 
-        return compile_kernels(structure)
+        return NO_CODE, derive(structure.mechanism)
 
-    content = f"{structure!r} {source_digest('kinsym.codegen.compiler')}"
-    addresses, description = cached(content, "this mechanism", make)
-    return Kernels(inputs, addresses, **description)
+    description = mass_action.describe(structure.mechanism)
+    if description is None:
+        _, description = cached(f"{structure.text} {source_digest('kinsym.codegen.compiler')}", "this mechanism", make)
+    tapes = description["tapes"]
+    columns = {name: tape["columns"] for name, tape in tapes.items()}
+    return description | {"routines": Routines(tapes), "columns": columns}

@@ -15,6 +15,7 @@ from numba.core.compiler_lock import global_compiler_lock
 from kinsym.base.forks import held_at_forks
 from kinsym.native.kinds import signature_of
 from kinsym.native.loader import ObjectCode, host_machine
+from kinsym.native.toolchain import require_jit
 from kinsym.native.translation import Translation
 
 held_at_forks(global_compiler_lock._lock)  # the user's own threads may compile with numba too
@@ -22,6 +23,7 @@ held_at_forks(global_compiler_lock._lock)  # the user's own threads may compile 
 
 def build(functions: Mapping[str, Callable[..., Any]]) -> ObjectCode:
     """Compile each function with C's calling convention, and export it under its key."""
+    require_jit()
     with global_compiler_lock:
         machine = host_machine()
         linked = _linked(functions)

@@ -68,13 +68,26 @@ def _toolchain() -> str:
     return "\n".join(parts)
 
 
+def _key(content: str) -> str:
+    return hashlib.sha256(f"{_toolchain()}\n{content}".encode(errors="backslashreplace")).hexdigest()[:40]
+
+
+def _path(content: str) -> Path:
+    return folder() / f"{_key(content)}.bin"
+
+
+def holds(content: str) -> bool:
+    """Whether it can be had without compiling."""
+    return _key(content) in _loaded or os.path.isfile(_path(content))
+
+
 def cached(
     content: str, what: str, make: Callable[[], tuple[ObjectCode, Description]]
 ) -> tuple[dict[str, int], Description]:
     """The addresses and description that `make` gives for this content, from memory, from disk or made now."""
-    key = hashlib.sha256(f"{_toolchain()}\n{content}".encode(errors="backslashreplace")).hexdigest()[:40]
+    key = _key(content)
     if key not in _loaded:
-        path = folder() / f"{key}.bin"
+        path = _path(content)
         code, description = _read(path) or _make_once(path, what, make)
         with toolchain.in_use():
             if key not in _loaded:

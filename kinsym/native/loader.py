@@ -23,6 +23,9 @@ class ObjectCode(NamedTuple):
     imports: list[str]
 
 
+NO_CODE = ObjectCode(b"", [], [])
+
+
 @functools.cache
 def host() -> tuple[str, str, str]:
     """The triple, processor and features that code is compiled for."""
@@ -43,6 +46,8 @@ def host_machine() -> Any:
 
 
 def load(compiled: ObjectCode) -> dict[str, int]:
+    if not compiled.code:
+        return {}
     engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), host_machine())
     if not all(llvm.address_of_symbol(name) for name in compiled.imports):
         # Where the C library lacks a function, numba brings its own.

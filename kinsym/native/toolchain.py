@@ -26,7 +26,6 @@ def compiling(make: Callable[[], Made]) -> Made:
 
     def guarded() -> Made:
         with in_use(), _collector_paused():
-            _require_jit()
             return make()
 
     return apart(guarded)
@@ -60,7 +59,7 @@ def _arose_in_the_compilers(error: Exception) -> bool:
     return any(module.startswith(_COMPILERS) for module in [*modules, missing or ""])
 
 
-def _require_jit() -> None:
+def require_jit() -> None:
     from numba import config
 
     if getattr(config, "DISABLE_JIT", False):

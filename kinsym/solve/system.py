@@ -153,6 +153,11 @@ class System:
 
     def equip(self, run: Run, status: int) -> bool:
         """Supply the integrator that a status asks for. False if it is a failure."""
+        if status == structs.NEEDS_CODE:
+            for kernel in (*vars(run.solver).values(), *vars(innermost(run).solver).values()):
+                if isinstance(kernel, structs.Kernel):
+                    self.kernels.routines.review(kernel)
+            return True
         if status == structs.OPERATOR_NEEDS:
             innermost_operand(run).equip()
         run = innermost(run)

@@ -23,7 +23,7 @@ FIRST_ORDER = pytest.approx(np.exp(-1))
 class Bench:
     def __init__(self, folder):
         self.folder, self.cache = folder, folder / "cache"
-        self.write("A -> 0 : 1")
+        self.write("A -> 0 : rate = 1*[A]*step(2)")  # a step() takes sympy
 
     def write(self, reaction):
         (self.folder / "m.kin").write_text(f"{reaction}\n[A]0 = 1\n")
@@ -58,10 +58,10 @@ def bench(warm, tmp_path):
 
 
 def test_a_changed_value_compiles_nothing_and_a_changed_step_is_never_stale(bench):
-    bench.write("A -> 0 : 2  # faster")
+    bench.write("A -> 0 : rate = 2*[A]*step(3)  # faster")
     assert bench.run() == (pytest.approx(np.exp(-2)), False)
-    bench.write("2 A -> 0 : 1")
-    assert bench.run() == (pytest.approx(1 / 3), True)
+    bench.write("2 A -> 0 : rate = 1*[A]*step(2)")
+    assert bench.run() == (pytest.approx(np.exp(-2)), True)
 
 
 def test_cached_integrators_need_no_compiler():

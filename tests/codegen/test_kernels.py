@@ -10,14 +10,14 @@ from kinsym.codegen.lifting import lift
 from kinsym.language import Mechanism, parse_mechanism
 
 
-def addresses(text):
-    return kernels_of(parse_mechanism(text)).addresses
+def routines(text):
+    return kernels_of(parse_mechanism(text)).routines
 
 
 def test_values_comments_and_what_is_fitted_share_their_kernels():
-    first = addresses("A -> B : 0.04*k\nk = 1\nobserve y = 2*[B]")
-    assert addresses("# note\nA -> B : 0.05*k\n[A]0 ~ 3\nk ~ 7 in [0, 9]\nobserve y = 3*[B]") == first
-    assert addresses("2 A -> B : 0.04*k\nk = 1\nobserve y = 2*[B]") != first
+    first = routines("A -> B : 0.04*k\nk = 1\nobserve y = 2*[B]")
+    assert routines("# note\nA -> B : 0.05*k\n[A]0 ~ 3\nk ~ 7 in [0, 9]\nobserve y = 3*[B]") == first
+    assert routines("2 A -> B : 0.04*k\nk = 1\nobserve y = 2*[B]") != first
 
 
 def test_lifting_keeps_a_field_that_it_has_never_heard_of():
