@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import NamedTuple
@@ -86,6 +87,18 @@ def look_up(heading: str, vocabulary: Vocabulary, any_case: bool = False) -> tup
             if name and (not must_be_signal or name in vocabulary.signals):
                 return name, unit
     return None
+
+
+def bare_name(heading: str, others: Sequence[str]) -> tuple[str, str | None]:
+    """The name and unit that a heading stands for where no mechanism has names: `look_up` finds it again."""
+    name, unit = headings.name_and_unit(heading)
+    if not (unit and is_unit(unit)):
+        name, unit = _with_molar_suffix(heading)
+    replicate = _REPLICATE.fullmatch(name)
+    if replicate and sum(other.startswith(replicate[1]) for other in others) > 1:
+        name = replicate[1]
+    spelling, is_signal = _readings(name)[-1]
+    return spelling if is_signal else _readings(name)[0][0], unit
 
 
 def _with_molar_suffix(heading: str) -> tuple[str, str | None]:

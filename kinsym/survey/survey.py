@@ -1,0 +1,108 @@
+"""The steps of a look: read, count the species, fit exponentials, and overlay the runs."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from kinsym.base.errors import DataError, OptionError
+from kinsym.base.options import checked_options
+from kinsym.base.parallel.progress import Progress
+from kinsym.data.experiment import Study
+from kinsym.data.inputs import PER_EXPERIMENT
+from kinsym.survey.evidence import Solution, Trace
+from kinsym.survey.exponentials import Decays, Exponentials, exponentials_in
+from kinsym.survey.orders import Orders, orders_of
+from kinsym.survey.overlay import nominal
+from kinsym.survey.reading import Reading, read_without_mechanism
+from kinsym.survey.spectra import Factors, factors_of
+from kinsym.survey.stoichiometry import reaction_in
+from kinsym.survey.traces import Pulse, by_run, from_time, pulse_in, traces_of
+
+OPTIONS = (*(name for name in PER_EXPERIMENT if name != "response"), "progress")
+_IDLE = ("seed", "workers")  # nothing here is random or shared out, but a script may pass these to every command
+
+
+@dataclass
+class Survey:
+    reading: Reading
+    factors: Factors | None
+    traces: list[Trace] = field(default_factory=list)
+    pulse: Pulse | None = None
+    exponentials: Exponentials | None = None  # None for a series, which has no time
+    overlay: Orders | None = None
+
+    @property
+    def study(self) -> Study:
+        return self.reading.study
+
+    @property
+    def decays(self) -> Decays | None:
+        """Where all runs have the same."""
+        return self.exponentials.shared if self.exponentials else None
+
+    @property
+    def orders(self) -> Orders | None:
+        """Where runs at several concentrations were compared. One curve's shape is only good for a start."""
+        species = nominal(self.overlay.reaction) if self.overlay else []
+        return self.overlay if any(each.has_order and np.ptp(each.initial) > 0 for each in species) else None
+
+    def name_of(self, run: int) -> str:
+        return self.study.experiments[run].name
+
+
+def survey_of(data: Any, given: Mapping[str, Any]) -> Survey:
+    for name in checked_options(given):
+        if name not in (*OPTIONS, *_IDLE):
+            raise OptionError(f"{name} needs a mechanism, so it is an option of fit and not of look. Leave it out.")
+    reading = read_without_mechanism(data, given)
+    study = reading.study
+    survey = Survey(reading, factors_of(study.experiments))
+    survey.traces = traces_of(study, survey.factors)
+    in_time = [trace for trace in survey.traces if not study.experiments[trace.run].series]
+    if survey.traces and not in_time:
+        return survey
+    if in_time:
+        survey.pulse = pulse_in(in_time) if any(run.spectra for run in study.experiments) or _is_one(in_time) else None
+    survey.traces = from_time(in_time, survey.pulse.end if survey.pulse else 0.0)
+    if not survey.traces:
+        raise DataError(
+            f"{study.sources[0].name}: there is no reading to look at from time 0 on. If the reaction began earlier, "
+            "give that time as time_zero."
+        )
+    with Progress("Looking", len(by_run(survey.traces)) + 1, reading.options.progress) as progress:
+        survey.exponentials = exponentials_in(survey.traces, progress)
+        survey.overlay = None if survey.pulse else _overlay(survey, survey.exponentials)
+        progress.advance(1)
+    return survey
+
+
+def _is_one(traces: list[Trace]) -> bool:
+    """Among several columns, one that waits and then rises is a late product."""
+    return len({trace.name for trace in traces}) == 1
+
+
+def _overlay(survey: Survey, exponentials: Exponentials) -> Orders | None:
+    smoothed = [each.solution for each in exponentials.of_runs.values()]
+    reaction = reaction_in(survey.study, _with_least_noise(survey.traces, smoothed), survey.reading.vocabulary.species)
+    if reaction is None or not any(each.has_order for each in reaction.species):
+        return None
+    return orders_of(reaction)
+
+
+def _with_least_noise(traces: list[Trace], smoothed: list[Solution]) -> list[Trace]:
+    """Roughness overstates the noise where readings are far apart. What exponentials leave over is then nearer."""
+    squares: dict[str, list[tuple[float, float]]] = {}
+    for solution in smoothed:
+        for trace, fitted in zip(solution.traces, solution.fitted, strict=True):
+            dof = len(trace.times) * solution.dof / len(solution.residuals)
+            squares.setdefault(trace.name, []).append((float(np.sum((trace.values - fitted) ** 2)), dof))
+    sums = {name: np.sum(pairs, axis=0) for name, pairs in squares.items()}
+    noise = {name: np.sqrt(ssq / dof) for name, (ssq, dof) in sums.items() if dof > 4 and ssq > 0}
+    return [
+        each if each.stated else replace(each, sigma=np.minimum(each.sigma, noise.get(each.name, np.inf)))
+        for each in traces
+    ]
