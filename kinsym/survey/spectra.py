@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kinsym.assess.findings.components import _completed, visible_species
+from kinsym.assess.findings.components import completed, visible_species
 from kinsym.base.arrays import Floats, Integers
 from kinsym.data.experiment import Experiment
 from kinsym.survey.evidence import roughness
@@ -78,7 +78,7 @@ def factors_of(experiments: Sequence[Experiment]) -> Factors | None:
 
 def _factors(gappy: Floats, runs: Integers, times: Floats, left_out: list[str]) -> Factors:
     down, across = _noise(gappy)
-    with_offsets = _completed(gappy / across / down)
+    with_offsets = completed(gappy / across / down)
     even = _without_offsets(with_offsets, 1 / across)
     count = max(visible_species(even), 1)
     _, sizes, shapes = np.linalg.svd(even, full_matrices=False)
@@ -109,7 +109,7 @@ def _noise(gappy: Floats) -> tuple[Floats, Floats]:
     rough = np.array([roughness([(counted[own], each[own])]) for each, own in zip(gappy.T, present.T, strict=True)])
     across = _pooled(rough**2, rows)
     for _ in range(3):
-        even = _completed(gappy / across / down)
+        even = completed(gappy / across / down)
         left, sizes, right = np.linalg.svd(even, full_matrices=False)
         rank = min(visible_species(even), len(sizes) - 2)
         squares = np.where(present, even - left[:, :rank] * sizes[:rank] @ right[:rank], 0.0) ** 2
