@@ -68,7 +68,7 @@ class TableResiduals:
             axes, root = (each.T for each in np.linalg.qr(root.T))
         else:
             axes = np.eye(root.shape[1])
-        derivatives = np.nan_to_num(derivatives, posinf=0.0, neginf=0.0)
+        derivatives = np.where(np.isfinite(derivatives), derivatives, 0.0)
         loadings = derivatives @ root if len(own) else derivatives
         informative = (residuals**2 > 1e-12 * self.fit.least_variance) | ((loadings**2).sum(axis=1) > 1e-20)
         axis = run.axis
@@ -122,9 +122,13 @@ class SpectralResiduals:
     spectra: Floats
     down: Floats  # each row's mean weight, as a column
 
-    @property
+    @cached_property
     def scatter(self) -> float:
         return float(np.vdot(self.residuals, self.residuals)) / self.residuals.size
+
+    def take_away(self, columns: slice, share: Floats) -> None:
+        self.residuals[:, columns] -= share
+        vars(self).pop("scatter", None)
 
     def is_empty(self, fit: Fit) -> bool:
         """Whether there is nothing to examine: the data are exact, or the pure spectra can follow them all."""
@@ -159,7 +163,8 @@ def _of_mixture(fit: Fit, mixture: Mixture, projection: Projection) -> SpectralR
     spectra = projection.spectra
     residuals = mixture.data[order]
     if mixture.model.chirped:
-        runs = objective.workspace(False).runs  # as the projection left them
+        runs = objective.workspace(False).runs
+        runs.solve(fit.values)
         fitted = [mixture.fitted(k, runs, part.experiment, spectra) for k, part in enumerate(mixture.parts)]
         residuals -= mixture.stacked(fitted)[order]
     else:

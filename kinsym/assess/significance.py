@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kinsym.base.arrays import Floats
+from kinsym.base.arrays import Floats, Integers
 from kinsym.objective.noise import LEVEL
 
 
@@ -28,6 +28,15 @@ class Chance(NamedTuple):
         middle = (1 + self.mean) / 2
         sharpness = 4 * middle * (1 - middle) / self.variance - 1
         return beta_tail(min((1 + correlation) / 2, 1.0), middle * sharpness, (1 - middle) * sharpness)
+
+
+def mean_square(residuals: Floats) -> float:
+    return float(residuals @ residuals) / len(residuals)
+
+
+def firsts_of(times: Floats) -> Integers:
+    """Of times that are in order, where each set of replicates begins."""
+    return np.concatenate([[True], times[1:] != times[:-1]]).nonzero()[0]
 
 
 def autocorrelation(residuals: Floats) -> float:
@@ -67,7 +76,7 @@ class Runs(NamedTuple):
 
 def runs_of(residuals: Floats) -> Runs:
     """Residuals that are next to nothing have no sign: a tail of readings rounded to zero is no run."""
-    above = residuals[residuals**2 > 0.01 * np.mean(residuals**2)] > 0
+    above = residuals[residuals**2 > 0.01 * mean_square(residuals)] > 0
     return Runs(int(np.count_nonzero(above[1:] != above[:-1])) + 1, len(above))
 
 

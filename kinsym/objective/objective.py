@@ -10,6 +10,7 @@ Near given values it is taken as loss - 2 step'J'r + step'J'J step, so the
 
 from __future__ import annotations
 
+import copy
 import math
 import threading
 from collections.abc import Sequence
@@ -42,6 +43,7 @@ _BEST_PRECISION = 1e-13  # of a loss, even from a closed form: its residuals are
 _LEVEL = 1e-7
 _INTEGRATED_LEVEL = 1e-2
 _LEVEL_ROUNDING = 4 * EPSILON
+_REMEMBERED = 3  # projections: errors, twins and residuals each ask for those of one fit, a pass over all the spectra
 UNSOLVABLE = (SolveError, np.linalg.LinAlgError)
 
 
@@ -92,6 +94,7 @@ class Objective:
         )
         self.plate = self.parameters.plate if len(self.experiments) > MANY_RUNS and not self.mixtures else None
         self._parts: dict[tuple[int, ...], Part] = {}
+        self._projected: dict[tuple[bytes, bool], tuple[Linearisation, list[Projection]]] = {}
         self._of_this_thread = threading.local()
         self.points = 0  # the readings
         self.squared_norm = 0.0  # of the weighted signal; see `accuracy`
@@ -165,6 +168,8 @@ class Objective:
 
     def loss(self, values: Floats, spectra: Sequence[Floats] | None = None) -> float:
         """Infinite where there is none. With `spectra`, one array for each mixture, those are held and not fitted."""
+        if self.mixtures and spectra is None and (known := self._projected.get((values.tobytes(), False))):
+            return known[0].loss if known[0].loss == known[0].loss else math.inf
         workspace = self.workspace(False)
         try:
             workspace.evaluate(values, spectra=spectra)
@@ -181,6 +186,9 @@ class Objective:
         expected: bool = True,
     ) -> Linearisation:
         """Its normal matrix is the `expected` one, the Fisher information; or else the one to take steps by."""
+        usual = self.mixtures and expected and tolerance is None and spectra is None
+        if usual and (known := self._projected.get((values.tobytes(), True))):
+            return Linearisation(*map(copy.copy, known[0]))
         workspace = self.workspace()
         workspace.evaluate(values, tolerance, spectra, expected=expected)
         return workspace.linearisation()
@@ -189,9 +197,16 @@ class Objective:
         self, values: Floats, derivatives: bool = False, about: Sequence[Floats] | None = None
     ) -> tuple[Linearisation, list[Projection]]:
         """The best spectra of each mixture. The derivatives are taken at those, or else at the spectra `about`."""
+        key = values.tobytes(), derivatives
+        if about is None and (known := self._projected.get(key)):
+            return Linearisation(*map(copy.copy, known[0])), known[1]
         workspace = self.workspace(derivatives, joint=about is not None)
         workspace.evaluate(values, spectra=about, eliminate=True, expected=derivatives)
-        return workspace.linearisation(), list(map(Projection, workspace.projectors))
+        projections = list(map(Projection, workspace.projectors))
+        if about is None and projections:
+            latest = list(self._projected.items())[1 - _REMEMBERED :]
+            self._projected = dict([*latest, (key, (workspace.linearisation(), projections))])
+        return workspace.linearisation(), projections
 
     def weighted_tables(self, values: Floats) -> list[Floats | None]:
         """For each experiment, times x columns x lanes: f, r, and then J by its parameters."""
@@ -206,8 +221,9 @@ class Objective:
 
     def predict(self, values: Floats, spectra: Sequence[Floats] | None = None) -> list[Prediction]:
         """`spectra` has, for each mixture, its columns' spectra in the data's units; the default is the best ones."""
-        projections = self.project(values)[1]
         workspace = self.workspace(False)
+        workspace.evaluate(values)
+        projections = list(map(Projection, workspace.projectors))
         matrices = {}
         for k, mixture in enumerate(self.mixtures):
             pure = projections[k].spectra * mixture.sigma if spectra is None else spectra[k]

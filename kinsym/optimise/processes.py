@@ -84,12 +84,13 @@ def processes_of(system: System) -> Processes:
     mechanism = system.mechanism
     laws = [(reaction.rate_law(), dict(mechanism.changes(reaction))) for reaction in mechanism.reactions]
     laws += [(formula, {name: 1.0}) for name, formula in mechanism.equations.items()]
+    states = set(system.kernels.states)
     steps = []
     for rate, changes in laws:
         nodes = list(nodes_behind(mechanism, [rate]))
         species = dict.fromkeys(node.species for node in nodes if isinstance(node, Concentration))
         names = {node.name for node in nodes if isinstance(node, Name)}
-        steps.append(Step(rate, changes, [name for name in species if name in system.kernels.states], names))
+        steps.append(Step(rate, changes, [name for name in species if name in states], names))
     timed = [each for each in exponentials_of(mechanism) if Time() in nodes_behind(mechanism, [exponent_of(each)])]
     blocks = _blocks(system.kernels.states, steps) if len(system.kernels.states) <= _MOST_SPECIES else []
     return Processes(mechanism, steps, blocks, timed)

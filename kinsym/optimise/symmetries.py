@@ -7,6 +7,7 @@ are not written alike are left to `trades`.
 
 from __future__ import annotations
 
+import functools
 import itertools
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -17,8 +18,10 @@ from kinsym.base.arrays import Integers
 from kinsym.language.formula import Call, Formula, Name, Number, walk
 from kinsym.language.mechanism import Mechanism, initial_name, names_behind
 from kinsym.objective.objective import Objective
+from kinsym.solve.system import System
 
 MOST_EXCHANGES = 28  # all the pairs among eight processes
+_MOST_ALIKE = 8
 
 
 class Swap(NamedTuple):
@@ -35,26 +38,49 @@ class Swap(NamedTuple):
         return order
 
 
+class Setting(NamedTuple):
+    """All of a problem that its exchanges depend on."""
+
+    system: System
+    quantities: tuple[str, ...]  # of the parameters
+    measured: frozenset[str]
+
+
+def setting_of(objective: Objective) -> Setting:
+    measured = frozenset(name for run in objective.experiments if run.table for name in run.table.names)
+    return Setting(objective.system, tuple(objective.parameters.quantities), measured)
+
+
 def swaps_of(objective: Objective) -> list[Swap]:
-    several = len(set(objective.parameters.quantities)) > 1
-    return list(itertools.islice(_all_swaps(objective), MOST_EXCHANGES * several))
+    return swaps_in(setting_of(objective))
 
 
-def _all_swaps(objective: Objective) -> Iterator[Swap]:
-    mechanism = objective.system.mechanism
-    measured = {name for run in objective.experiments if run.table for name in run.table.names}
-    fitted = set(objective.parameters.quantities)
+@functools.lru_cache(maxsize=16)
+def swaps_in(setting: Setting) -> list[Swap]:
+    """The list is shared."""
+    several = len(set(setting.quantities)) > 1
+    return list(itertools.islice(_all_swaps(*setting), MOST_EXCHANGES * several))
+
+
+def _all_swaps(system: System, quantities: tuple[str, ...], measured: frozenset[str]) -> Iterator[Swap]:
+    mechanism = system.mechanism
+    fitted = set(quantities)
     single = {
         name: each[0]
         for name, each in _decays(mechanism).items()
         if len(each) == 1 and names_behind(mechanism, each) & fitted
     }
+    # Steps with one constant cannot be exchanged among themselves, so a few of them stand for any number.
+    by_constant: dict[Formula, list[str]] = {}
+    for name in sorted(single, key=measured.__contains__):
+        by_constant.setdefault(single[name], []).append(name)
+    single = {name: decay for name, decay in single.items() if name in by_constant[decay][:_MOST_ALIKE]}
     for (one, decay), (other, other_decay) in itertools.combinations(single.items(), 2):
         pairs = dict[str, str]()
         if (
             not {one, other} <= measured
             and _alike(mechanism, decay, other_decay, pairs)
-            and (swap := _swap(objective, pairs, True))
+            and (swap := _swap(quantities, pairs, True))
         ):
             yield swap
     powers = _powers(mechanism)
@@ -63,7 +89,7 @@ def _all_swaps(objective: Objective) -> Iterator[Swap]:
         if _alike(mechanism, one_power, other_power, pairs := {}):
             alike.append({*pairs, *pairs.values()})
     for names in itertools.combinations(_time_scales(mechanism, powers), 2):
-        if swap := _swap(objective, dict([names]), set(names) in alike):
+        if swap := _swap(quantities, dict([names]), set(names) in alike):
             yield swap
 
 
@@ -112,12 +138,12 @@ def _alike(mechanism: Mechanism, one: Formula, other: Formula, pairs: dict[str, 
     return one == other
 
 
-def _swap(objective: Objective, pairs: dict[str, str], alike: bool) -> Swap | None:
-    sides = [(_indices(objective, {a}), _indices(objective, {b})) for a, b in pairs.items()]
+def _swap(quantities: tuple[str, ...], pairs: dict[str, str], alike: bool) -> Swap | None:
+    sides = [(_indices(quantities, a), _indices(quantities, b)) for a, b in pairs.items()]
     if not sides or len({*pairs, *pairs.values()}) < 2 * len(pairs) or any(not 0 < len(a) == len(b) for a, b in sides):
         return None
     return Swap(np.concatenate([a for a, _ in sides]), np.concatenate([b for _, b in sides]), alike)
 
 
-def _indices(objective: Objective, names: set[str]) -> Integers:
-    return np.flatnonzero([name in names for name in objective.parameters.quantities])
+def _indices(quantities: tuple[str, ...], name: str) -> Integers:
+    return np.flatnonzero([each == name for each in quantities])

@@ -19,6 +19,7 @@ from kinsym.optimise.coordinates import Coordinates, coordinates_of
 from kinsym.optimise.marquardt import minimise
 from kinsym.optimise.processes import processes_of
 from kinsym.optimise.rank import directions_of, loss_after_step
+from kinsym.optimise.symmetries import Setting
 
 _MOST_RUNS = 8  # whose rates are matched; the loss then tells whether the others followed
 _MOST_STEPS = 30
@@ -71,10 +72,9 @@ def _rescaled(objective: Objective, values: Floats, held: Flags, good_enough: fl
     return values
 
 
-def trades_of(objective: Objective) -> Iterator[Trade]:
-    processes = processes_of(objective.system)
-    quantities = objective.parameters.quantities
-    measured = {name for run in objective.experiments if run.table for name in run.table.names}
+def trades_in(setting: Setting) -> Iterator[Trade]:
+    system, quantities, measured = setting
+    processes = processes_of(system)
     behind = [np.flatnonzero([each in names for each in quantities]) for names in processes.names()]
     members = [*processes.blocks, *[[""]] * len(processes.exponentials)]
     for a, b in itertools.combinations([k for k, each in enumerate(behind) if len(each)], 2):

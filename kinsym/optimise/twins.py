@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import itertools
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -22,8 +22,8 @@ from kinsym.objective.objective import UNSOLVABLE, Objective
 from kinsym.optimise.estimate import Estimate, Iterate
 from kinsym.optimise.marquardt import minimise
 from kinsym.optimise.rank import loss_after_step, most_precise, seen_by
-from kinsym.optimise.symmetries import MOST_EXCHANGES, Swap, swaps_of
-from kinsym.optimise.trades import Trade, trades_of
+from kinsym.optimise.symmetries import MOST_EXCHANGES, Setting, Swap, setting_of, swaps_in, swaps_of
+from kinsym.optimise.trades import Trade, trades_in
 
 _MOST_TWINS = 23  # all the other orders of four processes
 _PAIRS_OF_FOUR = 6
@@ -51,9 +51,14 @@ Exchange = Swap | Trade
 
 def exchanges_of(objective: Objective) -> list[Exchange]:
     """A swap is quicker, so a trade between two lone parameters that are written alike is left out."""
-    swaps = swaps_of(objective)
+    return _exchanges(setting_of(objective))
+
+
+@lru_cache(maxsize=16)
+def _exchanges(setting: Setting) -> list[Exchange]:
+    swaps = swaps_in(setting)
     swapped = [{*each.first.tolist(), *each.second.tolist()} for each in swaps if each.alike]
-    trades = (each for each in trades_of(objective) if {*each.first.tolist(), *each.second.tolist()} not in swapped)
+    trades = (each for each in trades_in(setting) if {*each.first.tolist(), *each.second.tolist()} not in swapped)
     return [*swaps, *itertools.islice(trades, MOST_EXCHANGES)]
 
 
@@ -141,8 +146,7 @@ def negative_share(objective: Objective, values: Floats) -> dict[str, float]:
         species = mixture.species
         spectra = projection.spectra[:species]
         errors = noise * np.sqrt(projection.own_variance()[:species])
-        scale = 1.0 if mixture.weights is None else np.sqrt(mixture.weights)
-        where = (mixture.data * scale).min(axis=0) > -_NEGATIVE_DATA * noise
+        where = mixture.lowest > -_NEGATIVE_DATA * noise
         below = np.nansum(np.minimum(spectra + _NEGATIVE_SPECTRUM * errors, 0.0)[:, where] ** 2, axis=1)
         for name, share in zip(mixture.names, below / np.maximum((spectra**2).sum(axis=1), 1e-300), strict=False):
             shares[name] = max(shares.get(name, 0.0), float(share) if share > _LEAST_SHARE else 0.0)

@@ -8,6 +8,7 @@ the next, and is smooth in time. The allowances for correlated and uneven noise 
 
 from __future__ import annotations
 
+import itertools
 import math
 from typing import Any, NamedTuple
 
@@ -156,7 +157,11 @@ def _binned(matrix: Floats, most: int, axis: int = 0) -> Floats:
     if matrix.shape[axis] <= most:
         return matrix
     edges = np.linspace(0, matrix.shape[axis], most + 1).astype(int)
-    return np.add.reduceat(matrix, edges[:-1], axis) / np.expand_dims(np.sqrt(np.diff(edges)), 1 - axis)
+    if axis == 0 and matrix.shape[1] > _MOST_COLUMNS:  # reduceat would go down one column at a time
+        sums = np.array([matrix[first:end].sum(axis=0) for first, end in itertools.pairwise(edges)])
+    else:
+        sums = np.add.reduceat(matrix, edges[:-1], axis)
+    return sums / np.expand_dims(np.sqrt(np.diff(edges)), 1 - axis)
 
 
 def _filled(matrix: SpectralResiduals) -> Floats:

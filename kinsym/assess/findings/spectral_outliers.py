@@ -56,7 +56,7 @@ def take_out_outliers(fit: Fit, matrix: SpectralResiduals) -> list[Finding]:
         else:
             break
         if matrix.scatter < _EXPLAINED * before:
-            matrix.residuals[:] = 0.0
+            matrix.take_away(slice(None), matrix.residuals)
             break
     return [Finding("outlier", message) for message in _messages(cells, spectra)]
 
@@ -91,7 +91,7 @@ def _influence(matrix: SpectralResiduals, row: int) -> Floats:
 
 def _remove(matrix: SpectralResiduals, present: Floats, row: int, columns: slice, inflation: Floats) -> None:
     deleted = matrix.residuals[row, columns] * inflation[row]
-    matrix.residuals[:, columns] -= np.outer(_influence(matrix, row), deleted) * present[:, columns]
+    matrix.take_away(columns, np.outer(_influence(matrix, row), deleted) * present[:, columns])
 
 
 def _worst_cell(

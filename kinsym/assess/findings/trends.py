@@ -10,7 +10,17 @@ import numpy as np
 
 from kinsym.assess.fit import Finding, Fit
 from kinsym.assess.residuals import Curve, TableResiduals
-from kinsym.assess.significance import Chance, Runs, autocorrelation, chance_after, f_tail, normal_score, runs_of
+from kinsym.assess.significance import (
+    Chance,
+    Runs,
+    autocorrelation,
+    chance_after,
+    f_tail,
+    firsts_of,
+    mean_square,
+    normal_score,
+    runs_of,
+)
 from kinsym.base.arrays import Floats
 from kinsym.base.text import listed
 from kinsym.exchange.petab import is_problem
@@ -41,8 +51,8 @@ class _Course(NamedTuple):
 
 def table_trends(readings: TableResiduals) -> list[Finding]:
     least = readings.fit.least_variance
-    curves = [curve for curve in readings.curves if np.mean(curve.residuals**2) > least]
-    noises = _noises(curves)
+    curves = [curve for curve in readings.curves if mean_square(curve.residuals) > least]
+    noises = _noises(curves) if len(curves) > 1 else {}
     quiet = {name for name, noise in noises.items() if _UNEVEN**2 * noise < max(noises.values())}
     courses = [_course(_refitted(curve) if curve.name in quiet else curve) for curve in curves]
     tested = [course for course in courses if course.chance.dof >= 2.5]
@@ -66,7 +76,7 @@ def _noises(curves: list[Curve]) -> dict[str, float]:
     steps: dict[str, list[Floats]] = {}
     for curve in curves:
         steps.setdefault(curve.name, []).append(np.diff(curve.residuals, 2))
-    return {name: float(np.mean(every**2)) for name in steps if len(every := np.concatenate(steps[name])) > 3}
+    return {name: mean_square(every) for name in steps if len(every := np.concatenate(steps[name])) > 3}
 
 
 def _refitted(curve: Curve) -> Curve:
@@ -76,7 +86,7 @@ def _refitted(curve: Curve) -> Curve:
 
 
 def _course(curve: Curve) -> _Course:
-    firsts = np.flatnonzero(np.diff(curve.times, prepend=-np.inf))
+    firsts = firsts_of(curve.times)
     residuals: Floats = curve.residuals
     loadings = curve.loadings
     if len(firsts) < len(residuals):

@@ -17,7 +17,7 @@ from kinsym.assess.residuals import SpectralResiduals
 from kinsym.assess.robust.long_run import slow_excess
 from kinsym.assess.robust.series import Series, by_channel, by_experiment, variance_of
 from kinsym.assess.robust.subtracted import shares_noise
-from kinsym.assess.significance import autocorrelation, chance_after, f_tail, normal_score
+from kinsym.assess.significance import autocorrelation, chance_after, f_tail, firsts_of, mean_square, normal_score
 from kinsym.base.arrays import Floats
 from kinsym.objective.noise import SPECTRA
 from kinsym.optimise.rank import span_of
@@ -36,6 +36,8 @@ _ALREADY_SUSPECT = 0.1  # noise that is known to be correlated needs so much les
 _BINS = 40
 _MOST_CELLS = 10_000
 _SLOPES = np.linspace(-12, 12, 49)  # of the log variance, from the smallest signal to the largest
+_LOGARITHMS = np.outer(np.arange(_BINS + 1) / _BINS, _SLOPES)
+_WEIGHTS = np.exp(-_LOGARITHMS)
 
 
 class Contradiction(NamedTuple):
@@ -47,7 +49,7 @@ class Contradiction(NamedTuple):
 
 def contradictions_of(fit: Fit, series: list[Series], matrices: list[SpectralResiduals]) -> list[Contradiction]:
     """The most certain first."""
-    series = [each for each in series if np.mean(each.residuals**2) > fit.least_variance]
+    series = [each for each in series if mean_square(each.residuals) > fit.least_variance]
     tables = [each for each in series if each.channel is None]
     spectral = [each for each in series if each.channel is not None]
     matrices = [matrix for matrix in matrices if not matrix.is_empty(fit)]
@@ -70,7 +72,7 @@ def _names(series: list[Series]) -> tuple[str, ...]:
 
 def merged(series: Series) -> tuple[Floats, Floats]:
     """The residuals and what absorbs them, with the replicates at each time taken together."""
-    firsts = np.flatnonzero(np.diff(series.times, prepend=-np.inf))
+    firsts = firsts_of(series.times)
     if len(firsts) == len(series.times):
         return series.residuals, series.absorbed
     weights = np.diff(firsts, append=len(series.times)) ** -0.5
@@ -137,7 +139,7 @@ def _cells_of_spectra(matrix: SpectralResiduals) -> _Cells:
 
 def _with_size(groups: list[_Cells]) -> Contradiction | None:
     """A likelihood ratio test, of a log variance that is linear in the fitted value or in its rank."""
-    groups = [each for each in groups if each.freedom.sum() >= _FEWEST and np.ptp(each.fitted) > 0]
+    groups = [each for each in groups if each.freedom.sum() >= _FEWEST and each.fitted.max() > each.fitted.min()]
     if not groups:
         return None
     gains = np.array([_gains(each) for each in groups])
@@ -154,19 +156,26 @@ def _with_size(groups: list[_Cells]) -> Contradiction | None:
 def _gains(cells: _Cells) -> Floats:
     """Of twice the restricted log likelihood, by value and by rank, at each slope."""
     sizes = np.abs(cells.fitted)
-    ranks = np.searchsorted(np.sort(sizes), sizes)
-    places = np.array([(sizes - sizes.min()) / (np.ptp(sizes) or 1.0), ranks / max(ranks.max(), 1)])
+    order = sizes.argsort()
+    rising = sizes[order]
+    ranks = np.empty(len(sizes))
+    ranks[order] = rising.searchsorted(rising)
+    places = np.array([(sizes - rising[0]) / (rising[-1] - rising[0] or 1.0), ranks / max(ranks[order[-1]], 1)])
     bins = np.rint(places * _BINS).astype(np.int64)
     squares, freedom = (np.array([np.bincount(b, each, _BINS + 1) for b in bins]) for each in cells[2:])
-    logarithms = np.outer(np.arange(_BINS + 1) / _BINS, _SLOPES)
-    ratios = squares @ np.exp(-logarithms) / max(cells.squares.sum(), 1e-300)
-    return -cells.freedom.sum() * np.log(np.maximum(ratios, 1e-300)) - freedom @ logarithms
+    ratios = squares @ _WEIGHTS / max(cells.squares.sum(), 1e-300)
+    return -cells.freedom.sum() * np.log(np.maximum(ratios, 1e-300)) - freedom @ _LOGARITHMS
 
 
 def _between_columns(tables: list[Series]) -> Contradiction | None:
     """Bartlett's test, among the columns and then among the runs of each."""
+    if len(tables) < 2:
+        return None
     found = []
-    for groups in (by_channel(tables), [[each] for each in tables]):
+    groupings = [by_channel(tables)]
+    if len(groupings[0]) < len(tables):
+        groupings.append([[each] for each in tables])
+    for groups in groupings:
         dofs = np.array([sum(each.freedom.sum() for each in group) for group in groups])
         groups = [group for group, dof in zip(groups, dofs, strict=True) if dof >= 2]
         dofs = dofs[dofs >= 2]

@@ -100,8 +100,9 @@ def _of_spectra(fit: Fit, number: int, matrix: SpectralResiduals, slopes: Floats
     pure = matrix.spectra[: len(matrix.mixture.names)]
     across = _telling_combinations(fit, number, matrix) if own_columns else span_of(pure.T).orthonormal
     scores = matrix.residuals @ across
-    across = across @ np.linalg.eigh(scores.T @ scores)[1]  # then the series are uncorrelated
-    scores = matrix.residuals @ across
+    turns = np.linalg.eigh(scores.T @ scores)[1]  # then the series are uncorrelated
+    across = across @ turns
+    scores = scores @ turns
     fitted = matrix.courses @ (matrix.spectra @ across)
     runs = {index: matrix.experiments == index for index in np.unique(matrix.experiments).tolist()}
     if own_columns:

@@ -162,6 +162,11 @@ class Mixture:
         return self.stacked([np.full(len(part.spectra.values), part.experiment) for part in self.parts])
 
     @cached_property
+    def lowest(self) -> Floats:
+        """The least weighted reading at each wavelength."""
+        return (self.data if self.weights is None else self.data * np.sqrt(self.weights)).min(axis=0)
+
+    @cached_property
     def censored(self) -> Floats | None:
         blocks = [part.spectra for part in self.parts]
         marks = [0.0 * np.isnan(block.values) if block.censored is None else block.censored for block in blocks]
