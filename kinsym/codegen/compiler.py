@@ -7,12 +7,10 @@ from collections.abc import Iterator
 import sympy as sp
 
 from kinsym.codegen.lowering import tape_of
-from kinsym.codegen.source import compile_functions, write_module
 from kinsym.codegen.speciation import stretches
 from kinsym.codegen.speciation.tables import tables_of
 from kinsym.language.mechanism import Mechanism
 from kinsym.native.cache import Description
-from kinsym.native.loader import ObjectCode
 from kinsym.symbolic import functions
 from kinsym.symbolic.amplification import amplified_species
 from kinsym.symbolic.equations import TIME
@@ -28,14 +26,7 @@ def derive(structure: Mechanism) -> Description:
     mixtures = list(map(tables_of, program.equations.mixtures))
     places = stretches([(len(each["species"]), len(each["given"])) for each in mixtures])
     tapes = {name: tape_of(function, places, name == "constants") for name, function in program.functions.items()}
-    columns = {name: tape["columns"] for name, tape in tapes.items()}
-    return {"tapes": tapes, "columns": columns, "mixtures": mixtures, **_describe(program)}
-
-
-def compile_kernels(structure: Mechanism) -> tuple[ObjectCode, Description]:
-    description = derive(structure)
-    tapes = description.pop("tapes")
-    return compile_functions(tapes, tapes), {"source": write_module(tapes), **description}
+    return {"tapes": tapes, "mixtures": mixtures, **_describe(program)}
 
 
 def _describe(program: Program) -> Description:

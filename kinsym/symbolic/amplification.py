@@ -15,7 +15,9 @@ import sympy as sp
 from kinsym.symbolic import functions
 from kinsym.symbolic.branching import Step, amplified
 from kinsym.symbolic.equations import Equations
-from kinsym.symbolic.intermediates import Intermediate, calls_in, symbols_in
+from kinsym.symbolic.intermediates import Intermediate, calls_in, intermediate_for, symbols_in
+
+_MOST_SUMS = 4  # in a product that is multiplied out: each more would at least double its terms
 
 
 def amplified_species(equations: Equations, signals: Iterable[sp.Expr]) -> set[sp.Symbol]:
@@ -62,8 +64,8 @@ class _Network:
                 self._changes[rest][species] += factor * float(count)
 
     def _terms(self, rate: sp.Expr) -> Iterator[tuple[float, sp.Expr]]:
-        for term in _multiplied_out(rate, sp.Add.make_args):
-            for each in _multiplied_out(term, self._in_parts):
+        for term in _multiplied_out(_with_few_sums(rate), sp.Add.make_args):
+            for each in _multiplied_out(_with_few_sums(term), self._in_parts):
                 factor, rest = each.as_coeff_Mul()
                 yield float(factor), rest
 
@@ -90,6 +92,14 @@ class _Network:
             yield Step(frozenset(needs), frozenset(linear), column)
             if not needs <= self._states:  # a sum may hold species that never grow, beside which the others are seeds
                 yield Step(frozenset(needs & self._states), frozenset(), column)
+
+
+def _with_few_sums(product: sp.Expr) -> sp.Expr:
+    """If there are many, each half of them stands as one long sum."""
+    sums, rest = sp.sift(sp.Mul.make_args(product), lambda each: isinstance(each, sp.Add | Intermediate), binary=True)
+    if len(sums) <= _MOST_SUMS:
+        return product
+    return sp.Mul(*rest, *(intermediate_for(sp.Mul(*half), "half") for half in (sums[::2], sums[1::2])))
 
 
 def _multiplied_out(product: sp.Expr, terms_of: Callable[[sp.Expr], Iterable[sp.Expr]]) -> list[sp.Expr]:

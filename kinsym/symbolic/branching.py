@@ -8,6 +8,7 @@ The test is our own. It may take in a species that never grows, which costs only
 
 from __future__ import annotations
 
+import functools
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
@@ -16,6 +17,7 @@ from kinsym.base.graphs import reached, strong_components
 
 Species = Any
 _LARGEST_TESTED = 300  # species in one cycle: the test is quadratic, and so large a network nearly always branches
+_MOST_WORK = 1_000_000  # links that the test of one cycle may have to follow. Past that, the cycle is taken in
 
 
 class Step(NamedTuple):
@@ -36,7 +38,7 @@ def amplified(steps: Sequence[Step], species: Iterable[Species], found: set[Spec
     found = set(found)
     for cycle in strong_components({each: [made for step in users[each] for made in _made(step)] for each in species}):
         members = set(cycle)
-        if len(cycle) > _LARGEST_TESTED or any(_branches(each, members, users) for each in cycle):
+        if len(cycle) > _LARGEST_TESTED or _branches(members, users):
             found |= members
 
     def seeds(grown: Species) -> Iterable[Species]:
@@ -50,19 +52,28 @@ def _made(step: Step) -> list[Species]:
     return [species for species, count in step.changes.items() if count > 0]
 
 
-def _branches(species: Species, cycle: set[Species], users: dict[Species, list[Step]]) -> bool:
-    def returns(child: Species, others: set[Species]) -> bool:
-        def onward(each: Species) -> Iterable[Species]:
-            alone = (step for step in users[each] if (step.needs - {each}).isdisjoint(others))
-            return (made for step in alone for made in _made(step) if made in cycle)
+def _branches(cycle: set[Species], users: dict[Species, list[Step]]) -> bool:
+    splits = []
+    for species in cycle:
+        for step in users[species]:
+            counts = step.changes | {species: step.changes.get(species, 0.0) + 1}
+            children = {child: count for child, count in counts.items() if count > 0 and child in cycle}
+            if sum(children.values()) > 1:
+                splits.append((species, children))
+    links = {
+        each: {(step.needs - {each}, made) for step in users[each] for made in _made(step) if made in cycle}
+        for each in cycle
+    }
+    if len({frozenset(children) for _, children in splits}) * sum(map(len, links.values())) > _MOST_WORK:
+        return True
 
-        return species in reached({child}, onward)
+    @functools.cache
+    def offspring(child: Species, brood: frozenset[Species]) -> set[Species]:
+        """What it can lead to without the others."""
+        others = brood - {child}
+        return reached({child}, lambda each: (made for partners, made in links[each] if partners.isdisjoint(others)))
 
-    for step in users[species]:
-        counts = step.changes | {species: step.changes.get(species, 0.0) + 1}
-        children = {child: count for child, count in counts.items() if count > 0 and child in cycle}
-        if sum(children.values()) > 1:
-            returning = (count for child, count in children.items() if returns(child, children.keys() - {child}))
-            if sum(returning) > 1:
-                return True
-    return False
+    return any(
+        sum(count for child, count in children.items() if species in offspring(child, frozenset(children))) > 1
+        for species, children in splits
+    )

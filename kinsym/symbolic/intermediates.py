@@ -22,6 +22,14 @@ class Intermediate(sp.Dummy):
     calls: list[sp.Expr]  # of `calls_in`
 
 
+def intermediate_for(formula: sp.Expr, name: str) -> Intermediate:
+    intermediate = Intermediate(name)
+    intermediate.definition = formula
+    intermediate.symbols = frozenset(symbols_in(formula))
+    intermediate.calls = calls_in(formula)
+    return intermediate
+
+
 def _nodes(expression: sp.Expr) -> Iterator[sp.Expr]:
     pending = [expression]
     while pending:
@@ -86,13 +94,10 @@ class Intermediates:
         return self._writes_out or formula.is_Atom or sum(1 for _ in _nodes(formula)) <= MOST_WRITTEN_OUT
 
     def _named(self, formula: sp.Expr, name: str) -> sp.Expr:
-        if self._is_short(formula) or not (symbols := symbols_in(formula)):
+        if self._is_short(formula) or formula.is_number:
             return formula
         if formula not in self._of_definition:
-            intermediate = self._of_definition[formula] = Intermediate(name)
-            intermediate.definition = formula
-            intermediate.symbols = frozenset(symbols)
-            intermediate.calls = calls_in(formula)
+            self._of_definition[formula] = intermediate_for(formula, name)
         return self._of_definition[formula]
 
     def through(self, change: Callable[[sp.Expr], sp.Expr]) -> Callable[[Intermediate], sp.Expr]:

@@ -106,6 +106,12 @@ def test_a_trace_that_multiplies_through_a_pool_is_followed():
     assert not derived(pooled(SIZE))["amplified"]
 
 
+def test_a_product_of_many_sums_is_not_multiplied_out():
+    factors = "*".join(f"(a{i} - [A])" for i in range(30))
+    found = derived(f"A -> B : rate = [B]*{factors}")
+    assert "B" in {found["states"][state] for state in found["amplified"]}
+
+
 class TestCompetitionForOneEnzyme:
     """Free enzyme is what the complexes leave, so the mechanism is stiff through its pool alone."""
 
