@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from kinsym.batch import fit_each
     from kinsym.comparing import compare
     from kinsym.saved_result import load_result
+    from kinsym.survey import look
 
 __version__ = "0.1.0"
 __all__ = [
@@ -30,10 +31,16 @@ __all__ = [
     "fit_each",
     "load",
     "load_result",
+    "look",
     "parse",
     "read",
 ]
-_IMPORTED_ON_USE = {"compare": "kinsym.comparing", "fit_each": "kinsym.batch", "load_result": "kinsym.saved_result"}
+_IMPORTED_ON_USE = {
+    "compare": "kinsym.comparing",
+    "fit_each": "kinsym.batch",
+    "load_result": "kinsym.saved_result",
+    "look": "kinsym.survey",
+}
 
 
 def __getattr__(name: str) -> Any:
