@@ -72,6 +72,7 @@ def set_wavelength(convolution: Convolution, wavelength: float) -> None:
     """Of a run that is solved: the solver gets this run's constants back, and `shape` is filled."""
     solver = convolution.solver
     copy(packs(convolution.arguments), packs(solver.arguments), convolution.argument_count * solver.width)
+    solver.values_only = 0  # another run may have set it since
     for slot in range(convolution.argument_count):
         solver.point[slot] = convolution.point[slot]
     _set_shape(convolution, wavelength)
