@@ -3,6 +3,7 @@
     pip install -e ".[bench]"
     python -m benchmarks.speed                       # every section
     python -m benchmarks.speed solves spectra        # some of them
+    python -m benchmarks.speed --manual              # and put the tables into docs/speed.md
     python -m benchmarks.speed --without casadi      # leave a solver out
     python -m benchmarks.speed response --photosystem FOLDER    # its data.csv, in place of a simulated matrix
 
@@ -12,7 +13,8 @@ pyglotaran holds numpy below 2.4; kinsym runs on that version too, so one interp
 
 Solvers are compared at equal achieved error. Each gets the loosest tolerance at which its concentrations and their
 derivatives in ln k are within 1e-7 of the species' peak, against scipy's Radau. Finite differences cannot get there:
-they run at 1e-8, and their error is printed. A fit counts only if it ends within 0.01 standard errors of the optimum.
+they run at 1e-8, and their error is printed. Every timed fit gives the constants with their standard errors, and any
+pure spectra. It counts only if those are within 0.01 standard errors, 1 % and 0.1 % of an independent fit's.
 Compilation is left out for everyone, except in the section `process`. A time is the least of several interleaved ones,
 or a single one where it takes more than a few seconds.
 """

@@ -11,6 +11,7 @@ import traceback
 from pathlib import Path
 
 import benchmarks.speed
+from benchmarks.speed.manual import update_manual
 
 SECTIONS = (
     "solves",
@@ -21,6 +22,8 @@ SECTIONS = (
     "derivatives",
     "threads",
     "scaling",
+    "plates",
+    "networks",
     "process",
     "precision",
 )
@@ -40,6 +43,7 @@ def main() -> int:
     parser.add_argument("sections", nargs="*", metavar="SECTION", help=", ".join(SECTIONS))
     parser.add_argument("--without", action="append", default=[], choices=peers.OPTIONAL, help="a solver to leave out")
     parser.add_argument("--photosystem", type=Path, metavar="FOLDER", help="has the measured data.csv, for `response`")
+    parser.add_argument("--manual", action="store_true", help="also put the tables into docs/speed.md")
     arguments = parser.parse_args()
     if unknown := set(arguments.sections) - set(SECTIONS):
         parser.error(f"no section named {', '.join(sorted(unknown))}; choose from {', '.join(SECTIONS)}")
@@ -49,7 +53,8 @@ def main() -> int:
     for name in arguments.sections or SECTIONS:
         began = time.perf_counter()
         try:
-            importlib.import_module(f"benchmarks.speed.sections.{name}").run(report)
+            with report.section(name):
+                importlib.import_module(f"benchmarks.speed.sections.{name}").run(report)
         except Exception as error:  # the other sections' figures are still worth having
             traceback.print_exc()
             report.failures.append(f"The section `{name}` stopped at {type(error).__name__}: {error}")
@@ -59,6 +64,8 @@ def main() -> int:
     text = report.markdown()
     (OUTPUT / "speed.md").write_text(text, encoding="utf-8")
     print(text)
+    if arguments.manual and (unplaced := update_manual(report.tables)):
+        print(f"docs/speed.md has no table of {', '.join(unplaced)}", file=sys.stderr)
     return 1 if report.failures else 0
 
 

@@ -45,14 +45,23 @@ class BlurredFit(NamedFit):
         columns = self.values.T[..., None]
         return columns - basis @ (basis.transpose(0, 2, 1) @ columns)
 
+    def spectra_at(self, values: Mapping[str, float]) -> Floats:
+        amplitudes = np.linalg.pinv(self.decays(values)) @ self.values.T[..., None]
+        return np.linalg.solve(_shares(values).T, amplitudes[..., 0].T)
+
     def simulate(self, truth: Mapping[str, float], spectra: Floats, noise: float) -> None:
         """`spectra` are the states', as wavelengths x states."""
-        k = np.array([truth[name] for name in RATES])
-        modes = np.linalg.eig(np.diag(-k) + np.diag(k[:-1], -1))
-        vectors = modes.eigenvectors[:, np.argsort(modes.eigenvalues)]  # the rates fall along the row
-        amplitudes = spectra @ (vectors * np.linalg.inv(vectors)[:, 0])
+        amplitudes = spectra @ _shares(truth)
         exact = (self.decays(truth) @ amplitudes[..., None])[..., 0].T
         self.values = np.ascontiguousarray(np.random.default_rng(4).normal(exact, noise))
+
+
+def _shares(values: Mapping[str, float]) -> Floats:
+    """Of each decay in each state, as states x rates."""
+    k = np.array([values[name] for name in RATES])
+    modes = np.linalg.eig(np.diag(-k) + np.diag(k[:-1], -1))
+    vectors = modes.eigenvectors[:, np.argsort(modes.eigenvalues)]  # the rates fall along the row
+    return vectors * np.linalg.inv(vectors)[:, 0]
 
 
 def _bands(wavelengths: Floats, centres: list[float], width: float) -> Floats:

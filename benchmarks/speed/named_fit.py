@@ -11,7 +11,7 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from benchmarks.speed.timing import Trial
-from benchmarks.speed.workloads import SAME_OPTIMUM
+from benchmarks.speed.workloads import Answer, checked_trial
 from kinsym.base.arrays import Floats
 
 
@@ -28,20 +28,22 @@ class NamedFit(ABC):
     @abstractmethod
     def residuals(self, values: Mapping[str, float]) -> Floats: ...
 
+    def spectra_at(self, values: Mapping[str, float]) -> Floats | None:
+        return None
+
     @cached_property
-    def optimum(self) -> tuple[Floats, Floats]:
-        """The best values and their standard errors, in the order of the starts."""
+    def optimum(self) -> Answer:
+        """In the order of the starts."""
         start = np.array(list(self.starts.values()), dtype=float)
 
         def residuals(factors: Floats) -> Floats:
             return self.residuals(dict(zip(self.starts, start * factors, strict=True))).ravel()
 
         found = least_squares(residuals, np.ones(len(start)), x_scale="jac", ftol=1e-14, xtol=1e-12, gtol=None)
-        variances = np.diag(np.linalg.inv(found.jac.T @ found.jac)) * np.mean(found.fun**2)
-        return start * found.x, np.abs(start) * np.sqrt(variances)
+        spectra = self.spectra_at(dict(zip(self.starts, start * found.x, strict=True)))
+        freedom = len(found.fun) - len(start) - (0 if spectra is None else spectra.size)
+        variances = np.diag(np.linalg.inv(found.jac.T @ found.jac)) * 2 * found.cost / freedom
+        return Answer(start * found.x, np.abs(start) * np.sqrt(variances), spectra)
 
-    def trial(self, solver: str, call: Callable[[], Mapping[str, float]]) -> Trial:
-        best, errors = self.optimum
-        found = call()
-        distance = float(np.abs((np.array([found[name] for name in self.starts]) - best) / errors).max())
-        return Trial(solver, call, distance=distance, valid=distance <= SAME_OPTIMUM)
+    def trial(self, solver: str, call: Callable[[], Answer]) -> Trial:
+        return checked_trial(solver, call, self.optimum)

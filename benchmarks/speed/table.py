@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import os
 import platform
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from importlib import metadata
 from pathlib import Path
@@ -22,9 +23,24 @@ class Report:
     times: list[Sequence[str]] = field(default_factory=list)
     plots: list[Path] = field(default_factory=list)
     failures: list[str] = field(default_factory=list)
+    tables: dict[str, str] = field(default_factory=dict)  # for the manual, by the names of its marks
+    _raced: dict[str, Sequence[Trial]] = field(default_factory=dict)  # in the present section
 
-    def time(self, work: str, trials: Sequence[Trial], rounds: int = ROUNDS) -> None:
+    @contextmanager
+    def section(self, name: str) -> Iterator[None]:
+        """One that fails leaves no tables for the manual."""
+        first = len(self.targets)
+        self._raced = {}
+        yield
+        self.tables[f"{name} ratios"] = _table(["Work", "Target", "Measured", "Verdict"], self.targets[first:])
+        self.tables[f"{name} times"] = _side_by_side(self._raced)
+        self.tables["machine"] = f"{_machine()}\n{_versions()}"
+
+    def time(self, work: str, trials: Sequence[Trial], rounds: int = ROUNDS, shown: bool = True) -> None:
+        """Those that are not `shown` are left out of the manual's times."""
         race(trials, rounds)
+        if shown:
+            self._raced[work] = trials
         for trial in trials:
             checks = ["" if x is None else f"{x:.1e}" for x in (trial.tolerance, trial.error, trial.distance)]
             note = trial.note if trial.valid else f"**not accurate enough to count** {trial.note}"
@@ -77,6 +93,21 @@ def fastest(trials: Iterable[Trial], prefix: str = "") -> Trial | None:
     """The quickest trial whose solver's name begins so; an inaccurate one only if there is no other."""
     named = (trial for trial in trials if trial.solver.startswith(prefix))
     return min(named, key=lambda trial: (not trial.valid, trial.seconds), default=None)
+
+
+def _side_by_side(raced: dict[str, Sequence[Trial]]) -> str:
+    """Milliseconds, with the error of the sensitivities in brackets. Whichever are more, works or solvers, go down."""
+    cells = {(trial.solver, work): _cell(trial) for work, trials in raced.items() for trial in trials}
+    down, across = list(dict.fromkeys(solver for solver, _ in cells)), list(raced)
+    if len(across) > len(down):
+        cells = {(work, solver): cell for (solver, work), cell in cells.items()}
+        down, across = across, down
+    return _table(["", *across], [[row, *(cells.get((row, column), "–") for column in across)] for row in down])
+
+
+def _cell(trial: Trial) -> str:
+    error = "" if trial.error is None else f" ({trial.error:.0e})"
+    return _digits(1e3 * trial.seconds) + error + ("" if trial.valid else ", not accurate enough")
 
 
 def _digits(number: float) -> str:

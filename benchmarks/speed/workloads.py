@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,6 +20,30 @@ from kinsym.base.arrays import Floats
 
 MECHANISMS = Path(__file__).parents[2] / "mechanisms"
 SAME_OPTIMUM = 0.01  # standard errors
+SAME_ERRORS = 0.01  # relative
+SAME_SPECTRA = 1e-3  # of the highest peak
+
+
+class Answer(NamedTuple):
+    """What a user gets, and so what every timed fit must give."""
+
+    values: Floats
+    errors: Floats
+    spectra: Floats | None = None  # species x wavelengths
+
+
+def checked_trial(solver: str, call: Callable[[], Answer], best: Answer) -> Trial:
+    found = call()
+    distance = float(np.abs((found.values - best.values) / best.errors).max())
+    faults = []
+    if not (gap := np.abs(found.errors / best.errors - 1).max()) <= SAME_ERRORS:
+        faults.append(f"standard errors off by {gap:.1%}")
+    if best.spectra is not None:
+        gap = (
+            np.inf if found.spectra is None else np.abs(found.spectra - best.spectra).max() / np.abs(best.spectra).max()
+        )
+        faults += [] if gap <= SAME_SPECTRA else [f"spectra off by {gap:.1%}"]
+    return Trial(solver, call, distance=distance, note=", ".join(faults), valid=distance <= SAME_OPTIMUM and not faults)
 
 
 @dataclass(eq=False)
@@ -48,10 +72,13 @@ class Fit(ABC):
                 return factors, errors
         raise RuntimeError(f"no reference optimum for {self.name}")
 
-    def trial(self, solver: str, call: Callable[[], object], found: Floats) -> Trial:
+    def spectra_at(self, factors: Floats) -> Floats | None:
+        return None
+
+    def trial(self, solver: str, call: Callable[[], Answer]) -> Trial:
+        """The call gives factors of the true constants."""
         best, errors = self.optimum
-        distance = float(np.abs((found / best - 1) / errors).max())
-        return Trial(solver, call, distance=distance, valid=distance <= SAME_OPTIMUM)
+        return checked_trial(solver, call, Answer(best, best * errors, self.spectra_at(best)))
 
 
 class TableFit(Fit):
@@ -72,7 +99,7 @@ class SpectralFit(Fit):
         if self.problem.system is systems.CONSECUTIVE:
             return self._closed_form
         solve = by_sensitivity_equations(self.problem, tolerance)
-        absorbing = _absorbing(self.problem.system, self.options)
+        absorbing = self.absorbing
 
         def profiles(factors: Floats) -> Solution:
             states, sensitivities = solve(factors)
@@ -86,11 +113,30 @@ class SpectralFit(Fit):
         decays = np.exp(np.outer(self.problem.times, np.append(-rates, 0.0)))
         return decays, (decays * self.problem.times[:, None])[..., None] * (np.eye(3, 2) * -rates)
 
+    @property
+    def absorbing(self) -> list[int]:
+        return _absorbing(self.problem.system, self.options)
+
+    @property
+    def freedom(self) -> int:
+        return self.values.size - len(self.absorbing) * len(self.channels) - len(self.start)
+
+    def answer(self, factors: Floats, curvature: Floats, squares: float, amplitudes: Floats) -> Answer:
+        """From J'J in ln k, and the spectra that go with `profiles`."""
+        errors = factors * np.sqrt(squares / self.freedom * np.linalg.inv(curvature).diagonal())
+        if self.problem.system is not systems.CONSECUTIVE:
+            return Answer(factors, errors, amplitudes / self.problem.scales[self.absorbing, None])
+        k1, k2 = self.problem.system.constants * factors
+        mixing = np.array([[1, 1, 1], [0, 1 - k2 / k1, 1], [0, 0, 1]]) / self.problem.system.initial[0]
+        return Answer(factors, errors, mixing @ amplitudes)
+
+    def spectra_at(self, factors: Floats) -> Floats:
+        states = self.problem.radau(factors, 1e-8)[0] * self.problem.scales
+        return np.linalg.lstsq(states[:, self.absorbing], self.values)[0]
+
     def linearise(self, factors: Floats) -> tuple[Floats, Floats, float]:
-        profiles, slopes = self.profiles(1e-11)(factors)
-        curvature, descent, explained = bare_numpy.normal_equations(profiles, slopes, self.values)
-        freedom = self.values.size - profiles.shape[1] * len(self.channels) - len(factors)
-        return curvature, descent, (np.vdot(self.values, self.values) - explained) / freedom
+        curvature, descent, explained, _ = bare_numpy.normal_equations(*self.profiles(1e-11)(factors), self.values)
+        return curvature, descent, (np.vdot(self.values, self.values) - explained) / self.freedom
 
 
 def _absorbing(system: systems.System, options: dict[str, Any]) -> list[int]:

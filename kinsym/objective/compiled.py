@@ -134,6 +134,8 @@ def _solve(courses: TimeCourses) -> int:
         run.tolerance = courses.tolerance
         status = call(courses.solve, run)
         courses.steps += run.solver.steps + run.count
+        if courses.tallies:
+            courses.tally[1 if course.lanes else 0] += 1
         if status != DONE:
             courses.failed = k
             return status

@@ -41,6 +41,7 @@ class Kinetics(NamedTuple):
     rtol: float
     exact: bool  # derivatives from the sensitivity equations, and not by differences
     most_steps: int = 100_000  # a trial that needs more is given up
+    tally: Integers | None = None  # counts the runs that one thread solves: without derivatives, and with them
 
     def precision(self, tolerance: float | None = None) -> float:
         """The relative error of its values."""
@@ -103,6 +104,9 @@ class Runs:
             start=parameters.start,
             values=np.empty(len(parameters)),
         )
+        if kinetics.tally is not None:
+            self.struct.tally = kinetics.tally
+            self.struct.tallies = 1
 
     def solve(self, values: Floats, tolerance: float | None = None) -> None:
         self.struct.values[:] = values

@@ -45,6 +45,8 @@ class TimeCourses(Struct):
     values: Vector
     tolerance: float
     steps: int
+    tallies: int
+    tally: Indices  # if so, the runs that were solved: without derivatives, and with them
     failed: int  # the course whose solve ended the last attempt
 
 

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy.optimize import least_squares, lsq_linear
 
 import kinsym
-from kinsym.objective.objective import Objective
+from kinsym.fitting import pose, result_of
 from kinsym.objective.plate import Plate
 from kinsym.optimise import marquardt
 from kinsym.optimise.rank import directions_of
@@ -72,37 +72,28 @@ def test_robust_errors_and_profiles_do_not_depend_on_the_structure(local, monkey
     assert numbers == pytest.approx(whole_numbers, rel=1e-4)
 
 
-@pytest.fixture
-def solves(monkeypatch):
-    """Counts the runs that the optimiser and the probes solve."""
-    count = [0]
-    minimum, loss = marquardt.Minimum, Objective.loss
-
-    def counted_minimum(*fields):
-        found = minimum(*fields)
-        count[0] += found.evaluations * max(len(found.values) // 3, 1)
-        return found
-
-    def counted_loss(objective, *arguments):
-        count[0] += len(objective.experiments)
-        return loss(objective, *arguments)
-
-    monkeypatch.setattr(marquardt, "Minimum", counted_minimum)
-    monkeypatch.setattr(Objective, "loss", counted_loss)
-    return count
+def counted(text, data, **options):
+    """The result with its findings, and the runs that were solved for it."""
+    tally = np.zeros(2, dtype=np.int64)
+    problem = pose(kinsym.parse(text), data, {"workers": 1, **options})
+    result = result_of(problem._replace(objective=problem.objective.replaced(tally=tally)))
+    return result, {each.code for each in result.findings}, tally.sum()
 
 
-def test_blank_wells_hold_up_no_others(solves):
-    model = kinsym.parse(DECAY + "k, [A]0, off")
+def test_blank_wells_hold_up_no_others():
     data = wells(readings(24, blanks=True))
-    apart = [kinsym.fit(model, well) for well in data]
-    assert any(each.findings for each in apart[:1]) and [each.findings for each in apart]
-    one_by_one, solves[0] = solves[0], 0
-    plate = kinsym.fit(model, data)
-    assert "unidentifiable" in {each.code for each in plate.findings}
+    apart = [counted(DECAY + "k, [A]0, off", well) for well in data]
+    plate, codes, solves = counted(DECAY + "k, [A]0, off", data)
     assert plate.converged
-    assert plate.ssq == pytest.approx(sum(each.ssq for each in apart), rel=1e-6)
-    assert solves[0] < 2 * one_by_one
+    assert "unidentifiable" in codes
+    assert plate.ssq == pytest.approx(sum(result.ssq for result, _, _ in apart), rel=1e-6)
+    assert solves < 2 * sum(each for _, _, each in apart)
+
+
+def test_with_a_shared_constant_the_work_grows_as_the_wells_do():
+    plates = (wells(readings(count, blanks=True)) for count in (96, 384))
+    small, large = (counted(DECAY + "[A]0, off", data, intervals="linear")[2] for data in plates)
+    assert large < 6 * small
 
 
 def test_a_well_in_which_nothing_reacts_does_not_stop_the_plate():

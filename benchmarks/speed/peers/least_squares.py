@@ -13,7 +13,7 @@ from scipy.optimize import least_squares
 from benchmarks.speed.entrant import Differences
 from benchmarks.speed.problem import Solve
 from benchmarks.speed.timing import Trial, least_time
-from benchmarks.speed.workloads import Fit, TableFit
+from benchmarks.speed.workloads import Answer, Fit, TableFit
 from kinsym.base.arrays import Floats
 
 # With steps counted from the start, these scales keep the first step to a factor of e. A longer one lands where the
@@ -22,23 +22,23 @@ SCALES = {"trf": 1.0, "lm": 0.01}
 STOPS = (1e-6, 1e-8)
 
 
-def quickest(work: Fit, name: str, fit: Callable[..., Floats]) -> Trial:
+def quickest(work: Fit, name: str, fit: Callable[..., Answer]) -> Trial:
     """The trial of `fit` with whichever of the optimiser's settings reaches the optimum soonest."""
     trials = []
     for method, stop in product(SCALES, STOPS):
         call = partial(fit, method=method, ftol=stop, xtol=stop, x_scale=SCALES[method])
         try:
-            trial = work.trial(name, call, call())
+            trial = work.trial(name, call)
         except RuntimeError:  # a long step led where the solver fails
             continue
-        trial.note = f"{method}, ftol {stop:g}"
+        trial.note = f"{method}, ftol {stop:g} {trial.note}".strip()
         trials.append(trial)
     if not trials:
         raise RuntimeError(f"every fit by {name} failed")
     return min(trials, key=lambda trial: (not trial.valid, least_time(trial.call)))
 
 
-def fit_table(work: TableFit, solve: Solve, **settings: Any) -> Floats:
+def fit_table(work: TableFit, solve: Solve, **settings: Any) -> Answer:
     weights = work.problem.scales / work.sigma
     measured = work.values / work.sigma
     latest: dict[bytes, Any] = {}
@@ -61,4 +61,7 @@ def fit_table(work: TableFit, solve: Solve, **settings: Any) -> Floats:
             latest[steps.tobytes()] = states, sensitivities
         return (sensitivities * weights[:, None]).reshape(-1, len(steps))
 
-    return work.start * np.exp(least_squares(residuals, np.zeros(len(work.start)), jacobian, **settings).x)
+    found = least_squares(residuals, np.zeros(len(work.start)), jacobian, **settings)
+    factors = work.start * np.exp(found.x)
+    variance = 2 * found.cost / (len(found.fun) - len(factors))
+    return Answer(factors, factors * np.sqrt(variance * np.linalg.inv(found.jac.T @ found.jac).diagonal()))

@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache, partial
 from typing import Any
 
 import numpy as np
 
 import kinsym
-from benchmarks.speed.blurred import RATES, BlurredFit
+from benchmarks.speed.blurred import BlurredFit
 from benchmarks.speed.entrant import Entrant
 from benchmarks.speed.problem import Problem, Solution
 from benchmarks.speed.timing import Trial
 from benchmarks.speed.titrations import Titration
-from benchmarks.speed.workloads import Fit
+from benchmarks.speed.workloads import Answer, Fit
 from kinsym.base.arrays import Floats
+
+WITH_FINDINGS = "kinsym, with intervals and findings"
 
 
 def entrants(problem: Problem) -> list[Entrant]:
@@ -51,29 +53,37 @@ def fitter(work: Fit, **options: Any) -> Callable[[], Any]:
     return partial(kinsym.fit, model, data, **{"workers": 1, "progress": False, **work.options, **options})
 
 
-def fit_trial(work: Fit, name: str = "kinsym", **options: Any) -> Trial:
-    call, system = fitter(work, **options), work.problem.system
-    result = call()
-    values = result.values
-    trial = work.trial(name, call, np.array([values[constant] for constant in system.names]) / system.constants)
-    if "method" in options and result.to_dict()["method"] != options["method"]:
+def _answer(fit: Callable[[], Any], names: Sequence[str], units: Floats | float, findings: bool) -> Answer:
+    """Errors, spectra and findings are worked out when they are read."""
+    result = fit()
+    values, errors = (
+        np.array([each[name] for name in names], float) / units for each in (result.values, result.errors)
+    )
+    if findings:
+        _ = result.findings
+    spectra = [each.values for each in result.spectra.values()] if result._fit.objective.mixtures else None
+    return Answer(values, errors, None if spectra is None else np.array(spectra))
+
+
+def fit_trial(work: Fit, name: str = "kinsym", findings: bool = False, **options: Any) -> Trial:
+    fit, system = fitter(work, **options), work.problem.system
+    trial = work.trial(name, partial(_answer, fit, system.names, system.constants, findings))
+    if "method" in options and fit().method != options["method"]:
         raise RuntimeError(f"kinsym did not fit by {options['method']}")
     trial.tolerance = options.get("rtol")
     return trial
 
 
+def findings_trial(work: Fit, **options: Any) -> Trial:
+    return fit_trial(work, WITH_FINDINGS, findings=True, **options)
+
+
 def titration_trial(work: Titration) -> Trial:
-    model = kinsym.parse(work.text)
-    return work.trial(f"kinsym, {work.name}", lambda: kinsym.fit(model, work.table, workers=1, progress=False).values)
+    fit = partial(kinsym.fit, kinsym.parse(work.text), work.table, workers=1, progress=False)
+    return work.trial(f"kinsym, {work.name}", partial(_answer, fit, list(work.starts), 1.0, False))
 
 
-def blurred_trial(work: BlurredFit) -> Trial:
+def blurred_trial(work: BlurredFit, findings: bool = False) -> Trial:
     model, data = kinsym.parse(work.text), kinsym.Data(work.times, work.values, work.wavelengths)
-
-    def fit() -> dict[str, float]:
-        result = kinsym.fit(model, data, workers=1, progress=False)
-        if None in result.errors.values() or len(result.spectra) != len(RATES):  # they are worked out when read
-            raise RuntimeError(f"kinsym gave no errors or spectra for {work.name}")
-        return result.values
-
-    return work.trial("kinsym", fit)
+    fit = partial(kinsym.fit, model, data, workers=1, progress=False)
+    return work.trial(WITH_FINDINGS if findings else "kinsym", partial(_answer, fit, list(work.starts), 1.0, findings))

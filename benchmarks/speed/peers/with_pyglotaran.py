@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from functools import partial
 
 import numpy as np
 import xarray
@@ -13,7 +14,7 @@ from glotaran.project import Scheme
 
 from benchmarks.speed.blurred import MIDDLE, BlurredFit
 from benchmarks.speed.timing import Trial, race
-from benchmarks.speed.workloads import SpectralFit
+from benchmarks.speed.workloads import Answer, SpectralFit
 from kinsym.base.arrays import Floats
 
 MODEL = """
@@ -46,13 +47,16 @@ def fit_trial(work: SpectralFit) -> Trial:
     model, parameters = load_model(MODEL, format_name="yml_str"), load_parameters(starts, format_name="yml_str")
     data = xarray.DataArray(work.values, [("time", work.problem.times), ("spectral", work.channels)])
     scheme = Scheme(model, parameters, {"run": data.to_dataset(name="data")}, add_svd=False, ftol=1e-6)
+    return work.trial("pyglotaran", partial(_answer, scheme, ("k1", "k2"), constants))
 
-    def fit() -> Floats:
-        with warnings.catch_warnings(action="ignore"):
-            found = optimize(scheme, verbose=False, raise_exception=True).optimized_parameters
-        return np.array([found.get(name).value for name in ("k1", "k2")]) / constants
 
-    return work.trial("pyglotaran", fit, fit())
+def _answer(scheme: Scheme, names: Iterable[str], units: Floats | float = 1.0) -> Answer:
+    """Its result always holds the standard errors and the spectra."""
+    with warnings.catch_warnings(action="ignore"):
+        result = optimize(scheme, verbose=False, raise_exception=True)
+    found = [result.optimized_parameters.get(name) for name in names]
+    values, errors = np.array([(each.value, each.standard_error) for each in found]).T / units
+    return Answer(values, errors, result.data["run"].species_associated_spectra.values.T)
 
 
 def blurred_trial(work: BlurredFit) -> Trial:
@@ -63,14 +67,13 @@ def blurred_trial(work: BlurredFit) -> Trial:
             trial = work.trial("pyglotaran", _blurred_fit(work, method, ftol))
             if trial.valid:
                 break
-        trial.note = f"{method}, ftol {ftol:g}"
+        trial.note = f"{method}, ftol {ftol:g} {trial.note}".strip()
         trials.append(trial)
     race(trials, rounds=2)
     return min(trials, key=lambda trial: (not trial.valid, trial.seconds))
 
 
-def _blurred_fit(work: BlurredFit, method: str, ftol: float) -> Callable[[], dict[str, float]]:
-    """Its result always holds the standard errors and the spectra."""
+def _blurred_fit(work: BlurredFit, method: str, ftol: float) -> Callable[[], Answer]:
     response, fixed = "type: gaussian", {}
     if work.chirped:
         response, fixed = CHIRPED, {"middle": MIDDLE}
@@ -83,10 +86,4 @@ def _blurred_fit(work: BlurredFit, method: str, ftol: float) -> Callable[[], dic
     parameters = load_parameters(f"[{', '.join(rows)}]", format_name="yml_str")
     data = xarray.DataArray(work.values, [("time", work.times), ("spectral", work.wavelengths)]).to_dataset(name="data")
     scheme = Scheme(model, parameters, {"run": data}, add_svd=False, ftol=ftol, optimization_method=method)
-
-    def fit() -> dict[str, float]:
-        with warnings.catch_warnings(action="ignore"):
-            found = optimize(scheme, verbose=False, raise_exception=True).optimized_parameters
-        return {name: found.get(name).value for name in work.starts}
-
-    return fit
+    return partial(_answer, scheme, work.starts)

@@ -17,4 +17,7 @@ def residuals(steps: np.ndarray) -> np.ndarray:
     return extent[1:, 0] - measured
 
 
-print(*START * np.exp(least_squares(residuals, np.zeros(2), diff_step=1e-4).x))
+found = least_squares(residuals, np.zeros(2), diff_step=1e-4)
+constants = START * np.exp(found.x)
+covariance = np.linalg.inv(found.jac.T @ found.jac) * 2 * found.cost / (len(times) - 2)
+print(*constants, *constants * np.sqrt(covariance.diagonal()))

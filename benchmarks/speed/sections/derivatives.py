@@ -1,4 +1,4 @@
-"""kinsym's exact derivatives against its own finite differences, both at the default tolerance."""
+"""kinsym's exact derivatives against its own finite differences, both at the default tolerance and with errors."""
 
 from __future__ import annotations
 
@@ -24,7 +24,7 @@ def run(report: Report) -> None:
 
 def _race(report: Report, work: workloads.TableFit) -> list[Trial]:
     trials = [_trial(work, "exact"), _trial(work, "numeric")]
-    report.time(f"{work.name}, fit on exact and numeric derivatives", trials)
+    report.time(work.name, trials)
     return trials
 
 
@@ -32,7 +32,7 @@ def _trial(work: workloads.TableFit, derivatives: str) -> Trial:
     entrant = with_kinsym.entrant(work.problem, derivatives)
     trial = with_kinsym.fit_trial(work, entrant.name, derivatives=derivatives, rtol=USUAL_TOLERANCE)
     trial.error = next(sweep(entrant, work.problem, [USUAL_TOLERANCE])).error
-    if not entrant.exact and not trial.valid and trial.distance is not None and trial.distance <= 1:
+    if not entrant.exact and not trial.valid and not trial.note and trial.distance is not None and trial.distance <= 1:
         # Inexact derivatives move the point where a fit stops. That is the baseline's loss, and its time still counts.
         trial.valid, trial.note = True, "stops short of the optimum"
     return trial

@@ -1,4 +1,4 @@
-"""Whole fits of concentrations, each solver at the tolerance that its solve needed."""
+"""Fits of concentrations with their standard errors, each solver at the tolerance that its solve needed."""
 
 from __future__ import annotations
 
@@ -7,28 +7,33 @@ from functools import partial
 from benchmarks.speed import workloads
 from benchmarks.speed.entrant import Entrant, calibrate
 from benchmarks.speed.field import entrants
-from benchmarks.speed.peers import least_squares, with_kinsym, with_scipy
+from benchmarks.speed.peers import least_squares, with_kinsym
 from benchmarks.speed.table import Report, fastest
 from benchmarks.speed.timing import Trial
 
 
 def run(report: Report) -> None:
-    work = "Robertson, whole fit"
-    trials = _race(report, work, workloads.robertson())
-    ours = fastest(trials, "kinsym")
-    rival = fastest(trial for trial in trials if trial is not ours)
-    report.faster(work, 10, ours, rival, f"the fastest peer ({rival.solver if rival else 'none'})")
-    report.faster(work, 10, ours, fastest(trials, with_scipy.DIFFERENCES), "`odeint` under `least_squares`")
+    work = "Robertson, fit"
+    exact, coarse = _race(report, work, workloads.robertson())
+    ours = fastest(exact, "kinsym")
+    rival = fastest(trial for trial in exact if trial is not ours)
+    report.faster(work, 10, ours, rival, f"the fastest peer at equal accuracy ({rival.solver if rival else 'none'})")
+    report.faster(work, 10, ours, fastest(exact, "scipy"), "`odeint` on the sensitivity equations, at equal accuracy")
+    report.faster(work, 10, ours, fastest(coarse, "scipy"), "`odeint` with finite differences, which are less accurate")
 
-    work = "NO oxidation, whole fit"
-    trials = _race(report, work, workloads.no_oxidation())
-    report.within(work, 1, fastest(trials, "kinsym"), fastest(trials, "heyoka"), "heyoka under `least_squares`")
+    work = "NO oxidation, fit"
+    exact, _ = _race(report, work, workloads.no_oxidation())
+    report.within(work, 1, fastest(exact, "kinsym"), fastest(exact, "heyoka"), "heyoka under `least_squares`")
 
 
-def _race(report: Report, name: str, work: workloads.TableFit) -> list[Trial]:
-    trials = [_trial(entrant, work) for entrant in entrants(work.problem)]
-    report.time(name, trials)
-    return trials
+def _race(report: Report, name: str, work: workloads.TableFit) -> tuple[list[Trial], list[Trial]]:
+    """The trials at equal accuracy, and those by finite differences."""
+    field = entrants(work.problem)
+    exact, coarse = ([_trial(each, work) for each in field if each.exact == wanted] for wanted in (True, False))
+    ours = [trial for trial in exact if trial.solver == "kinsym"]
+    with_findings = [with_kinsym.findings_trial(work, rtol=trial.tolerance) for trial in ours]
+    report.time(name, [*with_findings, *exact, *coarse])
+    return exact, coarse
 
 
 def _trial(entrant: Entrant, work: workloads.TableFit) -> Trial:

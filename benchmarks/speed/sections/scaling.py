@@ -54,11 +54,11 @@ def _study(experiments: int) -> Trial:
         values += random.normal(0, 0.01, values.shape) + [0, random.normal(0, 0.05), 0]
         runs.append(kinsym.Data(times, values, ["A", "signal", "D"], name=f"run{number}", set={"[B]0": initial[1]}))
     model = kinsym.parse(system.text(np.array([2.5, 0.5])).replace("[A]0 = 1.0\n", "") + LOCAL_PARAMETERS)
-    call = partial(kinsym.fit, model, runs, workers=1, progress=False)
-    result = call()
+    fit = partial(kinsym.fit, model, runs, workers=1, progress=False)
+    result = fit()
     pairs = zip(system.names, system.constants, strict=True)
     gap = max(abs(result.values[name] - true) / result.errors[name] for name, true in pairs)
-    return Trial("kinsym", call, note=f"{gap:.1f} standard errors from the truth", valid=gap < 4)
+    return Trial("kinsym", lambda: fit().errors, note=f"{gap:.1f} standard errors from the truth", valid=gap < 4)
 
 
 def _memory(report: Report, work: workloads.SpectralFit) -> None:

@@ -1,4 +1,4 @@
-"""Whole fits of spectra, with the pure spectra unknown."""
+"""Fits of spectra, as far as the constants, their standard errors and the pure spectra."""
 
 from __future__ import annotations
 
@@ -28,8 +28,8 @@ def _first_order(report: Report, work: workloads.SpectralFit, with_sbe: bool) ->
 
         trials.append(with_pyglotaran.fit_trial(work))
     if installed("kinsym"):
-        trials.insert(0, with_kinsym.fit_trial(work))
-    name, ours = f"{work.name}, whole fit", fastest(trials, "kinsym")
+        trials[:0] = with_kinsym.findings_trial(work), with_kinsym.fit_trial(work)
+    name, ours = work.name, next((trial for trial in trials if trial.solver == "kinsym"), None)
     report.time(name, trials)
     report.faster(name, 50, ours, fastest(trials, "pyglotaran"), "pyglotaran")
     report.within(name, 2, ours, fastest(trials, bare_numpy.NAME), "the bare numpy loop")
@@ -42,7 +42,7 @@ def _sbe(report: Report, work: workloads.SpectralFit) -> None:
     # One pass linearises each wavelength where the estimate then stood, so it ends near the optimum and not on it.
     successive.valid = successive.distance is not None and successive.distance <= 3
     successive.note = "one pass; counts within 3 standard errors"
-    report.time(f"{work.name}, SBE", [successive, joint])
+    report.time(f"{work.name}, SBE", [successive, joint], shown=False)
     report.within(f"{work.name}, SBE", 20, successive, joint, "kinsym's Gauss-Newton")
 
 
@@ -51,29 +51,38 @@ def _second_order(report: Report, work: workloads.SpectralFit) -> None:
     solve = calibrate(Entrant("odeint", partial(with_scipy.by_sensitivity_equations, problem)), problem)
     assert solve.tolerance
     trials = _numpy_trials(work, solve.tolerance)
-    trials[0].tolerance, trials[0].error, trials[0].note = solve.tolerance, solve.error, "over odeint and numba"
+    trials[0].tolerance, trials[0].error, trials[0].note = (
+        solve.tolerance,
+        solve.error,
+        f"over odeint and numba {trials[0].note}".strip(),
+    )
     if installed("kinsym"):
         solve = calibrate(with_kinsym.entrant(problem, "exact"), problem)
         ours = with_kinsym.fit_trial(work, rtol=solve.tolerance)
         ours.error, ours.valid = solve.error, ours.valid and solve.valid
-        trials.insert(0, ours)
-    name = f"{work.name}, whole fit"
+        trials[:0] = with_kinsym.findings_trial(work, rtol=solve.tolerance), ours
+    name = work.name
     report.time(name, trials)
     report.within(name, 1, fastest(trials, "kinsym"), fastest(trials, bare_numpy.NAME), "the bare numpy loop")
 
 
 def _numpy_trials(work: workloads.SpectralFit, tolerance: float) -> list[Trial]:
     solve = work.profiles(tolerance)
-    bare = partial(bare_numpy.fit_spectra, solve, work.values, work.start)
+
+    def bare() -> workloads.Answer:
+        return work.answer(*bare_numpy.fit_spectra(solve, work.values, work.start))
 
     def residuals(steps: Floats) -> Floats:
         q = np.linalg.qr(solve(work.start * np.exp(steps))[0])[0]
         return (work.values - q @ (q.T @ work.values)).ravel()
 
-    def projected() -> Floats:
-        return work.start * np.exp(least_squares(residuals, np.zeros(len(work.start)), ftol=1e-6).x)
+    def projected() -> workloads.Answer:
+        found = least_squares(residuals, np.zeros(len(work.start)), ftol=1e-6)
+        factors = work.start * np.exp(found.x)
+        amplitudes = np.linalg.pinv(solve(factors)[0]) @ work.values
+        return work.answer(factors, found.jac.T @ found.jac, 2 * found.cost, amplitudes)
 
     return [
-        work.trial(bare_numpy.NAME, bare, bare()),
-        work.trial("scipy least_squares, projection, finite differences", projected, projected()),
+        work.trial(bare_numpy.NAME, bare),
+        work.trial("scipy least_squares, projection, finite differences", projected),
     ]

@@ -1,4 +1,4 @@
-"""Whole fits of titrations, against kinsym's own fit of Robertson's problem."""
+"""Fits of titrations with their standard errors, against kinsym's own fit of Robertson's problem."""
 
 from __future__ import annotations
 
@@ -17,6 +17,6 @@ def run(report: Report) -> None:
     trials = {
         each.name: with_kinsym.titration_trial(each) for each in (titrations.binding(), titrations.triprotic_acid())
     }
-    report.time("Titrations, whole fit", [robertson, *trials.values()])
+    report.time("Fit", [robertson, *trials.values()])
     for name, trial in trials.items():
-        report.within(f"{name}, whole fit", 50, trial, robertson, "kinsym's Robertson fit")
+        report.within(name, 50, trial, robertson, "kinsym's Robertson fit")
