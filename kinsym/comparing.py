@@ -2,64 +2,117 @@
 
 from __future__ import annotations
 
+import copy
+import dataclasses
 import itertools
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
-from kinsym.assess.compare import f_test, ranks_of, require_same_readings
+from kinsym.assess.compare import f_test, not_ruled_out, ranks_of, require_same_readings
+from kinsym.assess.compare.verdict import misses_the_data
 from kinsym.assess.findings.components import singular_values
 from kinsym.base.errors import FitError, KinsymError, OptionError, SolveError
 from kinsym.base.option_values import name_and_range
 from kinsym.base.options import checked_options
 from kinsym.fitting import Problem, pose, result_of
 from kinsym.model import Model, as_model
-from kinsym.report.comparison import comparison_text
+from kinsym.report.answer import Answer, Section
+from kinsym.report.comparison import sections_of, title_of
 from kinsym.report.record import FORMAT, strict
+from kinsym.report.verdict import verdict
 from kinsym.result import Result
 
 AnyMechanism = Model | str | os.PathLike[str]
+_MOST_EXAMINED = 5  # of a discovery's plausible schemes: errors and findings take longer than the search
+_UNEXAMINED = {"errors": None, "missing_species": None, "findings": None}
 
 
-class Comparison:
-    """Made by `kinsym.compare`. `names` and `results` are best first; `failures` says why any other has no fit."""
+class Discovery(Protocol):
+    """What `kinsym.discover` knows beyond the fits."""
 
-    def __init__(self, results: Mapping[str, Result], failures: Mapping[str, str]) -> None:
-        self._ranks = ranks_of({name: result._fit for name, result in results.items()})
+    tried: int
+
+    def record(self, results: Mapping[str, Result], plausible: Sequence[str]) -> dict[str, Any]: ...
+
+
+class Comparison(Answer):
+    """Made by `kinsym.compare` or `kinsym.discover`.
+
+    `names` and `results` are best first, and `failures` says why any other has no fit. `plausible` has the names that
+    the data do not rule out, and is empty if none fits.
+    """
+
+    def __init__(
+        self, results: Mapping[str, Result], failures: Mapping[str, str], discovery: Discovery | None = None
+    ) -> None:
+        fits = {name: result._fit for name, result in results.items()}
+        self._discovery = discovery
+        self._ranks = ranks_of(fits)
+        standing = not_ruled_out(fits, discovery.tried - 1 if discovery else 0)
+        if discovery:  # among many, AICc would mostly favour one with a needless step
+            self._ranks.sort(key=lambda rank: (rank.name not in standing, rank.bic))
         self.names = [rank.name for rank in self._ranks]
         self.results = [results[name] for name in self.names]
         self.failures = dict(failures)
+        self.plausible = [name for name in self.names if name in standing]
+        if all(misses_the_data(fits[name]) for name in self.plausible):
+            self.plausible = []
+        self._inputs = list(dict.fromkeys(path for result in self.results for path in result._inputs))
 
     def to_dict(self) -> dict[str, Any]:
         """Strict JSON data: what is unknown or infinite is None."""
-        fits = {name: result._fit for name, result in zip(self.names, self.results, strict=True)}
-        components = [singular_values(each) for each in fits.values()]
+        return copy.deepcopy(self._record)
+
+    def save(self, folder: str | os.PathLike[str]) -> list[str]:
+        """Write each mechanism as a .kin file that starts from its fitted values, and return the paths, best first."""
+        from kinsym.report.saved_schemes import save_schemes
+
+        return save_schemes(self._record, [result._view for result in self.results], folder, self._inputs)
+
+    @cached_property
+    def _record(self) -> dict[str, Any]:
+        results = dict(zip(self.names, self.results, strict=True))
+        fits = {name: result._fit for name, result in results.items()}
+        examined = [self.names[0], *self.plausible[:_MOST_EXAMINED]] if self._discovery else self.names
         mechanisms = [
             rank._asdict()
-            | {
-                "converged": result.converged,
-                "missing_species": max((each.missing for each in found), default=None),
-                "findings": [finding._asdict() for finding in result.findings],
-            }
-            for rank, result, found in zip(self._ranks, self.results, components, strict=True)
+            | {"plausible": rank.name in self.plausible, "converged": result.converged, "values": dict(result.values)}
+            | (_examination(result) if rank.name in examined else _UNEXAMINED)
+            for rank, result in zip(self._ranks, self.results, strict=True)
         ]
-        tests = (f_test(small, large, fits) for small, large in itertools.permutations(fits, 2))
+        pairs = (pair for pair in itertools.permutations(fits, 2) if not self._discovery or self.names[0] in pair)
         record = {
             "format": FORMAT,
             "n": self.results[0]._fit.points,
             "mechanisms": mechanisms,
-            "f_tests": [test._asdict() for test in tests if test],
+            "plausible": self.plausible,
+            "f_tests": [test._asdict() for pair in pairs if (test := f_test(*pair, fits))],
             "failures": self.failures,
-            "visible_species": max((each.visible for each in components[0]), default=None),
+            "visible_species": max((each.visible for each in singular_values(self.results[0]._fit)), default=None),
+            "sources": [dataclasses.asdict(each) for each in self.results[0]._fit.objective.study.sources],
         }
-        return strict(record)
+        record = strict(record | (self._discovery.record(results, self.plausible) if self._discovery else {}))
+        return record | {"verdict": list(verdict(record))}
 
-    def __str__(self) -> str:
-        return comparison_text(self.to_dict())
+    def _title(self) -> str:
+        return title_of(self._record)
+
+    def _sections(self) -> list[Section]:
+        return sections_of(self._record, self.results[0]._view)
 
     def __repr__(self) -> str:
         return f"<kinsym.Comparison: {', '.join(self.names)}>"
+
+
+def _examination(result: Result) -> dict[str, Any]:
+    return {
+        "errors": dict(result.errors),
+        "missing_species": max((each.missing for each in singular_values(result._fit)), default=None),
+        "findings": [finding._asdict() for finding in result.findings],
+    }
 
 
 def compare(mechanisms: Iterable[AnyMechanism] | Mapping[str, AnyMechanism], data: Any, **options: Any) -> Comparison:

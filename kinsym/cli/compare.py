@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 import click
@@ -10,11 +11,8 @@ import kinsym
 from kinsym.base.options import checked_options
 from kinsym.cli import wildcards
 from kinsym.cli.flags import GroupedCommand, given, option_flags
-from kinsym.cli.outputs import check_not_data, inputs_of
-from kinsym.cli.streams import STANDARD_OUTPUT, check_output, deliver, say
-from kinsym.report.record import strict
-from kinsym.report.saved import json_text
-from kinsym.report.terminal import legible_lines
+from kinsym.cli.outputs import AnswerOutputs, answer_flags, inputs_of, write_all
+from kinsym.report.saved_schemes import check_folder_for_schemes
 
 
 class _SeveralAfterData(GroupedCommand):
@@ -47,18 +45,18 @@ class _SeveralAfterData(GroupedCommand):
     metavar="DATA...",
     help="The files, which are fitted together.",
 )
-@click.option("--json", "json_path", metavar="FILE", help="Save the comparison as JSON. With '-', print only that.")
-def compare(mechanisms: tuple[str, ...], data: tuple[str, ...], json_path: str | None, **flags: Any) -> int:
+@click.option("--save", metavar="FOLDER", help="Write each mechanism as a .kin file, starting from its fit.")
+@answer_flags
+def compare(mechanisms: tuple[str, ...], data: tuple[str, ...], save: str | None, **flags: Any) -> int:
     """Fit each MECHANISM to the same data, and rank them by AICc and BIC, with an F test for nested ones."""
+    outputs = AnswerOutputs.taken_from(flags)
     options = given(flags)
     checked_options(options)
     models = [kinsym.load(path) for path in mechanisms]
-    inputs = [*mechanisms, *inputs_of(models[0], [list(data)], options, [json_path] if json_path else [])]
-    check_output(json_path, inputs)
-    check_not_data("--json", json_path)
+    inputs = [*mechanisms, *inputs_of(models[0], [list(data)], options, outputs.paths())]
+    outputs.check(inputs)
+    if save is not None:
+        check_folder_for_schemes(save, inputs)
     comparison = kinsym.compare(models, list(data), **options)
-    if json_path not in STANDARD_OUTPUT:
-        say(legible_lines(str(comparison)))
-    if json_path is not None:
-        deliver(json_text(strict(comparison.to_dict())), json_path, inputs)
+    write_all([*outputs.writers(comparison, inputs), *([] if save is None else [partial(comparison.save, save)])])
     return 0 if any(result.converged for result in comparison.results) else 1

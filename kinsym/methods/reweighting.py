@@ -51,7 +51,7 @@ def with_noise_found(
 ) -> tuple[Objective, Estimate]:
     if not posed.noise.groups:
         return posed, best_estimate(posed, options)
-    plain = _without(posed, posed.noise.groups)
+    plain = as_white(posed, posed.noise.groups)
     first = best_estimate(plain, options)
     exact = first.loss <= max(_NOISELESS, plain.kinetics.precision()) ** 2 * plain.squared_norm
     if exact and not (posed.noise.known_scale or posed.noise.estimates_unit or is_estimated(options.sigma)):
@@ -132,7 +132,7 @@ def _from_the_starts_again(
     """The same three, or those of a better optimum. Gauss-Newton looks for it; another method must get there itself."""
     other_method = options.method != "gauss-newton"
     modelled = [group for group in objective.noise.groups if group.likelihood.modelled]
-    searchable = _without(objective, modelled) if modelled else objective
+    searchable = as_white(objective, modelled) if modelled else objective
     try:
         again = best_estimate(searchable, replace(options, method="gauss-newton"))
     except FitError:  # the starts may have no likelihood at all
@@ -194,7 +194,7 @@ def _record(objective: Objective, options: Options) -> dict[str, Any]:
     return record
 
 
-def _without(objective: Objective, groups: Sequence[Group]) -> Objective:
+def as_white(objective: Objective, groups: Sequence[Group]) -> Objective:
     """With these groups as white noise of the weights that they have now, and no parameters for `noise` lines."""
     held = dict.fromkeys(objective.system.mechanism.noise_parameters(), 1.0)
     experiments = [replace(run, conditions=held | run.conditions) for run in objective.experiments]
@@ -207,7 +207,9 @@ def _without(objective: Objective, groups: Sequence[Group]) -> Objective:
     noise = replace(objective.noise, groups=kept)
     if not kept and not objective.parameters.prior_count:
         noise = Noise(known_scale=noise.known_scale and noise.least_squares and objective.noise.least_squares)
-    return objective.replaced(experiments, noise, parameters=parameters_of(objective.system, experiments))
+    parameters = parameters_of(objective.system, experiments)
+    start = objective.parameters.start[np.isin(objective.parameters.names, parameters.names)]
+    return objective.replaced(experiments, noise, parameters=replace(parameters, start=start))
 
 
 def _settled(objective: Objective, values: Floats, options: Options) -> tuple[Objective, Estimate]:

@@ -1,14 +1,22 @@
-"""A comparison's record as text: the table, then what it means."""
+"""A comparison's record as the sections of an answer: the table, then what it means."""
 
 from __future__ import annotations
 
-import textwrap
 from collections.abc import Iterator
-from typing import Any
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
-from kinsym.base.text import listed
+from kinsym.base.text import listed, number, with_error
+from kinsym.report import wording
+from kinsym.report.answer import Block, Rows, Section, Verbatim
+from kinsym.report.record import Record, fitted_in, quoted_error
+from kinsym.report.view import View
 
-_CLOSE = 4.0  # in AICc: odds of about seven to one
+if TYPE_CHECKING:
+    from kinsym.report.plots.style import Panel
+
+_MOST_LISTED = 25
+_FEWEST_RULED_OUT = 10  # are listed, however many are plausible
 _COLUMNS = {
     "parameters": ("parameters", "d"),
     "ssq": ("sum of squares", ".6g"),
@@ -20,48 +28,81 @@ _COLUMNS = {
 }
 
 
-def comparison_text(record: dict[str, Any]) -> str:
-    failures = [f"{name} could not be fitted: {why}" for name, why in record["failures"].items()]
-    remarks = [*_verdict(record), *map(_test, record["f_tests"]), *_species(record), *failures]
-    heading = f"Mechanisms fitted to {record['n']} readings, best first"
-    wrapped = [textwrap.fill(remark, 100, break_long_words=False, break_on_hyphens=False) for remark in remarks]
-    return "\n\n".join([heading, _table(record["mechanisms"]), *wrapped])
+def title_of(record: Record) -> str:
+    return f"{'Schemes' if 'coverage' in record else 'Mechanisms'} fitted to {record['n']} readings, best first"
 
 
-def _table(mechanisms: list[dict[str, Any]]) -> str:
+def sections_of(record: Record, best: View) -> list[Section]:
+    """`coverage` marks a discovery."""
+    pictures = partial(_pictures, record, best)
+    remarks = [*_species(record), *_failures(record)]
+    if "coverage" not in record:
+        blocks = [_table(record["mechanisms"]), *record["verdict"], *map(_test, record["f_tests"]), *remarks]
+        return [Section("", blocks, pictures)]
+    notes = [f"{files}: {words}" for files, words in wording.reading_notes(best.summary)]
+    return [
+        Section("", list(_ranking(record))),
+        Section("Verdict", record["verdict"], pictures),
+        Section("The first scheme", list(_first(record, best.summary))),
+        Section("What was tried", [record["coverage"]["summary"], *remarks]),
+        Section("What was assumed", [" ".join(record["assumptions"]), *notes]),
+    ]
+
+
+def _table(mechanisms: list[Record]) -> Rows:
     rows = [["mechanism", *(heading for heading, _ in _COLUMNS.values()), "findings"]]
     for each in mechanisms:
         numbers = ["-" if each[key] is None else format(each[key], style) for key, (_, style) in _COLUMNS.items()]
         rows.append([each["name"], *numbers, ", ".join(dict.fromkeys(found["code"] for found in each["findings"]))])
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    lines = [[row[0].ljust(widths[0]), *map(str.rjust, row[1:-1], widths[1:-1]), row[-1]] for row in rows]
-    return "\n".join(("  " + "  ".join(line)).rstrip() for line in lines)
+    return Rows(rows, "<" + ">" * len(_COLUMNS) + "<")
 
 
-def _verdict(record: dict[str, Any]) -> Iterator[str]:
-    best, *others = mechanisms = record["mechanisms"]
-    close = [each["name"] for each in others if each["delta_aicc"] is not None and each["delta_aicc"] < _CLOSE]
-    by_bic = min(mechanisms, key=lambda each: each["bic"])
-    if best["aicc"] is None:
-        yield "The readings are too few for AICc, so the order is by BIC. It means little: add measurements."
-    elif unrated := [each["name"] for each in others if each["aicc"] is None]:
-        yield f"The readings are too few for the AICc of {listed(unrated)}. The order means little: add measurements."
-    elif others:
-        verdict = f"do not decide between {listed([best['name'], *close])}" if close else f"favour {best['name']}"
-        if close and all(each["parameters"] > best["parameters"] for each in others if each["name"] in close):
-            verdict = (
-                f"do not call for more than {best['name']}, though they do not rule out {listed(close, last='or')}"
-            )
-        yield f"The data {verdict}." + (
-            f" BIC puts {by_bic['name']} first." if by_bic["bic"] < best["bic"] - 0.05 else ""
-        )
-    if any(finding["code"] == "residual-trend" for finding in best["findings"]):
-        yield (
-            f"Even {best['name']} leaves a trend in the residuals. The criteria and tests assume independent noise, so "
-            "they overstate the differences and lean towards the larger mechanism."
-        )
-    if stopped := [each["name"] for each in mechanisms if not each["converged"]]:
-        yield f"{listed(stopped)} did not converge, and may deserve a better place."
+def _listed(mechanisms: list[Record]) -> dict[int, Record]:
+    """By their places."""
+    places = dict(enumerate(mechanisms, 1))
+    ruled_out = [place for place, each in places.items() if not each["plausible"]][:_FEWEST_RULED_OUT]
+    chosen = list(dict.fromkeys([*ruled_out, *places]))[:_MOST_LISTED]
+    return {place: places[place] for place in sorted(chosen)}
+
+
+def _ranking(record: Record) -> Iterator[Block]:
+    mechanisms = record["mechanisms"]
+    rows = [["", "plausible", "parameters", "sum of squares", "dBIC", "scheme"]]
+    for place, each in _listed(mechanisms).items():
+        numbers = str(each["parameters"]), number(each["ssq"], 4), f"{each['delta_bic']:.1f}"
+        name = "  ".join(filter(None, (each["name"], record["schemes"][each["name"]]["description"])))
+        rows.append([str(place), "yes" if each["plausible"] else "no", *numbers, name])
+    yield Rows(rows, "><>>><")
+    if len(mechanisms) > _MOST_LISTED:
+        yield f"The JSON has {len(mechanisms) - _MOST_LISTED} more."
+
+
+def _first(record: Record, summary: Record) -> Iterator[Block]:
+    yield Verbatim("\n".join(record["schemes"][record["mechanisms"][0]["name"]]["steps"]))
+    rows = [["name", "value"]]
+    for name, entry in (fitted_in(summary) | summary["derived"]).items():
+        error = quoted_error(summary, entry)
+        value = wording.with_unit(with_error(entry["value"], error), entry)
+        rows.append([name, value + " (not determined)" * (error is None)])
+    yield Rows(rows, "<<")
+    yield from (f"{each['code']}: {each['message']}" for each in summary["findings"])
+
+
+def _pictures(record: Record, best: View) -> Iterator[tuple[str, Panel]]:
+    from kinsym.report.plots import overview
+    from kinsym.report.plots.ranking import draw_ranking
+
+    criterion = "delta_aicc" if "coverage" not in record and record["mechanisms"][0]["aicc"] else "delta_bic"
+    ranking = partial(draw_ranking, _listed(record["mechanisms"]), criterion, _COLUMNS[criterion][0])
+    yield "How far each lies behind the best", ranking
+    yield from ((f"The fit of {record['mechanisms'][0]['name']}", panel) for panel in overview(best))
+
+
+def _failures(record: Record) -> Iterator[str]:
+    alike: dict[str, list[str]] = {}
+    for name, why in record["failures"].items():
+        alike.setdefault(why, []).append(name)
+    return (f"{listed(names)} could not be fitted: {why}" for why, names in alike.items())
 
 
 def _test(test: dict[str, Any]) -> str:

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Mapping
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 
 from kinsym.assess.compare.nesting import nesting
+from kinsym.assess.compare.verdict import Standing, gain_in_variances, survivors
 from kinsym.assess.fit import Fit
 from kinsym.assess.significance import f_tail
 from kinsym.base.arrays import Floats
@@ -53,6 +55,12 @@ def ranks_of(fits: Mapping[str, Fit]) -> list[Rank]:
     return sorted(ranks, key=lambda rank: (rank.aicc, rank.bic))
 
 
+def not_ruled_out(fits: Mapping[str, Fit], rivals: int = 0) -> list[str]:
+    """By each other. See `verdict`."""
+    standings = [Standing(_deviance_with_priors(fit, _weights_are_given(fits)), fit.dof) for fit in fits.values()]
+    return list(compress(fits, survivors(standings, next(iter(fits.values())).objective, rivals)))
+
+
 def _weights_are_given(fits: Mapping[str, Fit]) -> bool:
     return not any(fit.objective.noise.groups for fit in fits.values())
 
@@ -62,8 +70,9 @@ def _criteria(fit: Fit, weights_are_given: bool) -> tuple[float, float]:
     n = fit.points
     noise = fit.objective.noise
     # A parameter with a prior counts by the share of it that the data decide.
-    by_priors = float(fit.objective.prior_weights() @ (fit.directions.root**2).sum(axis=1))
-    count = n - fit.dof + fit.objective.parameters.prior_count - by_priors + noise.count
+    priors = fit.objective.parameters.prior_count
+    by_priors = float(fit.objective.prior_weights() @ (fit.directions.root**2).sum(axis=1)) if priors else 0.0
+    count = n - fit.dof + priors - by_priors + noise.count
     penalty = 2 * count * (1 if noise.known_scale else n / (n - count - 1) if n > count + 1 else math.inf)
     deviance = _deviance(fit, weights_are_given)
     return deviance + penalty, deviance + count * math.log(n)
@@ -73,8 +82,13 @@ def _deviance(fit: Fit, weights_are_given: bool) -> float:
     """-2 log L. With given weights, it lacks the terms that are the same for every mechanism."""
     if not weights_are_given:
         return -2 * fit.log_likelihood
-    loss = max(fit.loss, fit.objective.rounding, 1e-300)  # rounding must not choose between exact fits
+    loss = max(fit.loss, fit.least_variance * fit.points, 1e-300)  # the solver must not choose between exact fits
     return loss if fit.objective.noise.known_scale else fit.points * math.log(loss / fit.points)
+
+
+def _deviance_with_priors(fit: Fit, weights_are_given: bool) -> float:
+    objective = fit.objective
+    return _deviance(fit, weights_are_given) + objective.prior_loss(fit.values) / (objective.noise.unit or 1.0)
 
 
 def f_test(simpler: str, fuller: str, fits: Mapping[str, Fit]) -> FTest | None:
@@ -93,12 +107,8 @@ def f_test(simpler: str, fuller: str, fits: Mapping[str, Fit]) -> FTest | None:
     if found is None:
         return None
     given_weights = _weights_are_given(fits)
-    first, second = (
-        _deviance(fit, given_weights) + fit.objective.prior_loss(fit.values) / (fit.objective.noise.unit or 1.0)
-        for fit in (small, large)
-    )
-    # In variances. For one unknown variance this is exactly the fall in the sum of squares over that variance.
-    gain = first - second if noise.known_scale else large.dof * math.expm1(min((first - second) / large.points, 600))
+    fall = _deviance_with_priors(small, given_weights) - _deviance_with_priors(large, given_weights)
+    gain = gain_in_variances(fall, large.dof, large.objective)
     ratio = max(gain, 0.0) / extra
     p = f_tail(ratio, extra, below) if gain > (-0.1 if given_weights else -1.0) else math.nan
     return FTest(simpler, fuller, ratio, (extra, below), p, found.on_edge)

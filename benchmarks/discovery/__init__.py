@@ -1,0 +1,1 @@
+"""How often `discover` finds the catalytic scheme behind simulated runs."""

@@ -1,0 +1,86 @@
+"""Which mechanisms the data do not rule out.
+
+A mechanism is ruled out if any rival fits significantly better, by an F test with as many degrees of freedom above as
+the rival has further parameters, and at least one. For a nested pair that is the usual test. For others it is safe:
+if the truth's curves lie d deviations from a rival's, the rival gains 2 d z - d^2 variances, where z is a standard
+normal, and that is never more than z^2. The chance of ruling out the truth is shared among the rivals (Bonferroni).
+A mechanism is never ruled out for its size, since one that contains the truth cannot be refuted.
+
+All are ruled out if the best of them misses the data: its residuals follow a trend, and that trend is large beside
+the noise. The noise is found from second differences of the residuals in time, to which a smooth misfit adds little.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from kinsym.assess.fit import Fit
+from kinsym.assess.significance import f_tail
+from kinsym.base.arrays import Floats
+from kinsym.objective.objective import Objective
+
+_RISK = 0.05  # of ruling out the truth, over all its rivals
+_FEWEST_RIVALS = 10  # so that no test is at a level above 1 %
+MISFIT = 1.5  # the residuals' size over the noise's. A slighter trend is in most real data, and gets a remark
+_NEGLIGIBLE = 1e-3  # of the signal: no amount is measured out so well, so such a misfit refutes nothing
+
+
+class Standing(NamedTuple):
+    deviance: float  # -2 log L
+    dof: int  # the readings less the parameters
+
+
+def survivors(standings: Sequence[Standing], objective: Objective, rivals: int = 0) -> list[bool]:
+    """`rivals` is how many each had, if more were tried than are listed."""
+    level = 2 * _RISK / max(rivals, len(standings) - 1, _FEWEST_RIVALS)  # a rival gains only if z is above zero
+    best_of_size = {each.dof: each for each in sorted(standings, reverse=True)}.values()
+    return [all(_chance(each, rival, objective) >= level for rival in best_of_size) for each in standings]
+
+
+def _chance(own: Standing, rival: Standing, objective: Objective) -> float:
+    """That the rival would gain so much by luck."""
+    below = objective.noise.dof_of_variance(rival.dof)
+    if below < 1 or not own.deviance > rival.deviance:
+        return 1.0
+    extra = max(own.dof - rival.dof, 1)
+    return f_tail(gain_in_variances(own.deviance - rival.deviance, rival.dof, objective) / extra, extra, below)
+
+
+def gain_in_variances(fall: float, dof: int, objective: Objective) -> float:
+    """Of a fall in the deviance. For one unknown variance it is that in the sum of squares, over the variance."""
+    return fall if objective.noise.known_scale else dof * math.expm1(min(fall / objective.points, 600))
+
+
+def misses_the_data(fit: Fit) -> bool:
+    from kinsym.assess.findings.noise import examination_of
+
+    if fit.objective.noise.known_scale:
+        is_large = fit.ssq > MISFIT**2 * fit.dof
+    else:
+        is_large = misfit_over_noise(fit.objective, fit.values) > MISFIT
+    return is_large and any(each.code == "residual-trend" for each in fit.once(examination_of).findings)
+
+
+def misfit_over_noise(objective: Objective, values: Floats) -> float:
+    """About 1 for a mechanism that fits, and 1 where the runs are too short to tell."""
+    residuals = []
+    roughness = []
+    for run, fitted in zip(objective.experiments, objective.predict(values), strict=True):
+        order = run.axis.argsort(kind="stable")
+        for block, curves in ((run.table, fitted.table), (run.spectra, fitted.spectra)):
+            if block is not None:
+                weighted = ((block.values - curves) / (1.0 if block.sigma is None else block.sigma))[order]
+                exact = True if block.censored is None else block.censored[order] == 0
+                for column, kept in zip(weighted.T, (np.isfinite(weighted) & exact).T, strict=True):
+                    residuals.append(column[kept])
+                    roughness.append(np.diff(column[kept], 2))
+    differences = np.concatenate(roughness)
+    if not len(differences):
+        return 1.0
+    noise = np.mean(differences**2) / 6  # 1 + 2^2 + 1 variances
+    least = _NEGLIGIBLE**2 * objective.squared_norm / objective.points
+    return math.sqrt(np.mean(np.concatenate(residuals) ** 2) / max(noise, least, 1e-300))
