@@ -12,6 +12,7 @@ from kinsym.result import Result
 if TYPE_CHECKING:
     from kinsym.batch import fit_each
     from kinsym.comparing import compare
+    from kinsym.discovery import discover
     from kinsym.saved_result import load_result
     from kinsym.survey import look
 
@@ -27,6 +28,7 @@ __all__ = [
     "Result",
     "SolveError",
     "compare",
+    "discover",
     "fit",
     "fit_each",
     "load",
@@ -37,6 +39,7 @@ __all__ = [
 ]
 _IMPORTED_ON_USE = {
     "compare": "kinsym.comparing",
+    "discover": "kinsym.discovery",
     "fit_each": "kinsym.batch",
     "load_result": "kinsym.saved_result",
     "look": "kinsym.survey",
