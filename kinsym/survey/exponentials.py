@@ -105,7 +105,7 @@ class Exponentials(NamedTuple):
     of_runs: dict[int, Decays]
 
 
-def exponentials_in(traces: list[Trace], progress: Progress) -> Exponentials:
+def exponentials_in(traces: list[Trace], may_agree: bool, progress: Progress) -> Exponentials:
     runs = by_run(traces)
     of_runs = {}
     for run, own in runs.items():
@@ -113,7 +113,11 @@ def exponentials_in(traces: list[Trace], progress: Progress) -> Exponentials:
         progress.advance(1)
     if len(runs) == 1:
         return Exponentials(of_runs[traces[0].run], of_runs)
-    return Exponentials(_decays(traces) if _agree(traces, list(of_runs.values())) else None, of_runs)
+    shared = _decays(traces) if may_agree and _agree(list(of_runs.values())) else None
+    says_more = shared and (shared.constants or shared.law or not any(each.constants for each in of_runs.values()))
+    if shared and shared.constants:
+        says_more = 2 * sum(each.verdict == "not exponential" for each in of_runs.values()) < len(of_runs)
+    return Exponentials(shared if says_more else None, of_runs)
 
 
 def decaying(log_rates: Floats, times: Floats) -> Floats:
@@ -124,7 +128,8 @@ def _decays(traces: list[Trace]) -> Decays:
     traces = [trace for trace in traces if np.ptp(trace.values) > 0] or traces
     sums = _sums(_sums(traces)[-1].reweighted())
     if len(sums) == 1:
-        return Decays(sums[0], "flat" if _has_room(traces, 1) else "too few")
+        verdict = "not exponential" if sums[0].misfit else "flat"
+        return Decays(sums[0], verdict if _has_room(traces, 1) else "too few")
     found = _plainest(sums)
     lead, law, by_law = _best_law(sums[-1])
     if lead > (_DECISIVE if len(sums[-1].values) == 1 else 0):
@@ -133,6 +138,8 @@ def _decays(traces: list[Trace]) -> Decays:
             found.law = law
             found.by_law = by_law
     elif len(found.all_rates) > 1:
+        if len(found.all_rates) > max(len({trace.name for trace in traces}), 2):  # more than the species seen
+            found.verdict = "doubtful"
         _try_first_to_fall(found)
     if sums[-1].misfit > _POOR_FIT or ("merged" in found.unresolved and found.solution.misfit):
         found.verdict = "not exponential"
@@ -147,10 +154,11 @@ def _plainest(sums: list[Solution]) -> Decays:
     found = _sorted(fullest)
     for simpler in reversed(sums[1:-1]):
         is_faint = simpler.scatter < (_DRIFT if fullest.misfit else 0.0)
-        if not (is_faint or (found.unresolved and simpler.ssq < 1.5 * fullest.ssq)):
+        will_do = simpler.ssq < 1.5 * fullest.ssq or ("merged" in found.unresolved and not simpler.misfit)
+        if not (is_faint or (found.unresolved and will_do and simpler.scatter < _POOR_FIT)):
             break
         found = _sorted(simpler)
-    if not found.unresolved:
+    if not found.unresolved and found.solution.errors.max() < _DETERMINED / 2:
         return found
     # A slow decay and a constant can stand in for each other.
     solution = found.solution
@@ -175,7 +183,7 @@ def _try_first_to_fall(found: Decays) -> None:
     if len(traces) > 1 and first.values[-1] < first.values[0] and first.values.min() > -0.1 * first.values[0]:
         alone = _sums([first])[-1]
         lead, law, _ = _best_law(alone, LAWS[:3]) if len(alone.values) else (0.0, None, None)
-        if lead > _DECISIVE:
+        if lead > (_DECISIVE if len(alone.values) == 1 else 0):
             found.verdict = "not exponential" if lead > 2 * _DECISIVE else "doubtful"
             found.law = law
 
@@ -186,7 +194,8 @@ def _sorted(solution: Solution) -> Decays:
     for index in np.argsort(-solution.values):
         value = solution.values[index]
         error = solution.errors[index]
-        if np.count_nonzero(np.abs(solution.values - value) < math.log(_MERGED)) > 1 and error > 0.05:
+        nearest = np.abs(np.delete(solution.values, index) - value).min(initial=np.inf)
+        if nearest < _ALIKE or (nearest < math.log(_MERGED) and error > nearest / 3):
             found.unresolved.append("merged" if value > low + 2 else "slow")
         elif error < _DETERMINED and low + 0.01 < value < high - 0.01:
             found.rates.append(math.exp(value))
@@ -203,11 +212,14 @@ def _sums(traces: Sequence[Trace]) -> list[Solution]:
     while (count := len(latest.values) + 1) <= _MOST_EXPONENTIALS and _has_room(traces, count):
         low, high = _limits(traces)
         starts = [np.append(latest.values, each) for each in np.linspace(low + 1, high - 1, 12)]
-        latest = _solved(traces, decaying, starts, (low, high))
+        # A rate may also stand for two, one on each side of it.
+        splits = [np.append(latest.values - np.eye(count - 1)[k] * 0.6, latest.values[k] + 0.4) for k in range(count - 1)]
+        fits = [_solved(traces, decaying, each, (low, high), 1) for each in (starts, splits) if each]
+        latest = min(fits, key=lambda each: each.ssq)
         # A handful of readings cannot pass the usual test even for their one plain change.
         if latest.improves_on(sums[-1], 0.05 if count == 1 and latest.dof < 6 else FALSE_ALARMS):
             sums.append(latest)
-        elif count > 1:  # a rise and a fall may need two before either helps
+        elif count > 1 and (len(sums) > 1 or not latest.misfit):  # it may take several before any helps
             break
     return sums
 
@@ -223,14 +235,18 @@ def _by_law(law: Law, exponentials: Solution) -> Solution:
     return _solved(exponentials.traces, shapes, starts, tuple(bounds), tries=1)
 
 
-def _agree(traces: list[Trace], runs: list[Decays]) -> bool:
+def _agree(runs: list[Decays]) -> bool:
     """Whether one set of rates serves all runs as well as a set for each."""
-    fullest = max(runs, key=lambda each: len(each.solution.values)).solution.values
-    if not len(fullest):
-        return True
+    # Enough exponentials would suit any runs, so those of a middling run must serve too.
+    sets = sorted((each.solution.values for each in runs), key=len)
+    trials = {len(each): each for each in (sets[len(sets) // 2], sets[-1]) if len(each)}
+    return all(_serves_all(each, runs) for each in trials.values())
+
+
+def _serves_all(start: Floats, runs: list[Decays]) -> bool:
     traces = [trace for each in runs for trace in each.solution.traces]
     limits = _limits(traces)
-    shared = _solved(traces, decaying, [fullest], limits)
+    shared = _solved(traces, decaying, [start], limits)
     apart = [_solved(each.solution.traces, decaying, [shared.values], limits) for each in runs]
     residuals = np.concatenate([each.residuals for each in apart])
     unknowns = sum(each.unknowns for each in apart)

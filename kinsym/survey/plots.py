@@ -123,5 +123,6 @@ def _draw_overlay(survey: Survey, found: Orders, names: Sequence[str], runs: Seq
     label = f"Σ {powers} Δt" if names else _time_label(survey, runs[0])
     title = "As measured" if not names else "Normalised time" + f": {style.literal(names[0])}" * (len(names) == 1)
     style.dress(ax, label, f"change in {style.literal(found.reaction.followed)}", title)
+    ax.locator_params(axis="x", nbins=6)
     if len(runs) <= _MOST_IN_LEGEND:
         ax.legend(frameon=False, fontsize="x-small", loc="lower right")

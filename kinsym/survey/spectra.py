@@ -23,6 +23,8 @@ _FEWEST_FOR_OFFSET = 10  # wavelengths. With fewer, a flat direction may well be
 _POOLED = 40  # residuals behind each estimate of the noise
 _QUIETEST = 0.05  # of the median noise: a clipped or rounded stretch only seems to have none
 _EXACT = 1e-9  # noise below this share of the largest reading is rounding
+_FAINT = 1e-3  # of the largest singular value: what shows below this only where the noise is least is taken for drift
+_MOST_SPIKES = 6
 _MOST_WINDOWS = 200
 _MARGIN = 1.15  # over the largest singular value of the noise
 
@@ -47,6 +49,7 @@ class Evolution(NamedTuple):
 
 class Factors(NamedTuple):
     count: int
+    faint: int  # further components that are above the noise, but are more like the instrument's own
     singular_values: Floats
     has_offsets: bool  # whether the baseline moves from spectrum to spectrum
     is_limited: bool  # whether the matrix is too small to show more
@@ -77,23 +80,47 @@ def factors_of(experiments: Sequence[Experiment]) -> Factors | None:
 
 
 def _factors(gappy: Floats, runs: Integers, times: Floats, left_out: list[str]) -> Factors:
+    gappy = _without_spikes(gappy)
     down, across = _noise(gappy)
     with_offsets = completed(gappy / across / down)
     even = _without_offsets(with_offsets, 1 / across)
-    count = max(visible_species(even), 1)
     _, sizes, shapes = np.linalg.svd(even, full_matrices=False)
+    above_noise = max(visible_species(even), 1)
+    strong = int(np.count_nonzero(sizes > _FAINT * sizes[0]))
+    count = above_noise if above_noise <= strong else min(above_noise, max(strong, visible_species(gappy)))
     amounts = even @ shapes[:count].T
     longest = int(np.bincount(runs).argmax())
     noise = max(sizes[count] if count < len(sizes) else 0.0, _EXACT * sizes[0])
     return Factors(
         count,
+        above_noise - count,
         sizes,
-        visible_species(with_offsets) > count,
+        visible_species(with_offsets) > above_noise,
         count >= min(even.shape) - 2,
         {int(run): (times[runs == run], (amounts * down)[runs == run]) for run in np.unique(runs)},
         _evolution(longest, times[runs == longest], amounts[runs == longest], noise, even.shape),
         left_out,
     )
+
+
+def _without_spikes(gappy: Floats) -> Floats:
+    """A cosmic ray or a bubble makes a component that lies in one cell."""
+    gappy = gappy.copy()
+    for _ in range(_MOST_SPIKES if min(gappy.shape) >= _FEWEST_FOR_OFFSET else 0):
+        filled = completed(gappy)
+        courses, _, shapes = np.linalg.svd(filled, full_matrices=False)
+        pairs = list(zip(courses.T, shapes, strict=True))[1 : visible_species(filled)]
+        cells = [(np.abs(a).argmax(), np.abs(b).argmax()) for a, b in pairs if _is_lone(a) and _is_lone(b)]
+        if not cells:
+            break
+        gappy[tuple(np.transpose(cells))] = np.nan
+    return gappy
+
+
+def _is_lone(vector: Floats) -> bool:
+    squares = np.pad(vector**2, 1)
+    peak = squares.argmax()
+    return bool(squares[peak] > 0.3 and squares[peak - 1] + squares[peak + 1] < 0.05 * squares[peak])
 
 
 def _noise(gappy: Floats) -> tuple[Floats, Floats]:

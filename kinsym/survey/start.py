@@ -18,7 +18,7 @@ from kinsym.survey.exponentials import Decays
 from kinsym.survey.orders import Orders
 from kinsym.survey.overlay import AGEING, PRODUCT, RATE, SHAPE, TOTAL
 from kinsym.survey.reading import conditions_stated, echo_of, species_stated
-from kinsym.survey.stoichiometry import Species
+from kinsym.survey.stoichiometry import Species, differ_in_settings
 from kinsym.survey.survey import Survey
 from kinsym.survey.traces import by_run
 
@@ -133,7 +133,7 @@ def _reaction(file: _File, found: Orders) -> None:
     if not overlay.reactants and reaction.is_signal:
         rate /= typical[unnamed]
         typical[unnamed] = 1.0
-    if (multiple := 1 / min(*left.values(), *right.values())) in (2.0, 3.0):
+    if (multiple := 1 / min(*left.values(), *right.values())) == 2:
         left, right = ({name: multiple * count for name, count in side.items()} for side in (left, right))
         rate /= multiple
     k = file.fitted("k", rate / math.prod(typical[name] ** order for name, order in orders.items()))
@@ -214,7 +214,9 @@ def _network(file: _File, names: list[str], is_needed: bool) -> bool:
     traces = [trace for trace in file.survey.traces if trace.name in names]
     if not traces or not (is_needed or 1 < len(names) <= _MOST_IN_NETWORK):
         return False
-    changes, integrals = map(np.vstack, zip(*(_integrated(own, names) for own in by_run(traces).values()), strict=True))
+    differ = differ_in_settings(file.survey.study)
+    runs = [_integrated(own, names) for own in by_run(traces).values()]
+    changes, integrals = map(np.vstack, zip(*([runs[len(runs) // 2]] if differ else runs), strict=True))
     sizes = np.abs(changes).max(axis=0) + 1e-300
     steps = [(source, target) for source in range(len(names)) for target in (*range(len(names)), None) if source != target]
     effects = np.zeros((len(steps), *changes.shape))
@@ -228,7 +230,7 @@ def _network(file: _File, names: list[str], is_needed: bool) -> bool:
         return False
     for count, index in enumerate(np.flatnonzero(constants) if constants.any() else [len(names) - 1], 1):
         source, target = steps[index]
-        constant = file.fitted(f"k{count}", constants[index] or math.nan)
+        constant = file.fitted(f"k{count}", constants[index] or math.nan, differ)
         file.step({names[source]: 1.0}, {} if target is None else {names[target]: 1.0}, constant)
     for name in names:
         firsts = [trace for trace in traces if trace.name == name]
@@ -276,7 +278,7 @@ def _chain(file: _File, decays: Decays) -> None:
     rates = decays.all_rates or [1 / span]
     if survey.factors and not file.columns:  # further states would have no spectra of their own
         rates = (decays.rates or rates)[-survey.factors.count :]
-    if decays.verdict == "not exponential":  # a long chain would only mimic the curve
+    if decays.verdict in ("not exponential", "merged"):  # a long chain would only mimic the curve
         rates = rates[:1] if decays.by_law else [rates[0], rates[-1] / 2][: len(rates)]
     elif decays.by_law:
         decays = replace(decays, law=None, by_law=None)

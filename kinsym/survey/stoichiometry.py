@@ -23,7 +23,7 @@ from kinsym.survey.traces import by_run
 
 _CATALYST = re.compile(r"(?i:cat(?:alyst)?|enz(?:yme)?)(?![a-z]).*|E")
 _PRODUCT = re.compile(r"P|(?i:prod(?:uct)?)")
-_RATIOS = (1.0, 2.0, 0.5, 3.0, 1 / 3, 1.5, 2 / 3, 4.0, 0.25)
+_RATIOS = (1.0, 2.0, 0.5, 3.0, 1 / 3, 1.5, 2 / 3, 4.0, 0.25)  # the simplest first
 _CLEAR = 4.0  # standard errors
 _STEADY = 0.02  # a species that changes by less than this share of itself is constant
 _OUT_OF_STEP = 0.01  # the misfit to c0 + v x beyond which a species goes its own way
@@ -90,6 +90,12 @@ def reaction_in(study: Study, traces: list[Trace], concentrations: tuple[str, ..
     from_zero = any(each.stated and each.ratio for each in species)
     origins = np.array([0.0 if from_zero else min(each.times[0] for each in runs[run]) for run in chosen])
     return Reaction(chosen, _thinned(kept), followed, species, is_signal, origins, changes, set_aside)
+
+
+def differ_in_settings(study: Study) -> bool:
+    """In temperature or pH, so that their constants are not the same."""
+    settings = list(filter(_is_setting, conditions_stated(study)))
+    return len({tuple(run.conditions.get(name) for name in settings) for run in study.experiments}) > 1
 
 
 def is_catalyst(name: str) -> bool:
@@ -194,8 +200,8 @@ def _ratio(own: list[Trace], leads: list[Trace], sign: float) -> float | None:
         return None
     if abs(slope) < _CLEAR * error and abs(slope) < 0.5:
         return 0.0
-    simple = math.copysign(min(_RATIOS, key=lambda each: abs(each - abs(slope))), slope)
-    return simple if abs(simple - slope) < _CLEAR * error + 0.002 else slope
+    simple = (each for each in _RATIOS if abs(each - abs(slope)) < _CLEAR * error + 0.002)
+    return math.copysign(next(simple, slope), slope)
 
 
 def _unseen(name: str, initial: Floats, changes: Floats, is_signal: bool, study: Study) -> Species:

@@ -19,8 +19,8 @@ from kinsym.survey.orders import Orders, orders_of
 from kinsym.survey.overlay import nominal
 from kinsym.survey.reading import Reading, read_without_mechanism
 from kinsym.survey.spectra import Factors, factors_of
-from kinsym.survey.stoichiometry import reaction_in
-from kinsym.survey.traces import Pulse, by_run, from_time, pulse_in, traces_of
+from kinsym.survey.stoichiometry import differ_in_settings, reaction_in
+from kinsym.survey.traces import Pulse, by_run, from_time, pulse_in, traces_of, without_padding, without_strays
 
 OPTIONS = (*(name for name in PER_EXPERIMENT if name != "response"), "progress")
 _IDLE = ("seed", "workers")  # nothing here is random or shared out, but a script may pass these to every command
@@ -31,6 +31,7 @@ class Survey:
     reading: Reading
     factors: Factors | None
     traces: list[Trace] = field(default_factory=list)
+    strays: int = 0  # readings that were left out
     pulse: Pulse | None = None
     exponentials: Exponentials | None = None  # None for a series, which has no time
     overlay: Orders | None = None
@@ -65,19 +66,35 @@ def survey_of(data: Any, given: Mapping[str, Any]) -> Survey:
     in_time = [trace for trace in survey.traces if not study.experiments[trace.run].series]
     if survey.traces and not in_time:
         return survey
-    if in_time:
-        survey.pulse = pulse_in(in_time) if any(run.spectra for run in study.experiments) or _is_one(in_time) else None
-    survey.traces = from_time(in_time, survey.pulse.end if survey.pulse else 0.0)
+    read = sum(len(trace.times) for trace in in_time)
+    in_time = list(map(without_strays, in_time))
+    survey.strays = read - sum(len(trace.times) for trace in in_time)
+    if in_time and (survey.factors or _is_one(in_time)):
+        survey.pulse = pulse_in(in_time)
+    survey.traces = from_time(without_padding(in_time), survey.pulse.end) if survey.pulse else from_time(in_time, 0.0)
     if not survey.traces:
         raise DataError(
             f"{study.sources[0].name}: there is no reading to look at from time 0 on. If the reaction began earlier, "
             "give that time as time_zero."
         )
     with Progress("Looking", len(by_run(survey.traces)) + 1, reading.options.progress) as progress:
-        survey.exponentials = exponentials_in(survey.traces, progress)
+        survey.exponentials = exponentials_in(survey.traces, not differ_in_settings(study), progress)
         survey.overlay = None if survey.pulse else _overlay(survey, survey.exponentials)
         progress.advance(1)
+    _doubt_rates(survey, survey.exponentials)
     return survey
+
+
+def _doubt_rates(survey: Survey, exponentials: Exponentials) -> None:
+    """Noisy curves can pass for exponentials where the concentrations show that they are none."""
+    if not (survey.overlay and (decays := exponentials.shared)) or decays.verdict != "exponential":
+        return
+    reaction = survey.overlay.reaction
+    order, error = survey.overlay.orders.get(reaction.followed, (1.0, 0.0))
+    if survey.orders and (survey.orders.saturates or abs(order - 1) > 0.1 + 3 * error) and len(decays.all_rates) == 1:
+        survey.exponentials = exponentials._replace(shared=None)
+    elif sum(each.measured and each.is_reactant for each in reaction.species) > 1 and len(decays.all_rates) > 1:
+        decays.verdict = "doubtful"
 
 
 def _is_one(traces: list[Trace]) -> bool:

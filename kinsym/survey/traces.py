@@ -7,12 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kinsym.base.arrays import Floats
+from kinsym.base.arrays import Flags, Floats
 from kinsym.data.experiment import Study
 from kinsym.survey.evidence import Trace, roughness
 from kinsym.survey.spectra import Factors
 
 _FEWEST_BEFORE = 4  # readings of a baseline
+_FEWEST_FOR_STRAYS = 12
+_STRAY = 6.0  # times the spread of its neighbours
 _CLEAR_OF_PULSE = 4.0  # widths after its centre
 _TENTH_TO_HALF = 1.28  # widths, in the rise of a Gaussian's integral
 
@@ -53,6 +55,8 @@ def pulse_in(traces: list[Trace]) -> Pulse | None:
     level = np.abs(trace.values - np.median(trace.values[:_FEWEST_BEFORE]))
     if np.argmax(level >= 0.1 * level.max()) < _FEWEST_BEFORE or level.max() < 30 * np.median(trace.sigma):
         return None
+    if np.count_nonzero(level > 0.25 * level.max()) < _FEWEST_BEFORE:  # a stray reading
+        return None
 
     def reaching(share: float) -> float:
         row = int(np.argmax(level >= share * level.max()))
@@ -67,11 +71,27 @@ def pulse_in(traces: list[Trace]) -> Pulse | None:
 
 
 def from_time(traces: list[Trace], start: float) -> list[Trace]:
-    cut = []
-    for trace in traces:
-        if (kept := trace.times >= start).any():
-            cut.append(replace(trace, times=trace.times[kept], values=trace.values[kept], sigma=trace.sigma[kept]))
-    return cut
+    return [_at(trace, trace.times >= start) for trace in traces if trace.times[-1] >= start]
+
+
+def without_padding(traces: list[Trace]) -> list[Trace]:
+    """A counter fills the channels beyond its range with zeros."""
+    return [_at(trace, slice(len(np.trim_zeros(trace.values, "b")) or None)) for trace in traces]
+
+
+def without_strays(trace: Trace) -> Trace:
+    """A lone reading far from four neighbours that agree with each other, as a bubble or a slip of the pen makes."""
+    if len(trace.values) < _FEWEST_FOR_STRAYS:
+        return trace
+    windows = np.lib.stride_tricks.sliding_window_view(trace.values, 5)
+    around = np.delete(windows, 2, axis=1)
+    limit = _STRAY * np.maximum(np.ptp(around, axis=1), 2 * trace.sigma[2:-2])
+    kept = np.pad(np.abs(windows[:, 2] - around.mean(axis=1)) <= limit, 2, constant_values=True)
+    return _at(trace, kept)
+
+
+def _at(trace: Trace, rows: Flags | slice) -> Trace:
+    return replace(trace, times=trace.times[rows], values=trace.values[rows], sigma=trace.sigma[rows])
 
 
 def by_run(traces: list[Trace]) -> dict[int, list[Trace]]:

@@ -42,6 +42,8 @@ def reading(survey: Survey) -> Iterator[Block]:
     yield from (f"{each.name}: {' '.join(each.notes)}" for each in study.sources[:3] if each.notes)
     yield from study.doubts + study.warnings
     yield from (each.replace("nothing in the mechanism", "no kind of reading") for each in study.ignored)
+    if survey.strays:
+        yield f"Left out: {counted(survey.strays, 'lone reading')} far from the neighbouring ones."
     if survey.exponentials is None:
         yield "This is a series with no time in it, so it has no rates and no overlay."
 
@@ -52,6 +54,8 @@ def species(survey: Survey, factors: Factors) -> Iterator[Block]:
         f"The spectra show {factors.count} species above the noise.{limit} One that does not absorb is not counted, "
         "and those that keep the same proportions count as one."
     )
+    if factors.faint:
+        yield f"Not counted: {counted(factors.faint, 'pattern')} below 0.1 % of the first, as an instrument's drift makes."
     if factors.has_offsets:
         yield "The baseline also moves from spectrum to spectrum, which is not counted. See the noise 'flicker' of fit."
     if factors.left_out:
@@ -124,12 +128,11 @@ def _decays(decays: Decays, survey: Survey) -> Iterator[Block]:
         yield Rows([[f"rate{f' (1/{unit})' * bool(unit)}", f"lifetime{f' ({unit})' * bool(unit)}"], *rows], ">>")
     yield from (_UNRESOLVED[each] for each in dict.fromkeys(decays.unresolved))
     if decays.verdict == "doubtful":
+        rival = f"{law} fits as well" if law else "they may only mimic a step of another order, or a spread of rates"
         yield (
-            f"But {law or 'one step of another order'} fits as well, and then these rates are not constants. A run at "
+            f"But {rival}, and then these rates are not constants. A run at "
             "another concentration would decide: first-order rates do not change with it."
         )
-    elif survey.factors and count > survey.factors.count and not survey.study.experiments[0].table:
-        yield "There are more exponentials than species, so some may stand for a drift or a step of another order."
     if decays.solution.misfit:
         yield f"A trend of {number(100 * decays.solution.misfit, 1)} % of the change is left. The errors allow for it."
 
@@ -159,6 +162,8 @@ def orders(survey: Survey) -> Iterator[Block]:
     if found.orders:
         rows = [[name, with_error(value, max(error, 1e-4))] for name, (value, error) in found.orders.items()]
         yield Rows([["species", "order"], *rows], "<>")
+        if any(each.stated for each in reaction.species):
+            yield "The errors take the stated amounts as exact. If one is 3 % off, a doubling gives an order 0.04 off."
     yield from _inseparable(found)
     yield from _stoichiometry(found)
     if found.saturates:
@@ -197,8 +202,9 @@ def _inseparable(found: Orders) -> Iterator[str]:
 def _stoichiometry(found: Orders) -> Iterator[str]:
     species = found.reaction.species
     unseen = [each for each in species if not each.measured and each.has_order]
+    unit = "turnover" if found.reaction.is_signal else found.reaction.followed
     fates = [
-        f"{each.name} to be used up ({-each.ratio:g} for each {found.reaction.followed if not found.reaction.is_signal else 'turnover'})"
+        f"{each.name} to be used up ({-each.ratio:g} for each {unit})"
         if each.ratio and each.ratio < 0
         else f"{each.name} to {'be made' if each.ratio else 'stay constant'}"
         for each in unseen
