@@ -84,7 +84,9 @@ class Look(Answer):
             "runs": {survey.name_of(run): _decays_record(each) for run, each in survey.exponentials.of_runs.items()},
         }
         record["overlay"] = survey.orders and _overlay_record(survey, survey.orders)
-        record["remarks"] = [block for section in self._sections() for block in section.blocks if isinstance(block, str)]
+        record["remarks"] = [
+            block for section in self._sections() for block in section.blocks if isinstance(block, str)
+        ]
         record["sources"] = list(map(asdict, survey.study.sources))
         return strict(record)
 
@@ -100,7 +102,9 @@ class Look(Answer):
         survey = self._survey
         sections = [Section("", list(wording.reading(survey)))]
         if factors := survey.factors:
-            sections.append(Section("Species", list(wording.species(survey, factors)), lambda: _plots().of_species(survey, factors)))
+            sections.append(
+                Section("Species", list(wording.species(survey, factors)), lambda: _plots().of_species(survey, factors))
+            )
         if survey.exponentials:
             sections.append(Section("Rates", list(wording.rates(survey)), lambda: _plots().of_rates(survey)))
             sections.append(Section("Orders", list(wording.orders(survey)), lambda: _plots().of_orders(survey)))

@@ -39,7 +39,9 @@ def overlaid(found: Orders, names: Sequence[str]) -> list[Curve]:
             if name in read and species[name].ratio != 0:
                 amount[1:] = np.interp(lead.times, read[name].times, read[name].values)
             amounts.append(amount)
-        count = int(np.logical_and.accumulate(np.all([times > -np.inf, *(a > _SPENT * a[0] for a in amounts)], 0)).sum())
+        count = int(
+            np.logical_and.accumulate(np.all([times > -np.inf, *(a > _SPENT * a[0] for a in amounts)], 0)).sum()
+        )
         axis = normalised_time(times[:count], [a[:count] for a in amounts], [order_in(found, name) for name in names])
         curves.append(Curve(lead.run, axis[1:count], change[1:count]))
     return curves

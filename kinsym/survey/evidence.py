@@ -1,7 +1,8 @@
 """Least squares on a few curves, and what its residuals allow one to claim.
 
 Residuals that follow each other, with a lag-one autocorrelation r, hold fewer independent readings than their number,
-by the `memory` (1 + r)/(1 - r). Every test and error allows for that, so an instrument's drift is not taken for chemistry.
+by the `memory` (1 + r)/(1 - r). Every test and error allows for that, so an instrument's drift is not taken for
+chemistry.
 """
 
 from __future__ import annotations
@@ -62,7 +63,9 @@ class Solution:
 
     @cached_property
     def ssq(self) -> float:
-        return float(self.residuals @ self.residuals) + len(self.residuals) * (self.precision * self._change) ** 2 + 1e-300
+        return (
+            float(self.residuals @ self.residuals) + len(self.residuals) * (self.precision * self._change) ** 2 + 1e-300
+        )
 
     @property
     def dof(self) -> int:

@@ -1,7 +1,7 @@
 """How many exponentials, their rates, and whether the curves are exponential at all.
 
-Each trace is a constant plus its own multiple of each shape. The multiples are eliminated (variable projection, Golub and
-Pereyra, 1973), which leaves the logarithms of the rates. An exponential is added while it passes the F test.
+Each trace is a constant plus its own multiple of each shape. The multiples are eliminated (variable projection, Golub
+and Pereyra, 1973), which leaves the logarithms of the rates. An exponential is added while it passes the F test.
 
 Enough exponentials will follow any smooth curve. So their sum is then set against single steps of other laws, by BIC.
 In those, x is the share that is left, from 1 at the run's first reading, and s = k t.
@@ -213,7 +213,9 @@ def _sums(traces: Sequence[Trace]) -> list[Solution]:
         low, high = _limits(traces)
         starts = [np.append(latest.values, each) for each in np.linspace(low + 1, high - 1, 12)]
         # A rate may also stand for two, one on each side of it.
-        splits = [np.append(latest.values - np.eye(count - 1)[k] * 0.6, latest.values[k] + 0.4) for k in range(count - 1)]
+        splits = [
+            np.append(latest.values - np.eye(count - 1)[k] * 0.6, latest.values[k] + 0.4) for k in range(count - 1)
+        ]
         fits = [_solved(traces, decaying, each, (low, high), 1) for each in (starts, splits) if each]
         latest = min(fits, key=lambda each: each.ssq)
         # A handful of readings cannot pass the usual test even for their one plain change.
@@ -278,7 +280,9 @@ def _solved(
     def residuals(values: Floats) -> Floats:
         parts = []
         for trace, times in zip(traces, elapsed, strict=True):
-            basis = np.column_stack([np.full(len(times), float(constant)), shapes(values, times)]) / trace.sigma[:, None]
+            basis = (
+                np.column_stack([np.full(len(times), float(constant)), shapes(values, times)]) / trace.sigma[:, None]
+            )
             read = trace.values / trace.sigma
             parts.append(read - basis @ np.linalg.lstsq(basis, read, rcond=1e-11)[0])
         return np.concatenate(parts)

@@ -1,11 +1,11 @@
 """Variable time normalisation analysis (Burés, 2016), by least squares.
 
-Time is replaced by the normalised time, the integral of [A]^a [B]^b ... dt. With the right orders every run falls on one
-line, x = k * normalised time, where x is the extent. The orders are those that bring the readings closest to it.
+Time is replaced by the normalised time, the integral of [A]^a [B]^b ... dt. With the right orders every run falls on
+one line, x = k * normalised time, where x is the extent. The orders are those that bring the readings closest to it.
 
 Burés sums the integral over the readings, by the mean concentration in each interval: `normalised_time`. That sum is
-drawn, and is used for species that go their own way. For those in step, noise and wide intervals would bias it, so their
-part is moved to the other side and integrated exactly:
+drawn, and is used for species that go their own way. For those in step, noise and wide intervals would bias it, so
+their part is moved to the other side and integrated exactly:
 
     integral of dx/f(x) = k * integral of h(t) dt,     f = product of (c0 + v x)^order,  h = that of the others
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -23,7 +24,10 @@ _MOST_IN_LEGEND = 12
 
 def of_species(survey: Survey, factors: Factors) -> Iterator[tuple[str, Panel]]:
     yield "The species stand above the tail of the noise", partial(_draw_singular_values, factors)
-    yield "Solid lines rise as a species appears, and dashed ones fall as one goes", partial(_draw_evolution, survey, factors)
+    yield (
+        "Solid lines rise as a species appears, and dashed ones fall as one goes",
+        partial(_draw_evolution, survey, factors),
+    )
 
 
 def of_rates(survey: Survey) -> Iterator[tuple[str, Panel]]:
@@ -35,7 +39,10 @@ def of_rates(survey: Survey) -> Iterator[tuple[str, Panel]]:
         runs = list(survey.exponentials.of_runs.items())
         for run, decays in runs[: 1 if survey.orders else _MOST_RUNS]:
             title = f"Exponentials: {style.literal(survey.name_of(run))}"
-            yield f"{survey.name_of(run)}: the readings and the exponentials", partial(_draw_decays, survey, decays, title)
+            yield (
+                f"{survey.name_of(run)}: the readings and the exponentials",
+                partial(_draw_decays, survey, decays, title),
+            )
 
 
 def of_orders(survey: Survey) -> Iterator[tuple[str, Panel]]:
@@ -45,7 +52,10 @@ def of_orders(survey: Survey) -> Iterator[tuple[str, Panel]]:
     yield "The runs as they were measured", partial(_draw_overlay, survey, found, [], runs)
     for name in found.orders:
         if len(found.fit.overlay.ordered) > 1 and (own := differing_only_in(found, name)):
-            yield f"Runs that differ only in {name} overlay at its order", partial(_draw_overlay, survey, found, [name], own)
+            yield (
+                f"Runs that differ only in {name} overlay at its order",
+                partial(_draw_overlay, survey, found, [name], own),
+            )
     if names := found.fit.overlay.ordered:
         yield "With every order right, all runs fall on one line", partial(_draw_overlay, survey, found, names, runs)
 
@@ -55,7 +65,7 @@ def _time_label(survey: Survey, run: int) -> str:
     return style.literal(series.name) if series else style.with_unit("time", survey.study.time_unit)
 
 
-def _marks(position: int, count: int) -> dict[str, object]:
+def _marks(position: int, count: int) -> dict[str, Any]:
     marker = style.MARKERS[position % len(style.MARKERS)]
     colour = style.COLOURS[position % len(style.COLOURS)]
     return {"color": colour, "marker": marker, "linestyle": "", "markersize": 4 if count < 60 else 1.5, "alpha": 0.75}

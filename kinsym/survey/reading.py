@@ -23,11 +23,11 @@ from kinsym.data.read.reader import read_all
 from kinsym.data.runs.amounts import amount_of, amounts_in, may_be_concentration
 from kinsym.data.runs.plate_map import read_map
 from kinsym.data.runs.statements import pairs_in
+from kinsym.data.values import vocabulary_of
 from kinsym.data.wells import is_temperature, well_in
+from kinsym.language import parse_mechanism
 from kinsym.language.mechanism import initial_name
 from kinsym.language.write.spelling import write_name, write_species
-from kinsym.language import parse_mechanism
-from kinsym.data.values import vocabulary_of
 
 SIGNAL = "signal"  # for readings that nothing names
 _ABSORBER = "whatever absorbs"
@@ -169,7 +169,9 @@ def _is_amount(label: str, cell: str) -> bool:
 
 def _add_columns(names: _Names, data: Data) -> None:
     named = {column: each for column, each in enumerate(data._channels) if isinstance(each, str)}
-    absorbances = [each for each in named.values() if headings.labelled_wavelength(each) or headings.is_absorbance(each)]
+    absorbances = [
+        each for each in named.values() if headings.labelled_wavelength(each) or headings.is_absorbance(each)
+    ]
     readings = []
     for column, heading in named.items():
         if column in data._empty or heading in absorbances or headings.deviation_of(heading) is not None:
@@ -198,9 +200,9 @@ def _is_condition(data: Data, column: int) -> bool:
     name = headings.name_and_unit(heading)[0]
     if data.experiment:
         new_run = np.array(data.experiment[1:]) != np.array(data.experiment[:-1])
-        is_setting = is_temperature(heading) or name == "pH" or re.fullmatch(r"\D+0", name)
+        is_setting = is_temperature(heading) or name == "pH" or bool(re.fullmatch(r"\D+0", name))
     else:
         new_run = np.diff(data.times) <= 0
-        is_setting = is_temperature(heading) or name == "pH" or np.ptp(values) > 0
+        is_setting = is_temperature(heading) or name == "pH" or bool(np.ptp(values))
     steady = (np.diff(values) == 0) | new_run
     return bool(is_setting and steady.all() and 3 * len(np.unique(values)) <= len(values))

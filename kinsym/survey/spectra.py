@@ -3,13 +3,14 @@
 The count is `visible_species` of a matrix whose noise has been made even. Each wavelength and each time is divided by
 its own noise, which leaves the rank as it is. A flat offset is projected out of each spectrum.
 
-Evolving factor analysis (Maeder, 1987) follows the singular values of the first 1, 2, 3, ... spectra. The k-th rises out of
-the noise when the k-th species appears. From the last spectrum backwards it shows when one is gone.
+Evolving factor analysis (Maeder, 1987) follows the singular values of the first 1, 2, 3, ... spectra. The k-th rises
+out of the noise when the k-th species appears. From the last spectrum backwards it shows when one is gone.
 """
 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -47,7 +48,8 @@ class Evolution(NamedTuple):
         return [_first_above(self.times[::-1], column[::-1]) for column in self.backward.T[::-1]]
 
 
-class Factors(NamedTuple):
+@dataclass
+class Factors:
     count: int
     faint: int  # further components that are above the noise, but are more like the instrument's own
     singular_values: Floats
@@ -68,7 +70,9 @@ def factors_of(experiments: Sequence[Experiment]) -> Factors | None:
     times = np.concatenate([experiments[index].times for index in chosen])
     matrix = np.vstack([having[index].values for index in chosen])
     limits = [having[index].censored for index in chosen]
-    beyond = [np.zeros(having[i].values.shape) if each is None else each for i, each in zip(chosen, limits, strict=True)]
+    beyond = [
+        np.zeros(having[i].values.shape) if each is None else each for i, each in zip(chosen, limits, strict=True)
+    ]
     matrix = np.where(np.vstack(beyond) != 0, np.nan, matrix)
     rows = np.lexsort((times, runs))
     held = np.nan_to_num(matrix) != 0  # a spectrum that was subtracted from itself has no noise to judge by

@@ -58,7 +58,9 @@ class _File:
 
     def step(self, left: dict[str, float], right: dict[str, float], law: str) -> None:
         def side(counts: dict[str, float]) -> str:
-            terms = [f"{count:.4f}".rstrip("0").rstrip(".") + " " + write_species(name) for name, count in counts.items()]
+            terms = [
+                f"{count:.4f}".rstrip("0").rstrip(".") + " " + write_species(name) for name, count in counts.items()
+            ]
             return " + ".join(term.removeprefix("1 ") for term in terms) or "0"
 
         self.lines.insert(sum(" -> " in line for line in self.lines), f"{side(left)} -> {side(right)} : {law}")
@@ -127,7 +129,9 @@ def _reaction(file: _File, found: Orders) -> None:
         typical[unnamed] = overlay.reach * math.exp(fit[TOTAL])
         left[unnamed] = 1.0
         orders[unnamed] = max(round(2 * fit[SHAPE]) / 2, 0.0)
-        file.lines.append(f"[{unnamed}]0 ~ {number(typical[unnamed], 3)}" if not reaction.is_signal else f"[{unnamed}]0 = 1")
+        file.lines.append(
+            f"[{unnamed}]0 ~ {number(typical[unnamed], 3)}" if not reaction.is_signal else f"[{unnamed}]0 = 1"
+        )
     right = right or {file.fresh("P"): 1.0}
     rate = math.exp(fit[RATE]) * overlay.reach / overlay.span
     if not overlay.reactants and reaction.is_signal:
@@ -181,9 +185,7 @@ def _rate_law(
     if "reverse" in found.causes[:1]:
         law += f" - {file.fitted('k_back', math.nan)}*" + "*".join(f"[{write_species(name)}]" for name in right)
         law = f"({law})"
-    terms = {
-        name: f"{file.fitted(f'K_{name}', abs(value))}*[{write_species(name)}]" for name, value in bound.items()
-    }
+    terms = {name: f"{file.fitted(f'K_{name}', abs(value))}*[{write_species(name)}]" for name, value in bound.items()}
     if bound.get(product, 0.0) < 0:
         law += f"*(1 + {terms.pop(product)})"
     return f"rate = {law}" + f"/(1 + {' + '.join(terms.values())})" * bool(terms)
@@ -218,7 +220,9 @@ def _network(file: _File, names: list[str], is_needed: bool) -> bool:
     runs = [_integrated(own, names) for own in by_run(traces).values()]
     changes, integrals = map(np.vstack, zip(*([runs[len(runs) // 2]] if differ else runs), strict=True))
     sizes = np.abs(changes).max(axis=0) + 1e-300
-    steps = [(source, target) for source in range(len(names)) for target in (*range(len(names)), None) if source != target]
+    steps = [
+        (source, target) for source in range(len(names)) for target in (*range(len(names)), None) if source != target
+    ]
     effects = np.zeros((len(steps), *changes.shape))
     for effect, (source, target) in zip(effects, steps, strict=True):
         effect[:, source] = -integrals[:, source]
@@ -228,7 +232,7 @@ def _network(file: _File, names: list[str], is_needed: bool) -> bool:
     constants, left = _fewest_steps(design, (changes / sizes).ravel())
     if not is_needed and (left > _POOR_NETWORK or not constants.any()):
         return False
-    for count, index in enumerate(np.flatnonzero(constants) if constants.any() else [len(names) - 1], 1):
+    for count, index in enumerate(np.flatnonzero(constants).tolist() or [len(names) - 1], 1):
         source, target = steps[index]
         constant = file.fitted(f"k{count}", constants[index] or math.nan, differ)
         file.step({names[source]: 1.0}, {} if target is None else {names[target]: 1.0}, constant)
@@ -297,7 +301,9 @@ def _chain(file: _File, decays: Decays) -> None:
         file.lines.append(f"response gaussian({centre}, {file.fitted('width', survey.pulse.width)})")
     for name in file.columns:
         levels = _levels(survey, decays, name, rates)
-        terms = [f"{file.fitted(f'{name}_{each}', level, True)}*[{each}]" for each, level in zip(states, levels, strict=True)]
+        terms = [
+            f"{file.fitted(f'{name}_{each}', level, True)}*[{each}]" for each, level in zip(states, levels, strict=True)
+        ]
         if survey.pulse:  # the baseline is there before the pulse, when no state is
             terms[-1] = terms[-1].rpartition("*")[0]
         file.lines.append(f"observe {write_name(name)} = {' + '.join(terms)}")

@@ -66,7 +66,9 @@ class Reaction:
     set_aside: list[str] = field(default_factory=list)  # the conditions in which the other runs differ
 
     def with_ratio(self, name: str, ratio: float) -> Reaction:
-        return replace(self, species=[replace(each, ratio=ratio) if each.name == name else each for each in self.species])
+        return replace(
+            self, species=[replace(each, ratio=ratio) if each.name == name else each for each in self.species]
+        )
 
 
 def reaction_in(study: Study, traces: list[Trace], concentrations: tuple[str, ...]) -> Reaction | None:
@@ -85,7 +87,9 @@ def reaction_in(study: Study, traces: list[Trace], concentrations: tuple[str, ..
     measured = [] if is_signal else _measured(kept, leads, stated)
     changes = np.array([abs(_change(trace)) for trace in leads])
     names = {each.name for each in measured}
-    unseen = [_unseen(name, initial, changes, is_signal, study) for name, initial in stated.items() if name not in names]
+    unseen = [
+        _unseen(name, initial, changes, is_signal, study) for name, initial in stated.items() if name not in names
+    ]
     species = measured + unseen
     from_zero = any(each.stated and each.ratio for each in species)
     origins = np.array([0.0 if from_zero else min(each.times[0] for each in runs[run]) for run in chosen])

@@ -106,7 +106,11 @@ def _decays(decays: Decays, survey: Survey) -> Iterator[Block]:
     count = len(decays.all_rates)
     law = law_of(decays)
     if decays.verdict in ("flat", "too few"):
-        yield "No change stands clear of the scatter." if decays.verdict == "flat" else "The readings are too few for a rate."
+        yield (
+            "No change stands clear of the scatter."
+            if decays.verdict == "flat"
+            else "The readings are too few for a rate."
+        )
         return
     if decays.verdict == "not exponential":
         why = f"They look like {law}." if law else "Exponentials leave a trend in the residuals."

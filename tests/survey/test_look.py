@@ -88,7 +88,9 @@ def test_rates_come_fastest_first_in_any_unit_of_time(stretch):
 
 
 @pytest.mark.parametrize(
-    "values", [1 / (1 + TIMES), 1 / (1 + np.exp(TIMES - 6)), np.maximum(1 - TIMES / 10, 0)], ids=["second", "lag", "zero"]
+    "values",
+    [1 / (1 + TIMES), 1 / (1 + np.exp(TIMES - 6)), np.maximum(1 - TIMES / 10, 0)],
+    ids=["second", "lag", "zero"],
 )
 def test_other_laws_are_given_no_rates(values):
     found = look(trace(values))
