@@ -96,6 +96,14 @@ def cached(
     return _loaded[key]
 
 
+def fill(content: str, make: Callable[[], tuple[ObjectCode, Description]]) -> None:
+    """Make an entry for other processes, unless one has it or is making it."""
+    path = _path(content)
+    with _locked(path, patience=0.0) as is_ours:
+        if is_ours and not _read(path):
+            _write(path, *make())
+
+
 def _make_once(
     path: Path, what: str, make: Callable[[], tuple[ObjectCode, Description]]
 ) -> tuple[ObjectCode, Description]:
@@ -113,14 +121,16 @@ def _make_once(
 
 
 @contextlib.contextmanager
-def _locked(path: Path) -> Iterator[None]:
+def _locked(path: Path, patience: float = _LOCK_PATIENCE) -> Iterator[bool]:
     from filelock import FileLock
 
+    is_ours = False
     with contextlib.ExitStack() as held:
         with contextlib.suppress(OSError, NotImplementedError):
             path.parent.mkdir(parents=True, exist_ok=True, mode=0o700)
-            held.enter_context(FileLock(path.with_suffix(".lock"), timeout=_LOCK_PATIENCE))
-        yield
+            held.enter_context(FileLock(path.with_suffix(".lock"), timeout=patience))
+            is_ours = True
+        yield is_ours
 
 
 def _checksum(path: Path, body: bytes) -> bytes:

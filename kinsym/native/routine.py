@@ -7,6 +7,7 @@ import functools
 import importlib
 from collections.abc import Callable
 
+from kinsym.native.ahead import start_helpers
 from kinsym.native.cache import Description, cached, source_digest
 from kinsym.native.loader import ObjectCode
 
@@ -21,16 +22,24 @@ class Library:
         self.what = what
         self.functions = functions
 
+    @property
+    def content(self) -> str:
+        return f"{self.module} {self.functions} {source_digest(self.module)}"
+
     @functools.cached_property
     def addresses(self) -> dict[str, int]:
-        return cached(f"{self.module} {self.functions} {source_digest(self.module)}", self.what, self._make)[0]
+        return cached(self.content, self.what, self._make_with_help)[0]
 
     @functools.cached_property
     def entries(self) -> dict[str, Callable[[int], int]]:
         """For calling from Python those that take one Struct, given as its `address`. The GIL is released."""
         return {name: _TAKES_A_STRUCT(address) for name, address in self.addresses.items()}
 
-    def _make(self) -> tuple[ObjectCode, Description]:
+    def _make_with_help(self) -> tuple[ObjectCode, Description]:
+        start_helpers(self)
+        return self.make()
+
+    def make(self) -> tuple[ObjectCode, Description]:
         from kinsym.native.build import build
 
         module = importlib.import_module(self.module)

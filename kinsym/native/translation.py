@@ -7,7 +7,9 @@ just the steps that it needs: reading the bytecode, single assignment, type infe
 
 from __future__ import annotations
 
+import copy
 import functools
+import operator
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -31,9 +33,12 @@ from numba.core.registry import cpu_target
 from numba.core.typed_passes import PreLowerStripPhis, type_inference_stage
 from numba.core.typing import cmathdecl, mathdecl
 from numba.cpython import builtins, iterators, mathimpl, numbers, rangeobj, tupleobj  # noqa: F401  # they register
+from numba.np import arrayobj  # noqa: F401
 
 from kinsym.native.intrinsics import BUILT_IN, Intrinsic
 from kinsym.native.ranges import LOOPING, Counter, Range
+
+_WHOLE_POWER = types.float64(types.float64, types.int64)
 
 
 class Translation:
@@ -72,7 +77,7 @@ class Translation:
             for callee in self._callees:
                 if isinstance(callee, Translation):
                     yield from callee.texts(seen)
-                elif callee not in seen:  # numba writes some arithmetic, such as whole powers, in Python
+                elif callee not in seen:  # numba writes some arithmetic, such as complex division, in Python
                     seen.add(callee)
                     yield callee.get_llvm_str()
 
@@ -105,6 +110,14 @@ def _typed(function: Callable[..., Any], signature: Any, target: Any) -> tuple[A
     return steps, typed
 
 
+@functools.cache
+def _without_overloaded_methods(registry: Any) -> Any:
+    """The dialect has no use for them, and the first would load all that numba has, with scipy's linear algebra."""
+    plain = copy.copy(registry)
+    plain.attributes = [each for each in registry.attributes if not hasattr(each, "_overload_func")]
+    return plain
+
+
 class _Typing(typing.BaseContext):
     def init(self) -> None:
         self._functions_met: dict[Any, Any] = dict(BUILT_IN)
@@ -113,6 +126,9 @@ class _Typing(typing.BaseContext):
     def load_additional_registries(self) -> None:
         self.install_registry(mathdecl.registry)
         self.install_registry(cmathdecl.registry)
+
+    def install_registry(self, registry: Any) -> None:
+        super().install_registry(_without_overloaded_methods(registry))
 
     def resolve_value_type(self, value: Any) -> Any:
         if isinstance(value, Intrinsic):
@@ -178,12 +194,33 @@ class _Lower(lowering.Lower):
         """numba would first try its operands as literals, in three ways that all fail."""
         context = self.context
         signature = self.fndesc.calltypes[expression]
+        operands = list(map(self._cast_var, (expression.lhs, expression.rhs), signature.args))
+        if operation is operator.pow and signature == _WHOLE_POWER:
+            return context.cast(
+                self.builder, _power().emit_call(context, self.builder, operands), types.float64, result
+            )
         function = context.typing_context.resolve_value_type(operation)
         apply = context.get_function(
             function, context.typing_context.resolve_function_type(function, signature.args, {})
         )
-        operands = list(map(self._cast_var, (expression.lhs, expression.rhs), signature.args))
         return context.cast(self.builder, apply(self.builder, operands), signature.return_type, result)
+
+
+def _whole_power(base: float, exponent: int) -> float:
+    """By repeated squaring, as numba's is, which would take its whole compiler."""
+    result = 1.0
+    left = abs(exponent)
+    while left:
+        if left & 1:
+            result *= base
+        left >>= 1
+        base *= base
+    return 1.0 / result if exponent < 0 else result
+
+
+@functools.cache
+def _power() -> Translation:
+    return Translation(_whole_power, _WHOLE_POWER)
 
 
 @functools.cache

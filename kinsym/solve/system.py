@@ -16,6 +16,8 @@ from kinsym.codegen.kernels import kernels_of
 from kinsym.language.mechanism import Mechanism
 from kinsym.language.proportional import RATE_STATE
 from kinsym.language.signs import nonnegative
+from kinsym.native.ahead import expect
+from kinsym.native.routine import Library
 from kinsym.native.struct import padded
 from kinsym.solve import agenda, equilibria, sparsity, structs, workspace
 from kinsym.solve.interruption import raise_again
@@ -42,8 +44,8 @@ class System:
             "explicit": structs.EXPLICIT,
             "stiff": structs.STIFF,
         }
-        self._solve = workspace.DRIVER.entries["solve"]
         self._of_this_thread = threading.local()
+        expect(*self._libraries())
 
     @property
     def is_first_order(self) -> bool:
@@ -84,6 +86,15 @@ class System:
         if self.kernels.linear:
             workspace.equip_exponential(solver, self.kernels)
         return solver
+
+    def _libraries(self) -> list[Library]:
+        """Those that a solve is likely to need besides the driver, with the longest to compile first."""
+        kernels = self.kernels
+        libraries = [agenda.AGENDA] if kernels.events or kernels.lines else []
+        if self.methods["auto"] == structs.AUTOMATIC:
+            libraries += [workspace.RADAU, workspace.STEPPING, workspace.DOP853]
+            libraries += [workspace.GUARDS] if kernels.guards or kernels.amplified else []
+        return libraries + ([workspace.EXPONENTIAL] if kernels.linear else [])
 
     def new_run(
         self,
@@ -147,7 +158,7 @@ class System:
         return max(_ROUNDING**0.5, 0.1 * precision**0.5)
 
     def solve(self, run: Run) -> None:
-        while status := self._solve(run.address):
+        while status := workspace.DRIVER.entries["solve"](run.address):
             if not self.equip(run, status):
                 raise self.failure(run, status)
 
