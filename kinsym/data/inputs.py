@@ -88,7 +88,7 @@ def _is_source(item: Any) -> bool:
 def _add_study(plan: Plan, path: str, given: dict[str, Any], alone: bool) -> None:
     with files.opened(path, MOST_STUDY_BYTES) as file:
         raw = file.read(MOST_STUDY_BYTES)
-    top = _parse(raw, path)
+    top = parse_study(raw, path)
     listed = top.pop("experiment", None)
     listed = [listed] if isinstance(listed, dict) else listed
     if not listed or not isinstance(listed, list) or not all(isinstance(item, dict) for item in listed):
@@ -115,7 +115,7 @@ def _add_study(plan: Plan, path: str, given: dict[str, Any], alone: bool) -> Non
     plan.studies.append(Source(path, hashlib.sha256(raw).hexdigest(), [note]))
 
 
-def _parse(raw: bytes, path: str) -> dict[str, Any]:
+def parse_study(raw: bytes, path: str) -> dict[str, Any]:
     import tomllib
 
     try:
@@ -154,7 +154,7 @@ def _entry(item: dict[str, Any], study: str, place: str, inherited: dict[str, An
     own = inherited | _with_shared_weights(options, inherited)
     if "set" in inherited:
         own["set"] = inherited["set"] | options.get("set", {})
-    located = [_beside(study, path) for path in paths]
+    located = [beside(study, path) for path in paths]
     return Entry(located if len(located) > 1 else located[0], None if name is None else str(name), own, place)
 
 
@@ -175,15 +175,13 @@ def _options(table: dict[str, Any], study: str, place: str) -> dict[str, Any]:
         raise OptionError(f"{place}{error}") from None
     for name in _MAY_BE_PATHS:
         if isinstance(value := options.get(name), str):
-            options[name] = _beside(study, value)
+            options[name] = beside(study, value)
         elif isinstance(value, dict):
-            options[name] = {
-                key: _beside(study, item) if isinstance(item, str) else item for key, item in value.items()
-            }
+            options[name] = {key: beside(study, item) if isinstance(item, str) else item for key, item in value.items()}
     return options
 
 
-def _beside(study: str, path: str) -> str:
+def beside(study: str, path: str) -> str:
     """A path relative to the study. In "runs\\run1.csv" TOML sees a carriage return; that is undone here."""
     path = path.replace("\0", "")
     spellings = [path, path.translate(_WINDOWS_PATH), path.strip()]

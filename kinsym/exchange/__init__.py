@@ -23,7 +23,7 @@ def load_mechanism(path: str | os.PathLike[str], fit: Sequence[str] = ()) -> Mec
             f"{os.fspath(path)}: a PEtab problem is more than a mechanism, and can only be fitted, by itself. "
             "To have its mechanism, export that fit as .kin."
         )
-    text = _read_text(path)
+    text = read_text(path)
     source = os.fspath(path)
     if source.lower().endswith((".xml", ".sbml")) or text.lstrip().startswith(("<?xml", "<sbml", "<!")):
         from kinsym.exchange.sbml import parse_sbml
@@ -33,7 +33,7 @@ def load_mechanism(path: str | os.PathLike[str], fit: Sequence[str] = ()) -> Mec
     return with_fitted(mechanism, fit) if fit else mechanism
 
 
-def _read_text(path: str | os.PathLike[str]) -> str:
+def read_text(path: str | os.PathLike[str]) -> str:
     name = os.fspath(path)
     try:
         with open(name, "rb") as file:

@@ -86,12 +86,15 @@ def check_values_in_file(name: str, count: int) -> None:
         )
 
 
+def may_be_data(name: str) -> bool:
+    """Of a file that merely lies in a folder."""
+    return not _NEVER_DATA.fullmatch(name)
+
+
 def files_in(folder: str) -> list[str]:
     """The data files of a folder, in natural order."""
     try:
-        names = [
-            entry.name for entry in os.scandir(folder) if entry.is_file() and not _NEVER_DATA.fullmatch(entry.name)
-        ]
+        names = [entry.name for entry in os.scandir(folder) if entry.is_file() and may_be_data(entry.name)]
     except OSError as error:
         raise DataError(f"{folder}: cannot be read ({error.strerror or error}).") from None
     if not names:

@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from kinsym.base.errors import DataError, OptionError
+from kinsym.base.errors import Choice, DataError, OptionError
 from kinsym.base.text import did_you_mean, listed
 from kinsym.data import headings
 from kinsym.data.experiment import Vocabulary
@@ -182,5 +182,5 @@ def _only_signal(source: Input, vocabulary: Vocabulary) -> str:
         raise source.error(
             f"each column is a run, but of what? The mechanism has {listed(candidates, 12)}. Name one with the option "
             f"measured, as in '{example}'.{'' if vocabulary.observables else formula.format(example)}"
-        )
+        ).offering(*(Choice(f"It is {name}", "measured", name) for name in candidates[:8]))
     return candidates[0]

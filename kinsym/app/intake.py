@@ -1,0 +1,101 @@
+"""Files that have been handed over, put to use: as the mechanism, as a study, as readings or for an option."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import replace
+from typing import Any
+
+from kinsym.app.allowed import FILE_OPTIONS
+from kinsym.app.processes import Worker
+from kinsym.app.store import MissingFile, Store, is_data
+from kinsym.app.studies import Find, study_as_work
+from kinsym.app.work import Work
+from kinsym.base.errors import DataError, OptionError
+from kinsym.data.inputs import is_study
+from kinsym.data.read.files import HEAD_BYTES, natural_order
+from kinsym.exchange.petab import is_problem
+
+SIMULATED = "simulated.csv"
+
+
+class Intake:
+    def __init__(self, store: Store, worker: Worker) -> None:
+        self._store = store
+        self._worker = worker
+        self._waiting: str | None = None  # a study that names files which have not come yet
+
+    async def mechanism_among(self, paths: list[str]) -> str | None:
+        found = next(filter(self._is_mechanism, paths), None)
+        return found and await self._worker.call("mechanism_in", path=found)
+
+    def study_among(self, paths: list[str], find: Find | None = None) -> Work | None:
+        """`find` is for a study from the command line, whose files are read as `kinsym fit` would."""
+        studies = list(filter(is_study, paths))
+        if len(studies) > 1:
+            raise DataError("There are several studies among these files. Give one at a time.")
+        study = studies[0] if studies else self._awaited(paths)
+        self._waiting = None
+        if study is None:
+            return None
+        try:
+            return study_as_work(self._store.folder / study, find or (lambda name: self._store.named(name, study)))
+        except MissingFile:
+            self._waiting = study
+            raise
+
+    async def data_among(self, paths: list[str]) -> list[tuple[str, list[str]]]:
+        """Each with its role. Spectra that have a file each go together."""
+        for path in paths:
+            if is_problem(path):
+                raise DataError("The app does not open PEtab problems. Fit one with: kinsym fit problem.yaml")
+            if path.lower().endswith(".zip"):
+                raise DataError("Unpack the zip file first, and drop the folder that it holds.")
+        data = [path for path in paths if not self._is_mechanism(path) and (len(paths) == 1 or is_data(path))]
+        data.sort(key=natural_order)
+        kinds = await self._worker.call("kinds_of", paths=data)
+        return (
+            [("readings", data)]
+            if "spectrum" in kinds
+            else [(kind, [path]) for kind, path in zip(kinds, data, strict=True)]
+        )
+
+    def is_simulated(self, work: Work) -> bool:
+        return [self._store.names[path] for path in work.files] == [("", SIMULATED)]
+
+    async def simulated(self, example: str) -> str:
+        table = await self._worker.call("simulated_table", name=example)
+        with self._store.begin() as file:
+            file.write(table.encode())
+        path = self._store.keep(SIMULATED, file.name)
+        self._store.names[path] = "", SIMULATED  # no upload's name has an empty part
+        return path
+
+    def _awaited(self, paths: list[str]) -> str | None:
+        """The study that was waiting, if these files have to do with it."""
+        if self._waiting is None:
+            return None
+        text = (self._store.folder / self._waiting).read_text(encoding="utf-8", errors="replace")
+        return self._waiting if any(part in text for path in paths for part in self._store.names[path][-2:]) else None
+
+    def _is_mechanism(self, path: str) -> bool:
+        ending = os.path.splitext(path)[1].lower()
+        if ending != ".xml":
+            return ending in (".kin", ".sbml")
+        with open(self._store.folder / path, "rb") as file:
+            return b"<sbml" in file.read(HEAD_BYTES).replace(b"\0", b"")
+
+
+def with_role(work: Work, paths: list[str], role: str | None) -> Work:
+    """These files as readings, as the file of an option, or with None as nothing."""
+    if role not in (None, "readings", *FILE_OPTIONS):
+        raise OptionError(f"A file cannot serve as '{role}'.")
+
+    def without(settings: dict[str, Any]) -> dict[str, Any]:
+        return {name: value for name, value in settings.items() if name not in FILE_OPTIONS or value not in paths}
+
+    experiments = [without(each) for each in work.experiments if set(each["data"]).isdisjoint(paths)]
+    experiments += [{"data": paths}] * (role == "readings")
+    options = without(work.options) if experiments or role else {}
+    work = replace(work, experiments=experiments, options=options, estimates={})
+    return work.with_option(role, paths[0]) if role in FILE_OPTIONS else work

@@ -1,0 +1,163 @@
+"""The long work. Each job writes the mechanism and the study, and does with them what the command line would."""
+
+from __future__ import annotations
+
+import functools
+import zipfile
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import kinsym
+from kinsym.app.allowed import DATA
+from kinsym.app.constants import with_estimates
+from kinsym.app.questions import remedies_in, shortened
+from kinsym.app.result_pictures import profile_layout, spectra_layout
+from kinsym.app.work import MECHANISM, STUDY, Work
+from kinsym.assess.compare import ranks_of
+from kinsym.base.parallel.progress import Progress
+from kinsym.base.text import number, with_error
+from kinsym.language import write_reaction
+from kinsym.report import wording
+from kinsym.report.answer import Answer, Block, Rows
+from kinsym.report.record import fitted_in, quoted_error, strict
+from kinsym.report.saved import json_text
+from kinsym.survey.survey import OPTIONS
+
+COMMAND = f"kinsym fit {MECHANISM} {STUDY}"
+_README = f"""This fit was made in kinsym's app. In this folder, this command repeats the result to the digit:
+
+    {COMMAND}
+
+{MECHANISM} has the starts that the fit began from. {STUDY} has the options, with any windows and the readings
+that were left out. The files in data are as they were given. To go on working, drop this folder on the app's page.
+"""
+_FEWEST_OFFERED = 3  # of the schemes that were tried
+
+
+def fit(work: Work) -> dict[str, Any]:
+    result = _result(work.text, work.study)
+    estimates: dict[str, dict[str, float]] = {}
+    for quantity, (name, value) in zip(result._fit.objective.parameters.quantities, result.values.items(), strict=True):
+        estimates.setdefault(quantity, {})[name] = value
+    return {"text": _from_the_estimates(result), "estimates": estimates, "outcome": _outcome(result, work)}
+
+
+def profiles(work: Work) -> dict[str, Any]:
+    """With the findings, to which a profile adds if it passes a better optimum."""
+    result = _result(work.text, work.study)
+    traced = []
+    with Progress("Profiles", len(result.values), False) as progress:
+        for name in result.values:
+            profile = result.profile(name)
+            low, high = (number(each, 4) if abs(each) < float("inf") else "no limit" for each in profile.interval)
+            traced.append({"name": name, "interval": f"{low} to {high}", "panel": profile_layout(profile)})
+            progress.advance(1)
+    if result._fit.better is not None:
+        _result.cache_clear()  # it is no longer what the saved command gives
+    return {"profiles": traced, "findings": _findings(result)}
+
+
+def report(work: Work, path: str) -> None:
+    _result(work.text, work.study).report(path)
+
+
+def save(work: Work, path: str, is_fitted: bool) -> str:
+    """A zip file that holds one folder of its own name. It returns the command."""
+    contents = {MECHANISM: work.text, STUDY: work.study}
+    if is_fitted:
+        result = _result(work.text, work.study)
+        result.report("report.html")
+        contents["report.html"] = Path("report.html").read_text(encoding="utf-8")
+        contents["result.json"] = json_text(result.to_dict())
+        contents["README.txt"] = _README
+    folder = Path(path).stem
+    with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+        for name, content in contents.items():
+            archive.writestr(f"{folder}/{name}", content)
+        for name in work.files:
+            archive.write(name, f"{folder}/{name}")
+    return COMMAND
+
+
+def look(work: Work) -> dict[str, Any]:
+    Path(STUDY).write_bytes(work.only(OPTIONS).study.encode())
+    survey = kinsym.look(STUDY)
+    idea = {"name": "To start from", "text": survey.mechanism, "options": survey.assumed}
+    return {"ideas": [idea], "sections": _sections(survey)}
+
+
+def discover(work: Work, family: str | None, overall: str | None, add: str | None) -> dict[str, Any]:
+    Path(STUDY).write_bytes(work.study.encode())
+    found = kinsym.discover(STUDY, family=family, overall=overall, add=add)
+    ideas = []
+    for name, result in list(zip(found.names, found.results, strict=True))[
+        : max(len(found.plausible), _FEWEST_OFFERED)
+    ]:
+        note = "plausible" if name in found.plausible else "ruled out"
+        ideas.append({"name": name, "text": _from_the_estimates(result), "note": note})
+    return {"ideas": ideas, "sections": _sections(found)}
+
+
+@functools.lru_cache(maxsize=4)  # the files that a study names never change
+def _result(text: str, study: str) -> kinsym.Result:
+    Path(MECHANISM).write_bytes(text.encode())
+    Path(STUDY).write_bytes(study.encode())
+    return kinsym.fit(kinsym.load(MECHANISM), [STUDY])
+
+
+def _outcome(result: kinsym.Result, work: Work) -> dict[str, Any]:
+    summary = result._view.summary
+    objective = result._fit.objective
+    mechanism = objective.system.mechanism
+    tables = {"Fitted": wording.fitted_rows, "Derived": wording.derived_rows, "Lifetimes": wording.lifetime_rows}
+    measured = sorted({name for run in objective.experiments if run.table for name in run.table.names})
+    outcome = {
+        "converged": result.converged,
+        "verdict": wording.verdict(summary),
+        "headings": [wording.error_heading(summary), wording.interval_heading(summary)],
+        "tables": {title: [row._asdict() for row in rows(summary)] for title, rows in tables.items()},
+        "fixed": wording.fixed_values(summary),
+        "statistics": wording.statistics(summary),
+        "findings": _findings(result),
+        "values": {
+            name: with_error(entry["value"], quoted_error(summary, entry)) for name, entry in fitted_in(summary).items()
+        },
+        "scheme": [write_reaction(each) for each in mechanism.reactions],
+        "ssq": number(result.ssq, 5),
+        "n": result.n,
+        "aicc": ranks_of({"": result._fit})[0].aicc,
+        "evidence": repr((work.study, measured, result.n, bool(objective.noise.groups))),  # AICc compares only equals
+    }
+    return strict(outcome) | {"spectra": spectra_layout(result.spectra) if result.spectra else None}
+
+
+def _findings(result: kinsym.Result) -> list[dict[str, Any]]:
+    options = result._fit.options
+    return [
+        {
+            "code": code,
+            "message": shortened(message),
+            "choices": [each._asdict() for each in remedies_in(message) if getattr(options, each.option) != each.value],
+        }
+        for code, message in result.findings
+    ]
+
+
+def _from_the_estimates(result: kinsym.Result) -> str:
+    mechanism = result._fit.objective.system.mechanism
+    return with_estimates(
+        mechanism, {name: value for name, value in result.values.items() if name in mechanism.quantities}
+    )
+
+
+def _sections(answer: Answer) -> list[dict[str, Any]]:
+    sections = [{"title": each.title, "blocks": list(map(_block, each.blocks))} for each in answer._sections()]
+    return [each for each in sections if any(each["blocks"])]
+
+
+def _block(block: Block) -> str | list[Sequence[str]] | None:
+    """A sentence or a table. The mechanism's text is shown with its button."""
+    if isinstance(block, str):
+        return None if block.startswith((f"{STUDY}: ", DATA)) else shortened(block)  # the page says how they were read
+    return list(block.rows) if isinstance(block, Rows) else None

@@ -1,0 +1,42 @@
+// Before there is a mechanism: look and discover.
+
+import { button, byId, element, fill } from "./dom.js";
+import { on, send, state } from "./state.js";
+import { showTab } from "./tabs.js";
+
+byId("look").onclick = byId("suggest").onclick = () => send("look");
+byId("family").onchange = () => (byId("overall").hidden = byId("overall").disabled = Boolean(byId("family").value));
+byId("discover").onsubmit = (event) => {
+  event.preventDefault();
+  const family = byId("family").value;
+  const add = byId("add").value.trim() || null;
+  send("discover", family ? { family, add } : { overall: byId("overall").value, add });
+};
+
+function idea({ name, text, note, options = {} }) {
+  const badge = note && element("span", { className: note === "plausible" ? "badge" : "badge plain" }, note);
+  const use = button("Use this", () => send("use", { text, options }), { className: "small primary" });
+  const top = element("div", {}, element("b", {}, name), badge, element("span", { className: "gap" }), use);
+  return element("div", { className: "idea" }, top, element("pre", {}, text));
+}
+
+/** A sentence, or a table whose first row is its headings. */
+function block(content) {
+  if (typeof content === "string") return element("p", {}, content);
+  const row = (cells, i) => element("tr", {}, cells.map((cell, j) => element(i && j ? "td" : "th", i ? {} : { scope: "col" }, cell)));
+  return element("div", { className: "scroll" }, element("table", {}, content.map(row)));
+}
+
+on("about", () => {
+  byId("family").length = 1;
+  byId("family").append(...state.about.families.map((value) => element("option", { value }, `The ${value} family`)));
+});
+
+on("ideas", (parts) => {
+  const { ideas, sections } = state.ideas;
+  const section = ({ title, blocks }) => [title && element("h3", {}, title), blocks.filter(Boolean).map(block)];
+  fill(byId("ideas"), ideas.slice(0, 1).map(idea), sections.map(section), ideas.slice(1).map(idea));
+  if ("about" in parts) return; // the page is only being loaded
+  showTab("explore");
+  byId("ideas").scrollIntoView();
+});

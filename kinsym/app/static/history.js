@@ -1,0 +1,39 @@
+// All the fits so far, side by side, the latest first.
+
+import { described, spelled } from "./data.js";
+import { button, byId, element, fill } from "./dom.js";
+import { on, send, state } from "./state.js";
+
+/** Behind the best of the fits to the same readings with the same options. */
+function behind(fit) {
+  const rivals = state.fits.filter((other) => other.evidence === fit.evidence && other.aicc !== null);
+  if (rivals.length < 2 || fit.aicc === null) return "–";
+  const best = rivals.reduce((one, other) => (other.aicc < one.aicc - 0.005 ? other : one));
+  return best === fit ? "best" : `${Math.abs(fit.aicc - best.aicc).toFixed(1)} behind fit ${best.number}`;
+}
+
+const lines = (texts) => texts.map((text) => element("div", {}, text));
+
+on("fits shown", () => {
+  const fits = state.fits.toReversed();
+  byId("history-tab").textContent = fits.length ? `Fits (${fits.length})` : "Fits";
+  if (!fits.length) return fill(byId("history"), element("p", { className: "hint" }, "Every fit stays here, to compare and to go back to."));
+  const row = (title, cellOf, soft = "") =>
+    element("tr", {}, element("th", { scope: "row" }, title), fits.map((fit) => element("td", { className: `${soft} ${fit.number === state.shown ? "current" : ""}` }, cellOf(fit))));
+  const names = new Set(fits.flatMap((fit) => Object.keys(fit.values)));
+  const back = ({ number }) => button(`Fit ${number}`, () => send("go_back", { number }), { className: "small", title: "Go back to it" });
+  const options = (fit) => Object.entries(fit.options).map((pair) => described(...pair));
+  fill(
+    byId("history"),
+    element("div", { className: "scroll" }, element("table", {},
+      row("Go back to", back),
+      row("Sum of squares", (fit) => fit.ssq + (fit.converged ? "" : " (not converged)")),
+      row("Readings", (fit) => fit.n),
+      row("AICc", behind),
+      row("Findings", (fit) => (fit.findings.length ? lines([...new Set(fit.findings.map((each) => each.code))]) : "none"), "soft"),
+      [...names].map((name) => row(name, (fit) => (Object.hasOwn(fit.values, name) ? fit.values[name] : ""))),
+      row("Steps", (fit) => lines(fit.scheme), "soft"),
+      row("Data", (fit) => lines([...fit.files.slice(0, 4).map(spelled), ...options(fit)]), "soft"))),
+    element("p", { className: "hint", style: "margin-top: 8px" }, "AICc compares only fits to the same readings with the same options. A fit that is 10 behind has little support."),
+  );
+});

@@ -1,0 +1,113 @@
+"""The private folder that holds a copy of each file that was handed over. A copy is never changed or replaced."""
+
+from __future__ import annotations
+
+import filecmp
+import itertools
+import os
+import re
+import shutil
+import tempfile
+import unicodedata
+from pathlib import Path
+from typing import IO
+
+from kinsym.app.allowed import DATA
+from kinsym.base.errors import DataError
+from kinsym.data.read import files
+
+MOST_FILES = 10_000
+MOST_BYTES_IN_ALL = 8 * files.MOST_BYTES
+_LONGEST_NAME = 60  # characters, which leaves a name under 255 bytes
+_DEVICES = re.compile(r"(?:con|prn|aux|nul|com\w|lpt\w) *(?:\.|$)", re.IGNORECASE)  # Windows', with any ending
+
+
+class MissingFile(DataError):
+    """One that is named, and has not been handed over."""
+
+
+class Store:
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self.names: dict[str, tuple[str, ...]] = {}  # each copy's path, with the parts of its name as it was given
+        self._bytes = 0
+        (folder / DATA).mkdir()
+
+    def check_room(self, name: str, size: int) -> None:
+        files.check_size(name, size)
+        if len(self.names) >= MOST_FILES or self._bytes + size > MOST_BYTES_IN_ALL:
+            raise DataError(f"{name}: the app holds as many files as it can. Save your work, and start it again.")
+
+    def begin(self) -> IO[bytes]:
+        return tempfile.NamedTemporaryFile(dir=self.folder, prefix="arriving-", delete=False)
+
+    def keep(self, name: str, arrived: str) -> str:
+        """Give its place to a file from `begin`, and return that."""
+        size = os.path.getsize(arrived)
+        self.check_room(name, size)
+        parts = parts_of(name) or ("data",)
+        stem, ending = os.path.splitext(safe_name(parts[-1]))
+        taken = {path.casefold(): path for path in self.names}
+        for count in itertools.count(1):
+            path = f"{DATA}{stem}{f'-{count}' * (count > 1)}{ending}"
+            if (earlier := taken.get(path.casefold())) is None:
+                os.replace(arrived, self.folder / path)
+                self._bytes += size
+                break
+            if self.names[earlier] == parts and filecmp.cmp(arrived, self.folder / earlier, shallow=False):
+                os.remove(arrived)
+                path = earlier
+                break
+        self.names.pop(path, None)  # the latest comes last
+        self.names[path] = parts
+        return path
+
+    def copy_in(self, name: str) -> list[str]:
+        """A file or a folder that was named on the command line."""
+        paths = []
+        for source in files.files_in(name) if os.path.isdir(name) else [name]:
+            with files.opened(source) as given, self.begin() as copy:
+                shutil.copyfileobj(given, copy)
+            paths.append(self.keep(os.path.abspath(source), copy.name))
+        return paths
+
+    def held(self, path: str) -> str:
+        if path not in self.names:
+            raise MissingFile(f"'{path}' is not among the files that you have dropped on the page.")
+        return path
+
+    def named(self, name: str, beside: str) -> list[str]:
+        """The copies of the file or folder that a study names. Only names are compared: no file is looked for."""
+        wanted = parts_of("/".join((*self.names[beside][:-1], name)))
+        latest = {parts: path for path, parts in self.names.items()}
+        for count in range(len(wanted), 0, -1):
+            ending = wanted[-count:]
+            found = [path for parts, path in latest.items() if parts[-count:] == ending]
+            if len(found) > 1:
+                raise DataError(f"Several files could be '{name}'. Drop the folder that holds the study.")
+            inside = [path for parts, path in latest.items() if parts[-count - 1 : -1] == ending]
+            if found := found or sorted(filter(is_data, inside), key=files.natural_order):
+                return found
+        raise MissingFile(f"The study names '{name}'. Drop that on the page too, or the folder that holds them all.")
+
+
+def parts_of(name: str) -> tuple[str, ...]:
+    parts: list[str] = []
+    for part in re.split(r"[/\\]", name):
+        if part == "..":
+            del parts[-1:]
+        elif part not in ("", "."):
+            parts.append(part)
+    return tuple(parts)
+
+
+def safe_name(name: str) -> str:
+    """One that means the same plain file on every system, and in every option."""
+    name = re.sub(r"[^\w .()\[\]+\-]", "_", unicodedata.normalize("NFC", name)).strip(" .")
+    stem, ending = os.path.splitext(name)
+    name = (stem[: _LONGEST_NAME - 10] + ending[:10]).strip(" .") or "data"
+    return "_" + name if _DEVICES.match(name) else name
+
+
+def is_data(path: str) -> bool:
+    return files.may_be_data(os.path.basename(path))
