@@ -106,7 +106,9 @@ def _with_best_ratios(fit: Overlaid) -> Overlaid:
             if ratio != species.ratio and can_supply(species.initial, -ratio, reaction.changes):
                 other = reaction.with_ratio(species.name, ratio)
                 trial = Overlay(other, _design(other)[0]).fit()
-                if trial.solution.gain_over(fit.solution) > _DECISIVE:
+                # One that only lessens a misfit may be hiding its cause.
+                mends = trial.solution.misfit <= fit.solution.misfit / 4
+                if mends and trial.solution.gain_over(fit.solution) > _DECISIVE:
                     fit = trial
     return fit
 

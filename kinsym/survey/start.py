@@ -111,7 +111,13 @@ def _is_one_reaction(found: Orders, survey: Survey) -> bool:
     if survey.orders:
         return True
     is_whole = all((6 * (each.ratio or 0.0)).is_integer() for each in species)
-    return is_whole and not found.reaction.is_signal and not found.is_rough and bool(found.fit.overlay.reactants)
+    return (
+        in_step
+        and is_whole
+        and not found.reaction.is_signal
+        and not found.is_rough
+        and bool(found.fit.overlay.reactants)
+    )
 
 
 def _reaction(file: _File, found: Orders) -> None:
@@ -332,7 +338,8 @@ def _law(file: _File, decays: Decays, states: list[str], local: bool) -> str:
     if decays.law.name == "saturation":
         return f"rate = {file.fitted('V', rate * (1 + size), local)}*[{first}]/({file.fitted('Km', size)} + [{first}])"
     extra, partner = ("seed", second) if decays.law.name == "lag" else ("excess", first)
-    return f"rate = {file.fitted('k', rate / (1 + size), local)}*[{first}]*([{partner}] + {file.fitted(extra, size, local)})"
+    k = file.fitted("k", rate / (1 + size), local)
+    return f"rate = {k}*[{first}]*([{partner}] + {file.fitted(extra, size, local)})"
 
 
 def _isotherm(file: _File) -> None:
@@ -344,8 +351,8 @@ def _isotherm(file: _File) -> None:
     half = file.fitted("K_half", float(np.median(run.times[run.times > 0])) if (run.times > 0).any() else 1.0)
     filled = f"{varied}/({half} + {varied})"
     if run.spectra:
-        bound = file.fresh("bound")
-        file.lines += [f"[{bound}] = {filled}", f"[{file.fresh('free')}] = 1 - [{bound}]"]
+        free = file.fresh("free")
+        file.lines += [f"{free} <=> {file.fresh('bound')} : equilibrium {varied}/{half}", f"[{free}]0 = 1"]
     for name in file.columns:
         values = next((trace.values for trace in file.survey.traces if trace.name == name), np.zeros(1))
         offset = file.fitted(f"{name}_offset", values[0], True)

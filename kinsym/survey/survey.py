@@ -15,7 +15,7 @@ from kinsym.data.experiment import Study
 from kinsym.data.inputs import PER_EXPERIMENT
 from kinsym.survey.evidence import Solution, Trace
 from kinsym.survey.exponentials import Decays, Exponentials, exponentials_in
-from kinsym.survey.orders import Orders, orders_of
+from kinsym.survey.orders import Estimate, Orders, orders_of
 from kinsym.survey.overlay import nominal
 from kinsym.survey.reading import Reading, read_without_mechanism
 from kinsym.survey.spectra import Factors, factors_of
@@ -23,6 +23,7 @@ from kinsym.survey.stoichiometry import differ_in_settings, reaction_in
 from kinsym.survey.traces import Pulse, by_run, from_time, pulse_in, traces_of, without_padding, without_strays
 
 OPTIONS = (*(name for name in PER_EXPERIMENT if name != "response"), "progress")
+_NOT_FIRST_ORDER = 0.2  # how far the orders must be from those of a first-order scheme
 _IDLE = ("seed", "workers")  # nothing here is random or shared out, but a script may pass these to every command
 
 
@@ -74,8 +75,8 @@ def survey_of(data: Any, given: Mapping[str, Any]) -> Survey:
     survey.traces = from_time(without_padding(in_time), survey.pulse.end) if survey.pulse else from_time(in_time, 0.0)
     if not survey.traces:
         raise DataError(
-            f"{study.sources[0].name}: there is no reading to look at from time 0 on. If the reaction began earlier, "
-            "give that time as time_zero."
+            f"{study.sources[0].name}: from time 0 on, there are no readings but zeros. If the reaction began "
+            "earlier, give that time as time_zero."
         )
     with Progress("Looking", len(by_run(survey.traces)) + 1, reading.options.progress) as progress:
         survey.exponentials = exponentials_in(survey.traces, not differ_in_settings(study), progress)
@@ -87,13 +88,17 @@ def survey_of(data: Any, given: Mapping[str, Any]) -> Survey:
 
 def _doubt_rates(survey: Survey, exponentials: Exponentials) -> None:
     """Noisy curves can pass for exponentials where the concentrations show that they are none."""
-    if not (survey.overlay and (decays := exponentials.shared)) or decays.verdict != "exponential":
+    if not ((found := survey.orders) and (decays := exponentials.shared) and decays.constants):
         return
-    reaction = survey.overlay.reaction
-    order, error = survey.overlay.orders.get(reaction.followed, (1.0, 0.0))
-    if survey.orders and (survey.orders.saturates or abs(order - 1) > 0.1 + 3 * error) and len(decays.all_rates) == 1:
+    species = found.reaction.species
+    held = {each.name for each in species if each.ratio == 0}
+    own = [each for name, each in found.orders.items() if name not in held]
+    own += [total for _, total in found.tied if total]
+    departures = [found.orders[name] for name in held & found.orders.keys()]
+    departures += [Estimate(sum(each.value for each in own) - 1, sum(each.error for each in own))] * bool(own)
+    if any(abs(value) > _NOT_FIRST_ORDER + 3 * error for value, error in departures):
         survey.exponentials = exponentials._replace(shared=None)
-    elif sum(each.measured and each.is_reactant for each in reaction.species) > 1 and len(decays.all_rates) > 1:
+    elif sum(each.measured and each.is_reactant for each in species) > 1 and len(decays.all_rates) > 1:
         decays.verdict = "doubtful"
 
 

@@ -55,9 +55,9 @@ def species(survey: Survey, factors: Factors) -> Iterator[Block]:
         "and those that keep the same proportions count as one."
     )
     if factors.faint:
-        yield f"Not counted: {counted(factors.faint, 'pattern')} below 0.1 % of the first, as an instrument's drift makes."
+        yield f"Not counted: {counted(factors.faint, 'pattern')} below 0.1 % of the first, as drift makes."
     if factors.has_offsets:
-        yield "The baseline also moves from spectrum to spectrum, which is not counted. See the noise 'flicker' of fit."
+        yield "There is also a flat baseline, which is not counted. If it jitters, fit with the noise 'flicker'."
     if factors.left_out:
         yield f"{listed(factors.left_out)} has other wavelengths, and is left out. Look at it by itself."
     evolution = factors.evolution
@@ -84,8 +84,8 @@ def rates(survey: Survey) -> Iterator[Block]:
     unit = survey.study.time_unit
     if survey.pulse:
         yield (
-            f"The signal rises abruptly at {number(survey.pulse.centre, 4)}{f' {unit}' * bool(unit)}, as after a pulse. "
-            f"Only the readings from {number(survey.pulse.end, 4)} on are used, so faster steps are missed."
+            f"The signal rises abruptly at {number(survey.pulse.centre, 4)}{f' {unit}' * bool(unit)}, as after a "
+            f"pulse. Only the readings from {number(survey.pulse.end, 4)} on are used, so faster steps are missed."
         )
     if survey.decays:
         yield from _decays(survey.decays, survey)
@@ -218,7 +218,7 @@ def _stoichiometry(found: Orders) -> Iterator[str]:
     if apart := [each.name for each in species if each.ratio is None]:
         yield (
             f"The change in {listed(apart)} does not keep step with that in {found.reaction.followed}. So there is an "
-            f"intermediate or a side reaction, and the orders are those of the rate for {found.reaction.followed} alone."
+            f"intermediate or a side reaction, and the orders are those for {found.reaction.followed} alone."
         )
 
 

@@ -8,8 +8,8 @@ from scipy.integrate import solve_ivp
 from scipy.linalg import expm
 
 import kinsym
+from kinsym import look
 from kinsym.cli.look import look as command
-from kinsym.survey import look
 from kinsym.survey.overlay import normalised_time
 
 VARIED = [(1, 1.5, 0, 0.01), (0.5, 1.5, 0, 0.01), (1, 2.5, 0, 0.01), (1, 1.5, 0, 0.02)]  # A, B, P, cat
@@ -130,6 +130,7 @@ def test_only_a_run_with_product_tells_why_the_reaction_slows(starts, loss, sugg
     assert set(overlay["suggests"]) == suggested
     assert overlay["cannot_tell_which"] == (len(suggested) > 1)
     assert found.orders["cat"] == pytest.approx(1, abs=0.1)
+    assert found.rates == []
 
 
 def test_the_start_is_fitted_whatever_the_columns_are_called():
