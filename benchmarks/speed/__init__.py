@@ -14,7 +14,7 @@ pyglotaran holds numpy below 2.4; kinsym runs on that version too, so one interp
 Solvers are compared at equal achieved error. Each gets the loosest tolerance at which its concentrations and their
 derivatives in ln k are within 1e-7 of the species' peak, against scipy's Radau. Finite differences cannot get there:
 they run at 1e-8, and their error is printed. Every timed fit gives the constants with their standard errors, and any
-pure spectra. It counts only if those are within 0.01 standard errors, 1 % and 0.1 % of an independent fit's.
+pure spectra. It counts only if those are within 0.01 standard errors, 3 % and 0.1 % of an independent fit's.
 Compilation is left out for everyone, except in the section `process`. A time is the least of several interleaved ones,
 or a single one where it takes more than a few seconds.
 """

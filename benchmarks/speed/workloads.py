@@ -20,7 +20,7 @@ from kinsym.base.arrays import Floats
 
 MECHANISMS = Path(__file__).parents[2] / "mechanisms"
 SAME_OPTIMUM = 0.01  # standard errors
-SAME_ERRORS = 0.01  # relative
+SAME_ERRORS = 0.03  # relative. With spectra, Kaufman's Jacobian and the whole one give errors up to 2 % apart
 SAME_SPECTRA = 1e-3  # of the highest peak
 
 

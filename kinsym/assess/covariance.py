@@ -53,7 +53,8 @@ class Covariance:
         `besides` is a variance that they have from elsewhere.
         """
         norm = np.linalg.norm
-        errors = np.sqrt(norm(derivatives @ self.root[by], axis=-1) ** 2 + besides)
+        spread = derivatives @ self.root[by]
+        errors = np.sqrt(np.einsum("...k,...k->...", spread, spread) + besides)
         lost = np.zeros(errors.shape, dtype=bool)
         if self.flat.size:
             with np.errstate(over="ignore"):

@@ -40,6 +40,7 @@ _ONE_THREAD = {"workers": 1, "executor": None, "scheduler": None, "progress": Fa
 _SECONDS = 0.5  # for which a fit is repeated
 _MOST_REPEATS = 50
 _POLISHING = 100  # iterations
+_AT_BOUND = 1e-3  # standard errors
 _AS_GOOD = 0.01  # variances
 _SCRIPT_TIGHT = 1e-10  # odeint may refuse a tighter one
 _SAME_MODEL = 1e-6  # of the data's norm
@@ -197,8 +198,15 @@ def _measure(posed: Objective, fit: Fit, entries: dict[str, Entry]) -> None:
         reference = reference if entry.at_best else best
         known = reference.errors > 0
         entry.distance = _worst(np.abs(entry.outcome.values - reference.values)[known] / reference.errors[known])
-        entry.error_of_errors = _worst(np.abs(entry.outcome.errors[known] / reference.errors[known] - 1))
+        if not _on_a_bound(reference):  # there a script's logarithms show no effect, and errors mean little
+            entry.error_of_errors = _worst(np.abs(entry.outcome.errors[known] / reference.errors[known] - 1))
         entry.error_of_derivatives = _error_of_derivatives(name, posed, fit.objective, best)
+
+
+def _on_a_bound(fit: Fit) -> bool:
+    parameters = fit.objective.parameters
+    room = np.minimum(fit.values - parameters.lower, parameters.upper - fit.values)
+    return bool((room <= _AT_BOUND * np.nan_to_num(fit.errors)).any())
 
 
 def _worst(errors: Floats) -> float:

@@ -111,7 +111,7 @@ class Script:
         return np.where(self.logarithmic, values, self.sizes)
 
     def nudged(self, values: Floats, j: int) -> Floats:
-        step = math.sqrt(self.tolerance) * max(abs(values[j]), self._scales(values)[j])
+        step = math.sqrt(self.tolerance) * (max(abs(values[j]), self._scales(values)[j]) or self.sizes[j])
         moved = values.copy()
         moved[j] += step if values[j] + step <= self.parameters.upper[j] else -step
         return moved

@@ -14,7 +14,7 @@ from benchmarks.speed.entrant import Entrant
 from benchmarks.speed.problem import Problem, Solution
 from benchmarks.speed.timing import Trial
 from benchmarks.speed.titrations import Titration
-from benchmarks.speed.workloads import Answer, Fit
+from benchmarks.speed.workloads import Answer, Fit, SpectralFit
 from kinsym.base.arrays import Floats
 
 WITH_FINDINGS = "kinsym, with intervals and findings"
@@ -53,7 +53,9 @@ def fitter(work: Fit, **options: Any) -> Callable[[], Any]:
     return partial(kinsym.fit, model, data, **{"workers": 1, "progress": False, **work.options, **options})
 
 
-def _answer(fit: Callable[[], Any], names: Sequence[str], units: Floats | float, findings: bool) -> Answer:
+def _answer(
+    fit: Callable[[], Any], names: Sequence[str], units: Floats | float, spectral: bool, findings: bool
+) -> Answer:
     """Errors, spectra and findings are worked out when they are read."""
     result = fit()
     values, errors = (
@@ -61,13 +63,14 @@ def _answer(fit: Callable[[], Any], names: Sequence[str], units: Floats | float,
     )
     if findings:
         _ = result.findings
-    spectra = [each.values for each in result.spectra.values()] if result._fit.objective.mixtures else None
-    return Answer(values, errors, None if spectra is None else np.array(spectra))
+    return Answer(values, errors, np.array([each.values for each in result.spectra.values()]) if spectral else None)
 
 
 def fit_trial(work: Fit, name: str = "kinsym", findings: bool = False, **options: Any) -> Trial:
     fit, system = fitter(work, **options), work.problem.system
-    trial = work.trial(name, partial(_answer, fit, system.names, system.constants, findings))
+    trial = work.trial(
+        name, partial(_answer, fit, system.names, system.constants, isinstance(work, SpectralFit), findings)
+    )
     if "method" in options and fit().method != options["method"]:
         raise RuntimeError(f"kinsym did not fit by {options['method']}")
     trial.tolerance = options.get("rtol")
@@ -80,10 +83,12 @@ def findings_trial(work: Fit, **options: Any) -> Trial:
 
 def titration_trial(work: Titration) -> Trial:
     fit = partial(kinsym.fit, kinsym.parse(work.text), work.table, workers=1, progress=False)
-    return work.trial(f"kinsym, {work.name}", partial(_answer, fit, list(work.starts), 1.0, False))
+    return work.trial(f"kinsym, {work.name}", partial(_answer, fit, list(work.starts), 1.0, False, False))
 
 
 def blurred_trial(work: BlurredFit, findings: bool = False) -> Trial:
     model, data = kinsym.parse(work.text), kinsym.Data(work.times, work.values, work.wavelengths)
     fit = partial(kinsym.fit, model, data, workers=1, progress=False)
-    return work.trial(WITH_FINDINGS if findings else "kinsym", partial(_answer, fit, list(work.starts), 1.0, findings))
+    return work.trial(
+        WITH_FINDINGS if findings else "kinsym", partial(_answer, fit, list(work.starts), 1.0, True, findings)
+    )

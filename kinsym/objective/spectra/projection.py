@@ -194,7 +194,7 @@ class Projection:
     @cached_property
     def spectra(self) -> Floats:
         """Columns x wavelengths."""
-        found = (self._inverses @ self._scores[:, :, None])[:, :, 0]
+        found = self._solved(self._scores[:, :, None])[:, :, 0].T
         if self._signed is not None:
             nonnegative, solutions = self._signed
             unique = self.ranks == found.shape[1]
@@ -205,7 +205,13 @@ class Projection:
 
     def response(self) -> Floats:
         """How the unknown spectra follow the parameters, up to sign: unknown x wavelengths x parameters."""
-        return (self._inverses @ self._overlaps).swapaxes(0, 1)
+        return self._solved(self._overlaps)
+
+    def _solved(self, right: Floats) -> Floats:
+        """T+ times each wavelength's matrix, as unknown x wavelengths x its columns."""
+        if len(self._inverses) == 1:
+            return np.tensordot(self._inverses[0], right, (1, 1))
+        return (self._inverses @ right).swapaxes(0, 1)
 
     def own_variance(self) -> Floats:
         """Of the unknown spectra at fixed parameters and unit noise. NaN where they are not determined."""
