@@ -19,11 +19,13 @@ from kinsym.methods.noise_choice import noise_of
 from kinsym.methods.reweighting import with_noise_as_stated, with_noise_found
 from kinsym.methods.spectra_choice import spectral_model
 from kinsym.model import Model, as_model
-from kinsym.objective.kinetics import Kinetics
+from kinsym.native.ahead import expect
+from kinsym.objective.kinetics import OBJECTIVE, Kinetics
 from kinsym.objective.objective import Objective
 from kinsym.objective.parameters import parameters_of
 from kinsym.optimise.estimate import Estimate, Iterate
 from kinsym.optimise.iteration import unusable_start
+from kinsym.optimise.marquardt import MARQUARDT
 from kinsym.result import Result
 from kinsym.search import best_estimate
 
@@ -107,6 +109,7 @@ def pose_petab(path: str | os.PathLike[str], given: dict[str, Any]) -> Problem:
 def pose_study(model: Model, study: Study, options: Options, as_stated: bool = False) -> Problem:
     model = model._in_units(reconcile(study, model._mechanism, options.concentration_unit))
     parameters = parameters_of(model._system, study.experiments)
+    expect(MARQUARDT, OBJECTIVE)
     kinetics = Kinetics(model._system, parameters, options.solver, options.rtol, options.derivatives == "exact")
     spectral = spectral_model(options, model._mechanism, study)
     objective = Objective(kinetics, study, noise_of(options, model._mechanism, study, parameters), spectral)

@@ -301,8 +301,7 @@ class Result:
 
     @property
     def _spectra(self) -> Record:
-        spectra: Record = strict(spectra_of(self._fit))
-        return spectra
+        return spectra_of(self._fit)
 
     @cached_property
     def _view(self) -> View:

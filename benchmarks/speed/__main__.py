@@ -24,6 +24,8 @@ SECTIONS = (
     "scaling",
     "plates",
     "networks",
+    "growth",
+    "new_mechanisms",
     "process",
     "precision",
 )
@@ -43,13 +45,21 @@ def main() -> int:
     parser.add_argument("sections", nargs="*", metavar="SECTION", help=", ".join(SECTIONS))
     parser.add_argument("--without", action="append", default=[], choices=peers.OPTIONAL, help="a solver to leave out")
     parser.add_argument("--photosystem", type=Path, metavar="FOLDER", help="has the measured data.csv, for `response`")
+    parser.add_argument(
+        "--models",
+        type=Path,
+        action="append",
+        default=[],
+        metavar="FOLDER",
+        help="has SBML models, at any depth, for `new_mechanisms`",
+    )
     parser.add_argument("--manual", action="store_true", help="also put the tables into docs/speed.md")
     arguments = parser.parse_args()
     if unknown := set(arguments.sections) - set(SECTIONS):
         parser.error(f"no section named {', '.join(sorted(unknown))}; choose from {', '.join(SECTIONS)}")
     peers.left_out.update(arguments.without)
 
-    report = Report(arguments.photosystem)
+    report = Report(arguments.photosystem, arguments.models)
     for name in arguments.sections or SECTIONS:
         began = time.perf_counter()
         try:

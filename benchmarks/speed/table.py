@@ -19,6 +19,7 @@ OUTPUT = Path(__file__).parents[1] / "output"
 @dataclass
 class Report:
     photosystem: Path | None = None  # the folder of its measured data
+    models: list[Path] = field(default_factory=list)  # folders of SBML models
     targets: list[Sequence[str]] = field(default_factory=list)
     times: list[Sequence[str]] = field(default_factory=list)
     plots: list[Path] = field(default_factory=list)

@@ -168,7 +168,7 @@ def named_sets(sets: list[Record]) -> dict[str, tuple[Any, Any, Any]]:
     for position, each in enumerate(sets):
         ending = f"@{(each.get('experiments') or [position + 1])[0]}" * (len(sets) > 1)
         for name, entry in each["species"].items():
-            errors = entry.get("errors") or [None] * len(each["channels"])
+            errors = np.full(len(each["channels"]), np.nan) if entry.get("errors") is None else entry["errors"]
             found[name.removesuffix(ending) + ending] = (
                 floats(each["channels"]),
                 floats(entry["values"]),
