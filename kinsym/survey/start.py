@@ -187,10 +187,12 @@ def _rate_law(
         return ", ".join([k, *(f"order {write_species(name)} = {order:.3g}" for name, order in own.items())])
     # A reactant keeps a positive order, so that the rate stops when it runs out.
     orders |= {name: max(round(2 * orders.get(name, 0.0)) / 2, 0.5) for name in left}
-    law = "*".join([k, *(f"[{write_species(name)}]{_power(order)}" for name, order in orders.items())])
+    powers = {name: f"[{write_species(name)}]{_power(order)}" for name, order in orders.items()}
+    law = "*".join([k, *powers.values()])
     if "reverse" in found.causes[:1]:
-        law += f" - {file.fitted('k_back', math.nan)}*" + "*".join(f"[{write_species(name)}]" for name in right)
-        law = f"({law})"
+        catalysts = [power for name, power in powers.items() if name not in (*left, *right)]
+        back = [file.fitted("k_back", math.nan), *(f"[{write_species(name)}]" for name in right), *catalysts]
+        law = f"({law} - {'*'.join(back)})"
     terms = {name: f"{file.fitted(f'K_{name}', abs(value))}*[{write_species(name)}]" for name, value in bound.items()}
     if bound.get(product, 0.0) < 0:
         law += f"*(1 + {terms.pop(product)})"
