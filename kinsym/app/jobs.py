@@ -23,6 +23,7 @@ from kinsym.report.answer import Answer, Block, Rows
 from kinsym.report.record import fitted_in, quoted_error, strict
 from kinsym.report.saved import json_text
 from kinsym.survey.survey import OPTIONS
+from kinsym.language.parse.scanner import ARROW
 
 COMMAND = f"kinsym fit {MECHANISM} {STUDY}"
 _README = f"""This fit was made in kinsym's app. In this folder, this command repeats the result to the digit:
@@ -109,7 +110,6 @@ def _result(text: str, study: str) -> kinsym.Result:
 def _outcome(result: kinsym.Result, work: Work) -> dict[str, Any]:
     summary = result._view.summary
     objective = result._fit.objective
-    mechanism = objective.system.mechanism
     tables = {"Fitted": wording.fitted_rows, "Derived": wording.derived_rows, "Lifetimes": wording.lifetime_rows}
     measured = sorted({name for run in objective.experiments if run.table for name in run.table.names})
     outcome = {
@@ -123,7 +123,7 @@ def _outcome(result: kinsym.Result, work: Work) -> dict[str, Any]:
         "values": {
             name: with_error(entry["value"], quoted_error(summary, entry)) for name, entry in fitted_in(summary).items()
         },
-        "scheme": [write_reaction(each) for each in mechanism.reactions],
+        "scheme": [line.partition(" :")[0].strip() for line in work.text.split("\n") if ARROW.search(line.partition("#")[0])],
         "ssq": number(result.ssq, 5),
         "n": result.n,
         "aicc": ranks_of({"": result._fit})[0].aicc,

@@ -15,6 +15,7 @@ from kinsym.app.traces import Curve, Run, Solution, Stage, Trace
 from kinsym.base.arrays import Floats
 from kinsym.base.text import counted, listed, number
 from kinsym.report.curves import calls_for_log
+from kinsym.language.mechanism import initial_name
 
 _MOST_OVERLAID = 12  # runs. More get a cell each
 _MOST_PANELS = 4
@@ -114,6 +115,7 @@ def _readings_panel(
     units = {trace.unit for trace in traces}
     title = names[0] if len(names) == 1 else "Traces" if _is_matrix(traces[0].run) else "Readings"
     title += f" ({traces[0].unit})" if len(units) == 1 and traces[0].unit else ""
+    title += f" in {traces[0].run.experiment.name}" * (len(stage.runs) > 1 and not by_run)
     legend = {_label(trace.run) if by_run else trace.name: colour_of(trace) for trace in traces}
     panel = curves_panel(f"readings{count}", title, axis, curves, legend if by_run or len(names) > 1 else {})
     panel.layout["points"] = [each for trace in traces for each in marks(trace, colour_of(trace), step, by_run)]
@@ -136,7 +138,9 @@ def _residuals_panel(traces: list[Trace], axis: Axis, by_run: bool) -> Panel:
 
 def _species_panel(stage: Stage, run: Run, axis: Axis, one_of_several: bool) -> Panel:
     assert stage.objective
-    names = stage.objective.system.mechanism.species[:_MOST_CURVES]
+    species = stage.objective.system.mechanism.species
+    titrant = run.experiment.series and run.experiment.series.name  # its excess would flatten all the others
+    names = [name for name in species if initial_name(name) != titrant or len(species) == 1][:_MOST_CURVES]
     legend = {name: colour(count) for count, name in enumerate(names)}
     curves = [(legend[name], each) for name in names for each in stage.smooth(run, name)]
     title = f"Concentrations in {run.experiment.name}" if one_of_several else "Concentrations"

@@ -41,7 +41,6 @@ function paint() {
     else marked.append(made);
   });
   while (marked.children.length > lines.length) marked.lastChild.remove();
-  if (keys.length !== painted.length) byId("editor").style.setProperty("--lines", lines.length);
   painted = keys;
 }
 
@@ -49,7 +48,10 @@ text.oninput = () => {
   paint();
   send("type", { text: text.value, typist });
 };
-text.onscroll = () => marked.scrollTo(text.scrollLeft, text.scrollTop);
+text.onscroll = () => {
+  byId("editor").scrollTop += text.scrollTop; // it is as tall as its text, so only the box round it may scroll
+  text.scrollTop = 0;
+};
 
 on("mechanism", () => {
   if (state.mechanism.typist !== typist && text.value !== state.mechanism.text) text.value = state.mechanism.text;
