@@ -13,7 +13,7 @@ TOP = "the top-level modules"
 LAYERS = [
     *("base", "language", "exchange", "symbolic", "native", "codegen", "solve", "data"),
     *("objective", "optimise", "methods", "search", "assess", "report", TOP),
-    *("survey", "discovery", "planning", "app", "cli"),
+    *("survey", "discovery", "planning", "bench", "app", "cli"),
 ]
 
 
