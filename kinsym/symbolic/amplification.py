@@ -28,7 +28,8 @@ def amplified_species(equations: Equations, signals: Iterable[sp.Expr]) -> set[s
     network = _Network(equations.state_symbols)
     for rate, column in zip(equations.rates, equations.changes, strict=True):
         network.add(with_totals(rate), column)
-    return amplified(list(network.steps()), network.species, found) & equations.state_symbols
+    states = equations.state_symbols
+    return amplified(list(network.steps()), states, found, network.species - states)
 
 
 def _with_totals_for_species(equations: Equations) -> Callable[[sp.Expr], sp.Expr]:
@@ -54,7 +55,6 @@ class _Network:
 
     def __init__(self, states: set[sp.Symbol]) -> None:
         self.species = set(states)
-        self._states = states
         self._changes: dict[sp.Expr, dict[sp.Symbol, float]] = defaultdict(lambda: defaultdict(float))
         self._parts: dict[Intermediate, list[sp.Expr]] = {}
 
@@ -90,8 +90,6 @@ class _Network:
                     needs |= rising
                     linear |= rising if exponent == 1 or base not in self.species else set()
             yield Step(frozenset(needs), frozenset(linear), column)
-            if not needs <= self._states:  # a sum may hold species that never grow, beside which the others are seeds
-                yield Step(frozenset(needs & self._states), frozenset(), column)
 
 
 def _with_few_sums(product: sp.Expr) -> sp.Expr:

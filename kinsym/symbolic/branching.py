@@ -26,8 +26,17 @@ class Step(NamedTuple):
     changes: dict[Species, float]
 
 
-def amplified(steps: Sequence[Step], species: Iterable[Species], found: set[Species]) -> set[Species]:
-    """`found` are those whose traces matter for another reason. Their seeds count too."""
+def amplified(
+    steps: Sequence[Step], species: Iterable[Species], found: set[Species], sums: Iterable[Species] = ()
+) -> set[Species]:
+    """`found` are those whose traces matter for another reason. Their seeds count too.
+
+    `sums` are further species, each of which stands for a long sum and is made by its terms.
+    """
+    sums = frozenset(sums)
+    # A sum may hold species that never grow, beside which a step's other species are seeds.
+    steps = [*steps, *(Step(step.needs - sums, frozenset(), step.changes) for step in steps if step.needs & sums)]
+    species = [*species, *sums]
     users = defaultdict(list)
     makers = defaultdict(list)
     for step in steps:
@@ -45,7 +54,7 @@ def amplified(steps: Sequence[Step], species: Iterable[Species], found: set[Spec
         """A fuel is no seed: it reacts only with what is there already."""
         return (each for step in makers[grown] if step.needs.isdisjoint(found) for each in step.needs)
 
-    return reached(found, seeds)
+    return reached(found, seeds) - sums
 
 
 def _made(step: Step) -> list[Species]:

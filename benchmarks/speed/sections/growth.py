@@ -1,6 +1,7 @@
-"""How the wait for a new mechanism's first solution grows with its text: pooled sums, chains of formulas, large networks.
+"""How the wait for a new mechanism grows with its text: pooled sums, chains of formulas and large networks.
 
-Each call parses, derives and solves a mechanism that no cache has seen. The networks are random.
+Each call parses, derives and solves a mechanism that no cache has seen. The networks are random, so that their
+solutions take unlike numbers of steps. Those that are compared by size are therefore solved only for a moment.
 """
 
 from __future__ import annotations
@@ -15,6 +16,7 @@ from benchmarks.speed.table import Report
 from benchmarks.speed.timing import Trial
 
 ROUNDS = 2
+MOMENT = 1e-4  # a tenth of the shortest lifetime
 SLACK = 1.5  # on the ratio of the texts' lengths
 REACH = 8  # a species reacts with those this near it in the list, as the products of one oxidation do
 
@@ -22,7 +24,7 @@ REACH = 8  # a species reacts with those this near it in the list, as the produc
 def run(report: Report) -> None:
     if not installed("kinsym"):
         return
-    _trial("to warm up", network(80, 40, pool=36, uses=20)).call()
+    _trial("to warm up", network(80, 40, pool=36, uses=20, laws=1)).call()
     plain = _trial("kinsym, without the sum", network(1944, 610, uses=222))
     pooled = _trial("kinsym, with the sum", network(1944, 610, pool=117, uses=222))
     name = "A sum of 117 species in 222 of 1,944 rates"
@@ -36,14 +38,14 @@ def run(report: Report) -> None:
 
 
 def _linear(report: Report, name: str, what: str, few: int, many: int, text_of: Callable[[int], str]) -> None:
-    small, large = (_trial(f"kinsym, {n:,} {what}", text_of(n)) for n in (few, many))
+    small, large = (_trial(f"kinsym, {n:,} {what}", text_of(n), MOMENT) for n in (few, many))
     report.time(name, [small, large], ROUNDS)
     report.within(f"{name}, {many:,} {what}", SLACK * many / few, large, small, f"{few:,} {what}")
 
 
-def _trial(name: str, text: str) -> Trial:
+def _trial(name: str, text: str, end: float = 10) -> Trial:
     def first_solution() -> object:
-        return kinsym.parse(f"{text}\nobserve new_{uuid.uuid4().hex} = [S0]").simulate([1, 10])
+        return kinsym.parse(f"{text}\nobserve new_{uuid.uuid4().hex} = [S0]").simulate([end])
 
     return Trial(name, first_solution)
 
