@@ -5,3 +5,4 @@ ANGLE = 1  # of a sine
 CORNER = 2  # the argument of abs(), or the difference that min() and max() decide by
 DIVISOR = 3  # a denominator that may pass through zero together with its numerator
 POLE = 4  # a denominator that no solution can take through zero
+THRESHOLD = 5  # zero where a switch is thrown, and not linear in time
