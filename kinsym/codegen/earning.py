@@ -14,6 +14,7 @@ from __future__ import annotations
 import contextlib
 import json
 import math
+import sys
 from collections.abc import Mapping
 from typing import Any
 
@@ -23,11 +24,13 @@ from kinsym.codegen.tape import Recording
 from kinsym.native.cache import Description, cached, holds, source_digest
 from kinsym.native.loader import ObjectCode
 
-_LOADING = 3e6  # code that the cache holds
-_STARTING = 3e8  # numba
-_COMPILING = 5e5  # one operation
-_LONG = 3000  # operations, at which compiling each takes twice that
-_CALL = 4  # what the evaluator spends on any tape, as on its loops over products
+# What it takes, in such operations, to:
+_LOADING = 3e6  # load code that the cache holds
+_STARTING = 1.5e8  # import numba
+_BUILDING = 1e7  # compile a kernel, or a function that it calls, however short
+_COMPILING = 8e5  # compile one operation
+_LONG = 3000  # operations in a kernel, at which each takes twice that
+_CALL = 4  # operations that the evaluator spends on any tape, however short
 
 
 class Routines:
@@ -59,13 +62,21 @@ class Routines:
         kernel.due = 0
 
     def _price(self, name: str) -> float:
-        length = tape.length(self.tapes[name])
-        return _STARTING + _COMPILING * length * (1 + length / _LONG)
+        recording = self.tapes[name]
+        length = _size(recording)
+        overhead = _STARTING * ("numba" not in sys.modules) + _BUILDING * (1 + len(recording["functions"]))
+        return overhead + _COMPILING * length * (1 + length / _LONG)
 
     def _calls_to_repay(self, name: str, work: float) -> int:
-        return math.ceil(work / (_CALL + tape.length(self.tapes[name])))
+        return math.ceil(work / (_CALL + _size(self.tapes[name])))
 
     def _compile(self, name: str) -> tuple[ObjectCode, Description]:
         from kinsym.codegen.source import compile_functions
 
         return compile_functions(self.tapes, [name]), {}
+
+
+def _size(recording: Recording) -> int:
+    """In operations. A product in a table counts as one."""
+    products = len(recording["pairs"]) // 4 + len(recording["triples"]) // 5 + len(recording["squares"]) // 4
+    return tape.length(recording) + products

@@ -28,6 +28,8 @@ from kinsym.base.arrays import Floats
 
 SCRIPT = Path(__file__).parents[1] / "scripts" / "scipy_fit.py"
 NO_OXIDATION = [workloads.MECHANISMS / f"no_oxidation.{suffix}" for suffix in ("kin", "csv")]
+# Times the scipy script: half of what each took in kinsym 0.1.0.
+LATER_WAITS = {"stiffness": 3, "spectra": 3, "SBE": 3, "the bootstrap": 1}
 
 
 def run(report: Report) -> None:
@@ -40,8 +42,12 @@ def run(report: Report) -> None:
     with tempfile.TemporaryDirectory() as folder:
         cases = _cases(Path(folder)) if installed("kinsym") else []
         report.time("Whole process", [script, *(trial for trial, _ in cases)])
+        waits = _later_waits(Path(folder)) if installed("kinsym") else {}
     for trial, times in cases:
         report.within(trial.solver, times, trial, script, "the scipy script")
+    for name, seconds in waits.items():
+        ratio, most = seconds / script.seconds, LATER_WAITS[name]
+        report.judge(f"The wait at the first use of {name}", f"at most {most:g}x the scipy script", ratio, ratio <= most)
 
 
 def _cases(folder: Path) -> list[tuple[Trial, float]]:
@@ -57,7 +63,25 @@ def _cases(folder: Path) -> list[tuple[Trial, float]]:
     new = _fit("`kinsym fit`, new mechanism of 10 reactions", *_small_network(folder, seed=2), _on_copy(used))
 
     filling(*_simulation(folder, systems.random_network(200, 600, decades=4, seed=1)))
-    return [(cached, 1.5), (new, 5), (first, 40), (_large_network(folder, _on_copy(used)), 20)]
+    return [(cached, 1.5), (new, 5), (first, 10), (_large_network(folder, _on_copy(used)), 20)]
+
+
+def _later_waits(folder: Path) -> dict[str, float]:
+    """How much longer a command takes the first time than the second, once a plain fit has been run."""
+    mechanism, table, spectra = (folder / name for name in ("later.kin", "table.csv", "spectra.csv"))
+    mechanism.write_text("A + B -> C -> D\nk1 ~ 2\nk2 ~ 0.5\n[A]0 = 1\n[B]0 = 1.5\n", encoding="utf-8")
+    simulate = partial(_kinsym, folder / "used", "simulate", mechanism, "--times", "0:8:40", "--noise", "0.01")
+    table.write_text(simulate(), encoding="utf-8")
+    spectra.write_text(simulate("--spectra", "300:700:30", "--only", "A,C,D"), encoding="utf-8")
+    commands = {
+        "stiffness": (table, "--solver", "stiff"),
+        "spectra": (spectra, "--dark", "B"),
+        "SBE": (spectra, "--dark", "B", "--method", "sbe"),
+        "the bootstrap": (table, "--intervals", "bootstrap"),
+    }
+    fit = partial(_kinsym, folder / "later", "fit", mechanism)
+    fit(table)
+    return {name: _timed(partial(fit, *each))[1] - _timed(partial(fit, *each))[1] for name, each in commands.items()}
 
 
 def _python(*arguments: object, **environment: str) -> str:

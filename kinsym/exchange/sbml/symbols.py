@@ -62,6 +62,8 @@ class Symbols:
             self.names[key] = self.fresh(f"{name}_now")
         self.begin = self._common_begin()
         self._rates: dict[str, Formula] = {}
+        self._laws: dict[int, Formula] = {}  # these two are asked for several times, and libsbml is slow to read
+        self._participants: dict[int, list[Participant]] = {}
         assignments = [each for event in model.getListOfEvents() for each in event.getListOfEventAssignments()]
         self.changing = {*changing, *(each.getVariable() for each in assignments if each.isSetMath())}
         compartments = [each.getId() for each in model.getListOfCompartments()]
@@ -148,12 +150,15 @@ class Symbols:
         """A reaction's rate, in amount over time."""
         bound: dict[str, Formula] = {key: Name(name) for key, name in self.local_names[index].items()}
         with self.reading(self.reactions[index]):
-            tree = read_math(self.reactions[index].getKineticLaw().getMath())
-            return self.translate(self._ungated(tree), bound, keep_stops)
+            if index not in self._laws:
+                self._laws[index] = self._ungated(read_math(self.reactions[index].getKineticLaw().getMath()))
+            return self.translate(self._laws[index], bound, keep_stops)
 
     def participants(self, index: int) -> list[Participant]:
-        with self.reading(self.reactions[index]):
-            return [self._participant(reference, sign) for reference, sign in _references(self.reactions[index])]
+        if index not in self._participants:
+            with self.reading(self.reactions[index]):
+                self._participants[index] = [self._participant(*each) for each in _references(self.reactions[index])]
+        return self._participants[index]
 
     def _participant(self, reference: Any, sign: int) -> Participant:
         key = reference.getSpecies()
