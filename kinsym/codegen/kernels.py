@@ -98,7 +98,7 @@ def _described(structure: _Structure) -> Description:
 
     description = mass_action.describe(structure.mechanism)
     if description is None:
-        _, description = cached(f"{structure.text} {source_digest('kinsym.codegen.compiler')}", "this mechanism", make)
+        _, description = cached(f"{structure.text} {source_digest('kinsym.codegen.compiler')}", "", make)
     tapes = description["tapes"]
     columns = {name: tape["columns"] for name, tape in tapes.items()}
     return description | {"routines": Routines(tapes), "columns": columns}

@@ -84,7 +84,10 @@ def holds(content: str) -> bool:
 def cached(
     content: str, what: str, make: Callable[[], tuple[ObjectCode, Description]]
 ) -> tuple[dict[str, int], Description]:
-    """The addresses and description that `make` gives for this content, from memory, from disk or made now."""
+    """The addresses and description that `make` gives for this content, from memory, from disk or made now.
+
+    A terminal is told `what` is being compiled, unless that is empty.
+    """
     key = _key(content)
     if key not in _loaded:
         path = _path(content)
@@ -109,7 +112,7 @@ def _make_once(
 ) -> tuple[ObjectCode, Description]:
     def make_and_store() -> tuple[ObjectCode, Description]:
         if path not in _made:  # by another thread, or by a call that Ctrl-C left
-            if sys.stderr is not None and sys.stderr.isatty():
+            if what and sys.stderr is not None and sys.stderr.isatty():
                 print(f"Compiling {what} (first run only)...", file=sys.stderr, flush=True)
             _made[path] = make()
             _write(path, *_made[path])

@@ -163,13 +163,13 @@ class _Target(cpu.CPUContext):
     def load_additional_registries(self) -> None:
         self.install_registry(mathimpl.registry)
 
-    def get_function(self, function: Any, signature: Any, *rest: Any, **options: Any) -> Any:
+    def get_function(self, function: Any, signature: Any, _firstcall: bool = True) -> Any:
         if isinstance(function, Intrinsic):
             lower = function.lowerings[signature]
         elif isinstance(function, str) and signature.args and isinstance(signature.args[0], Range | Counter):
             lower = LOOPING[function]
         else:
-            return super().get_function(function, signature, *rest, **options)
+            return super().get_function(function, signature, _firstcall)
         return lambda builder, arguments, loc=None: lower(self, builder, signature, arguments)
 
     def pair_first(self, builder: Any, pair: Any, kind: Any) -> Any:

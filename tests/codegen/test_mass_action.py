@@ -33,6 +33,7 @@ TYPED = {
     "powers": ("A -> B : k\nk = max(a, 0.1)*10^p*sqrt(a)/abs(log(a))\na ~ 3\np ~ -0.2", True),
     "rate law": ("A -> B : rate = k*([A] - [B]/K)\nk ~ 2\nK ~ 3", True),
     "logistic": ("d[A]/dt = r*[A]*(1 - [A]/K)\nd[B]/dt = (r - m)*[B]\nr ~ 2\nK ~ 3\nm ~ 2.5", False),
+    "pooled": ("A -> B : rate = k*[A]*total\nk ~ 2\ntotal = [A]" + " + 0.1*[B]" * 9, False),
     "observed": ("A -> B : k\nk ~ 1\ne ~ 3\nc ~ 0.1\nobserve y = e*[B] + c*t\nobserve p = -log10([A])", True),
     "ratio": ("A + B -> C : k\nC -> A : 1\nk ~ 1\nn ~ 1.5\nobserve y = [A]^n/([A] + [B])", False),
 }

@@ -29,7 +29,7 @@ from kinsym.base.arrays import Floats
 SCRIPT = Path(__file__).parents[1] / "scripts" / "scipy_fit.py"
 NO_OXIDATION = [workloads.MECHANISMS / f"no_oxidation.{suffix}" for suffix in ("kin", "csv")]
 # Times the scipy script: half of what each took in kinsym 0.1.0.
-LATER_WAITS = {"stiffness": 3, "spectra": 3, "SBE": 3, "the bootstrap": 1}
+LATER_WAITS = {"stiffness": 2.5, "spectra": 3.6, "SBE": 6.7, "the bootstrap": 0.5}
 
 
 def run(report: Report) -> None:
@@ -47,7 +47,9 @@ def run(report: Report) -> None:
         report.within(trial.solver, times, trial, script, "the scipy script")
     for name, seconds in waits.items():
         ratio, most = seconds / script.seconds, LATER_WAITS[name]
-        report.judge(f"The wait at the first use of {name}", f"at most {most:g}x the scipy script", ratio, ratio <= most)
+        report.judge(
+            f"The wait at the first use of {name}", f"at most {most:g}x the scipy script", ratio, ratio <= most
+        )
 
 
 def _cases(folder: Path) -> list[tuple[Trial, float]]:

@@ -1,8 +1,9 @@
 """The kernels of a mass-action mechanism, read straight from its stoichiometry and orders, with no sympy.
 
-Every rate must be a constant times whole powers of concentrations, or a short sum of such terms. The constants, the
-initial amounts, the doses and the observables may be formulas. What this cannot do goes to `kinsym.codegen.compiler`,
-and both describe a mechanism in the same terms, which `kinsym.symbolic.program.Program` sets out.
+Every rate must be a constant times whole powers of concentrations, or a short sum of such terms. A long named sum
+may stand for a concentration, as a pool (see `kinsym.symbolic.pools`). The constants, the initial amounts, the doses
+and the observables may be formulas. What this cannot do goes to `kinsym.codegen.compiler`, and both describe a
+mechanism in the same terms, which `kinsym.symbolic.program.Program` sets out.
 """
 
 from __future__ import annotations
@@ -12,7 +13,7 @@ from kinsym.codegen.chain import Chain, Term
 from kinsym.codegen.graph import Graph, Node
 from kinsym.codegen.mass_action.algebra import Algebra, Value
 from kinsym.codegen.mass_action.closed_forms import closed_form
-from kinsym.codegen.mass_action.formulas import Names, NotMassAction, Translator
+from kinsym.codegen.mass_action.formulas import Monomial, Names, NotMassAction, Translator
 from kinsym.codegen.mass_action.network import Network, value_of
 from kinsym.codegen.tape.recorder import record
 from kinsym.language.formula import Concentration, Formula, Name, Number
@@ -80,7 +81,12 @@ class _Program:
         }
 
     def _tapes(self) -> dict[str, tape.Recording]:
-        outputs = {"rates": self._rates(), "signals": self._signals(), "response": self._response()}
+        outputs = {
+            "pools": self._pools(),
+            "rates": self._rates(),
+            "signals": self._signals(),
+            "response": self._response(),
+        }
         outputs |= self._exact_solution()
         inputs = list(self.names.inputs)
         constants = [(what, self.plain.value(formula).term) for what, formula in self.leading]
@@ -88,6 +94,11 @@ class _Program:
             operation, first, *_ = self.still.graph.nodes[term.value]
             constants.append((inputs[first] if operation == "argument" else f"coefficient {number}", term))
         arguments = ["t", *self.names.states, *(what for what, _ in constants)]
+        if self.plain.pools:
+            arguments += self.plain.pools
+            outputs["rates"] = [
+                (what, self._with_pools_placed(term, len(arguments))) for what, term in outputs["rates"]
+            ]
         tapes = {"constants": record(self.still.graph, constants, inputs)}
         for name, rows in outputs.items():
             if rows:
@@ -95,10 +106,20 @@ class _Program:
                 tapes[name] = record(translator.algebra.moving.graph, rows, arguments)
         return tapes
 
-    def _rates(self) -> Rows:
+    def _sum(self, monomials: list[Monomial]) -> Term:
         algebra = self.plain.algebra
-        rates = (algebra.total(value_of(algebra, monomial) for monomial in rate) for rate in self.network.rates)
-        return [(f"rate {number}", algebra.term(rate)) for number, rate in enumerate(rates, 1)]
+        return algebra.term(algebra.total(value_of(algebra, monomial) for monomial in monomials))
+
+    def _pools(self) -> Rows:
+        self.plain.algebra.pools = terms = list(map(self._sum, self.plain.pools.values()))
+        return list(zip(self.plain.pools, terms, strict=True))
+
+    def _with_pools_placed(self, rate: Term, end: int) -> Term:
+        first = end - len(self.plain.pools)
+        return rate._replace(partials={first - 1 - at if at < 0 else at: node for at, node in rate.partials.items()})
+
+    def _rates(self) -> Rows:
+        return [(f"rate {number}", self._sum(rate)) for number, rate in enumerate(self.network.rates, 1)]
 
     def _signals(self) -> Rows:
         rows = [(name, self.observing.algebra.term(self.observing.value(each))) for name, each in self.signals.items()]
@@ -111,6 +132,8 @@ class _Program:
         return [(what, self.plain.algebra.term(self.plain.value(each or _ZERO))) for what, each in parts.items()]
 
     def _exact_solution(self) -> dict[str, Rows]:
+        if self.network.pools:
+            return {}
         if self.mechanism.response:  # which convolves a first-order scheme by its matrix
             return self._first_order() or self._closed_form()
         return self._closed_form() or self._first_order()

@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 from kinsym.codegen.chain import Chain, Term
-from kinsym.codegen.graph import Graph, Node
+from kinsym.codegen.graph import ONE, Graph, Node
 from kinsym.codegen.mass_action.slopes import applied
 
 
@@ -32,6 +32,7 @@ class Algebra:
         self.moving = Chain(Graph(), bounded)
         self._coefficients = coefficients
         self._first = first
+        self.pools: list[Term] = []
 
     def number(self, value: float) -> Value:
         return Value(self.still.number(value))
@@ -40,6 +41,9 @@ class Algebra:
         return Value(self.moving.argument(0, fixed=True, exact=True), True)
 
     def state(self, index: int) -> Value:
+        """Or a pool. Its place among the arguments is not yet known, so its partial goes by its index."""
+        if index < 0:
+            return Value(Term(self.pools[-1 - index].value, {index: ONE}), True)
         return Value(self.moving.argument(1 + index), True)
 
     def term(self, value: Value) -> Term:

@@ -12,7 +12,7 @@ from kinsym.language.formula import Call, Concentration, Formula, Name, Number, 
 from kinsym.language.formula.evaluation import BOLTZMANN, GAS_CONSTANT, PLANCK
 from kinsym.language.mechanism import Mechanism, definition_of
 
-_MOST_MONOMIALS = 8  # in one rate. More come from a pooled sum, which is better worked out once for all rates
+_MOST_MONOMIALS = 8  # in one rate. A named sum of more is a pool, which is worked out once for all rates
 
 
 class NotMassAction(Exception):
@@ -21,7 +21,7 @@ class NotMassAction(Exception):
 
 class Monomial(NamedTuple):
     constant: Value  # still
-    species: tuple[int, ...]  # sorted, each as often as its order
+    species: tuple[int, ...]  # sorted, each as often as its order. Pool k counts as the species -1 - k
 
 
 class Names:
@@ -62,6 +62,7 @@ class Translator:
         self.names = names
         self.algebra = algebra
         self.singular: list[Value] = []  # the denominators, and the arguments of logarithms and roots
+        self.pools: dict[str, list[Monomial]] = {}
         self._values: dict[Formula, Value] = {}
         self._polynomials: dict[Formula, list[Monomial]] = {}
 
@@ -86,32 +87,32 @@ class Translator:
 
     def _call(self, function: str, operands: list[Value]) -> Value:
         algebra = self.algebra
-        match function, *operands:
-            case "+", *_:
+        match function, operands:
+            case "+", _:
                 return algebra.total(operands)
-            case "*", *_:
+            case "*", _:
                 return algebra.product(*operands)
-            case "neg", x:
+            case "neg", [x]:
                 return algebra.scaled(-1, x)
-            case "/", above, below:
+            case "/", [above, below]:
                 return self._quotient(above, below)
-            case "exp" | "abs", x:
+            case "exp" | "abs", [x]:
                 return algebra.apply(function, x)
-            case "min" | "max", *_:
+            case "min" | "max", _:
                 return functools.reduce(functools.partial(algebra.apply, function), operands)
-            case "log" | "log10", x:
+            case "log" | "log10", [x]:
                 self.singular.append(x)
                 logarithm = algebra.apply("log", x)
                 return logarithm if function == "log" else algebra.quotient(logarithm, algebra.number(math.log(10)))
-            case "^", base, exponent:
+            case "^", [base, exponent]:
                 return self._power(base, exponent)
-            case "sqrt", base:
+            case "sqrt", [base]:
                 return self._power(base, algebra.number(0.5))
-            case "arrhenius", k, energy, at, reference:
+            case "arrhenius", [k, energy, at, reference]:
                 one = algebra.number(1.0)
                 warming = algebra.difference(self._quotient(one, reference), self._quotient(one, at))
                 return algebra.product(k, algebra.apply("exp", algebra.scaled(1 / GAS_CONSTANT, energy, warming)))
-            case "eyring", enthalpy, entropy, at:
+            case "eyring", [enthalpy, entropy, at]:
                 exponent = algebra.scaled(1 / GAS_CONSTANT, algebra.difference(entropy, self._quotient(enthalpy, at)))
                 return algebra.scaled(BOLTZMANN / PLANCK, at, algebra.apply("exp", exponent))
         raise NotMassAction
@@ -137,7 +138,7 @@ class Translator:
                 return [Monomial(algebra.number(1.0), (self.names.states[name],))]
             case Name() | Concentration():
                 if formula not in self._polynomials:
-                    self._polynomials[formula] = self.polynomial(self.names.definition(formula))
+                    self._polynomials[formula] = self._named_polynomial(formula)
                 return self._polynomials[formula]
             case Call("*", factors):
                 return functools.reduce(self._times, map(self.polynomial, factors))
@@ -153,6 +154,18 @@ class Translator:
                 if len(monomials) <= _MOST_MONOMIALS:
                     return monomials
         raise NotMassAction
+
+    def _named_polynomial(self, name: Name | Concentration) -> list[Monomial]:
+        formula = self.names.definition(name)
+        if not (isinstance(formula, Call) and formula.function == "+"):
+            return self.polynomial(formula)
+        monomials = [each for term in formula.arguments for each in self.polynomial(term)]
+        if len(monomials) <= _MOST_MONOMIALS:
+            return monomials
+        if any(state < 0 for each in monomials for state in each.species):
+            raise NotMassAction
+        self.pools[name.name if isinstance(name, Name) else f"[{name.species}]"] = monomials
+        return [Monomial(self.algebra.number(1.0), (-len(self.pools),))]
 
     def _times(self, left: list[Monomial], right: list[Monomial]) -> list[Monomial]:
         if len(left) > 1 and len(right) > 1:  # multiplied out, (a - x)(b - x) would lose its digits as x nears a

@@ -8,7 +8,7 @@ from collections.abc import Iterable
 
 from kinsym.codegen.graph import Graph, Node
 from kinsym.codegen.mass_action.algebra import Algebra, Value
-from kinsym.codegen.mass_action.formulas import Monomial, Translator
+from kinsym.codegen.mass_action.formulas import Monomial, NotMassAction, Translator
 from kinsym.symbolic.branching import Step, amplified
 
 
@@ -25,6 +25,17 @@ class Network:
         self.rates = list(map(translator.polynomial, laws))
         self.changes = [{states[name]: float(count) for name, count in column.items()} for column in columns]
         self.changing = {state for column in self.changes for state in column}
+        self.pools = {-1 - k: monomials for k, monomials in enumerate(translator.pools.values())}
+        if self.pools and not self._has_step_with_pool():
+            raise NotMassAction  # it may have an exact solution, which takes sympy to find
+
+    def _has_step_with_pool(self) -> bool:
+        """Whether a changing species reacts with a pool of others."""
+        members = {
+            pool: {state for each in terms for state in self.reactants(each)} for pool, terms in self.pools.items()
+        }
+        steps = (each for rate, column in zip(self.rates, self.changes, strict=True) if column for each in rate)
+        return any(self.reactants(each) and len(members.get(each.species[0], ())) > 1 for each in steps)
 
     def reactants(self, monomial: Monomial) -> list[int]:
         """Those of its species that change."""
@@ -50,9 +61,12 @@ class Network:
         """See `kinsym.symbolic.branching`. A monomial that stands in several equations is one step."""
         doubtful = _of_either_sign(constants)
         steps: dict[tuple[Node, tuple[int, ...], int], dict[int, float]] = defaultdict(lambda: defaultdict(float))
-        for rate, column in zip(self.rates, self.changes, strict=True):
+        made = [(monomials, {pool: 1.0}) for pool, monomials in self.pools.items()]  # as if by their terms
+        for rate, column in (*zip(self.rates, self.changes, strict=True), *made):
             for constant, species in rate:
                 size, sign = _size_and_sign(constants, constant.term.value)
+                if min(column, default=0) < 0 and (sign < 0 or size in doubtful):
+                    raise NotMassAction  # such a pool can turn a step round
                 for way in (1, -1) if size in doubtful else (1,):
                     for state, count in column.items():
                         steps[size, species, way][state] += way * sign * count
@@ -60,7 +74,7 @@ class Network:
             Step(frozenset(species), frozenset(each for each in species if species.count(each) == 1), changes)
             for (_, species, _), changes in steps.items()
         ]
-        return amplified(listed, range(self.size), found)
+        return amplified(listed, range(self.size), found, self.pools)
 
 
 def value_of(algebra: Algebra, monomial: Monomial) -> Value:

@@ -25,30 +25,30 @@ def _slope(graph: Graph, function: str, value: Node, operands: list[Node], k: in
     def minus(a: Node, b: Node) -> Node:
         return graph.plus(a, graph.negative(b))
 
-    match function, k, *operands:
+    match function, k, operands:
         case "exp", 0, _:
             return value
-        case "log", 0, x:
+        case "log", 0, [x]:
             return graph.over(ONE, x)
         case "positive", 0, _:
             return ONE
-        case "abs", 0, x:
+        case "abs", 0, [x]:
             return minus(graph.times(graph.number(2), graph.apply("step", x)), ONE)
-        case "max" | "min", _, a, b:
+        case "max" | "min", _, [a, b]:
             first_wins = graph.apply("step", minus(a, b) if function == "max" else minus(b, a))
             return minus(ONE, first_wins) if k else first_wins
-        case "power", 0, *_:
+        case "power", 0, _:
             return graph.apply("power_by_base", *operands)
-        case "power", 1, x, *_:
+        case "power", 1, [x, *_]:
             return graph.times(value, graph.apply("log_or_zero", x))
-        case "convolution", place, t, *rates if place:
+        case "convolution", _, [t, *rates] if k:
             return graph.negative(_convolution(graph, t, *rates, operands[k]))
-        case "remaining", 0, *_:
+        case "remaining", 0, _:
             return graph.apply("remaining_by_start", *operands)
-        case "remaining", 1, start, _, order:
+        case "remaining", 1, [start, _, order]:
             rate = graph.whole_power(start, int(graph.nodes[order][1]))
             return graph.negative(graph.times(graph.apply("remaining_by_start", *operands), rate))
-        case "spent", 0 | 1, *_:
+        case "spent", 0 | 1, _:
             return minus(ZERO if k else ONE, _slope(graph, "remaining", value, operands, k))
     raise NotImplementedError(f"the derivative of {function} by its operand {k}")
 
