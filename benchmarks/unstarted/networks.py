@@ -68,9 +68,8 @@ def glycolysis(rng):
 
 
 def oregonator(rng):
-    text = (
-        "Y -> X : k1\nX + Y -> 0 : k2\nX -> 2 X + Z : k3\n2 X -> 0 : k4\nZ -> Y : k5\n[X]0 = 0.1\n[Y]0 = 0.1\n[Z]0 = 0.1"
-    )
+    text = "Y -> X : k1\nX + Y -> 0 : k2\nX -> 2 X + Z : k3\n2 X -> 0 : k4\nZ -> Y : k5\n"
+    text += "[X]0 = 0.1\n[Y]0 = 0.1\n[Z]0 = 0.1"
     return oscillation(rng, text, {"k1": 0.5, "k2": 100, "k3": 10, "k4": 5, "k5": 0.5}, 40, ["X", "Z"])
 
 

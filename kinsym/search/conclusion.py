@@ -69,7 +69,7 @@ def from_search(objective: Objective, options: Options) -> Estimate:
     if options.method != "gauss-newton":
         estimate = by_own_method(objective, search, estimate)
     estimate.extras["search"] = {
-        "starts": len(search.losses),
+        "starts": len(search.ends),
         "reached_best": max(search.reached_best(), 1),  # one of them led there, if only by way of its neighbourhood
         "other_optima": [
             {"ssq": float(each.loss), "parameters": dict(zip(names, each.values.tolist(), strict=True))}
@@ -131,11 +131,11 @@ def _worth_refitting(search: Search) -> list[Optimum]:
 
 def _unlike(search: Search, optima: list[Optimum]) -> list[Optimum]:
     """Without those that `twins` can make from a better one."""
-    if not search.interchangeable.any():
+    if not search.valleys.interchangeable.any():
         return optima
     found = list[Optimum]()
     for optimum in optima:
-        if not any(search.is_known(optimum, each) for each in found):
+        if not any(search.valleys.is_at(optimum, each) for each in found):
             found.append(optimum)
     return found
 

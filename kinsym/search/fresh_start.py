@@ -22,6 +22,7 @@ from kinsym.base.text import listed
 from kinsym.methods import METHODS
 from kinsym.objective.objective import Objective
 from kinsym.optimise.estimate import Estimate
+from kinsym.optimise.structs import OUT_OF_ITERATIONS
 from kinsym.optimise.twins import exchanged_twins, outside
 from kinsym.search.loose_fit import Attempt, LooseFit
 from kinsym.search.multistart import Search
@@ -107,7 +108,7 @@ class _Basin:
         self.resolution = Resolution(objective, self.optimum)
 
     def _below(self, values: Floats) -> Optimum:
-        return polish(self.objective, None, Attempt(math.nan, values, False, values[None], 0))
+        return polish(self.objective, None, Attempt(math.nan, values, OUT_OF_ITERATIONS, values[None], 0))
 
     def place_of(self, values: Floats) -> tuple[bool, bool]:
         """Whether a descent from here ends at a worse optimum, and whether at any other. It only judges the values."""

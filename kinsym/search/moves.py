@@ -15,12 +15,14 @@ from kinsym.language.mechanism import names_behind
 from kinsym.objective.objective import Objective
 from kinsym.optimise.coordinates import plain_logarithms
 from kinsym.optimise.symmetries import swaps_of
+from kinsym.search.loose_fit import Revival
 from kinsym.search.optima import Optimum, misfit_of
 
 _LIKE_SIZE = 2.0  # typical sizes within this ratio differ by chance, and not by their units
 # The chance that a parameter is drawn again. Each point has its own for the active ones, so moves are short and long.
 _CHANCE_IF_IDLE = 0.8
 _MOST_CHANCE_IF_ACTIVE = 0.6
+_STRATA = 3  # of a range, each of which is tried for a step that has no effect
 _SCATTER = 0.7  # decades about given starts: a guess is often a few times out
 
 
@@ -75,6 +77,18 @@ def redrawn(values: Floats, points: Floats, idle: Flags, rng: np.random.Generato
     chosen = rng.random(points.shape) < np.where(idle, _CHANCE_IF_IDLE, shares)
     chosen[np.arange(len(points)), np.arange(len(points)) % len(values)] = True  # at least one, and each in its turn
     return list(np.where(chosen, points, values))
+
+
+def revived(values: Floats, points: Floats, idle: Flags, most: int, rng: np.random.Generator) -> list[Revival]:
+    """Each idle parameter alone, low, middling and high in the design's range. If it were free, it would die again."""
+    trials = list(itertools.product(np.flatnonzero(idle).tolist(), range(_STRATA)))
+    found = []
+    for index in rng.permutation(len(trials))[:most].tolist():
+        j, stratum = trials[index]
+        held = np.arange(len(values)) == j
+        place = int((stratum + rng.random()) * len(points) / _STRATA)
+        found.append(Revival(np.where(held, np.sort(points[:, j])[place], values), held))
+    return found
 
 
 def recombined(objective: Objective, candidates: list[Floats]) -> list[Floats]:

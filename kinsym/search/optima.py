@@ -8,6 +8,7 @@ residuals shows. The tests are our own.
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -15,9 +16,10 @@ import numpy as np
 from kinsym.base.arrays import Floats
 from kinsym.objective.objective import UNSOLVABLE, Objective
 from kinsym.optimise.marquardt import MOST_ITERATIONS, minimise
-from kinsym.optimise.rank import FLAT
+from kinsym.optimise.rank import directions_of, row_norms
 from kinsym.optimise.structs import OUT_OF_ITERATIONS
-from kinsym.search.loose_fit import Attempt
+from kinsym.search.loose_fit import Attempt, readings_in
+from kinsym.search.pilot import new_pilot
 
 _CLOSE = 0.01  # relative: values this near are one point, whatever their errors
 _INDISTINCT = 0.1  # standard errors
@@ -42,11 +44,20 @@ def close(one: Floats, other: Floats) -> bool:
     return bool((np.abs(one - other) <= _CLOSE * np.abs(other)).all())
 
 
-def polish(objective: Objective, allowed: int | None, attempt: Attempt | Optimum) -> Optimum:
+def polish(objective: Objective, allowed: int | None, attempt: Attempt | Optimum, ceiling: float = math.inf) -> Optimum:
+    """With a `ceiling`, it is given up once it cannot hope to get below that, or only creeps along a valley."""
     most = MOST_ITERATIONS if allowed is None else max(allowed + 1 - len(attempt.path), 0)
-    minimum = minimise(objective, attempt.values, near=True, most_iterations=most)
+    pilot = new_pilot(objective, ceiling, _EQUAL / readings_in(objective)) if ceiling < math.inf else None
+    minimum = minimise(objective, attempt.values, near=True, most_iterations=most, pilot=pilot)
     path = np.concatenate([attempt.path, minimum.path.rows[1:, :-1]])
     return Optimum(minimum.loss, minimum.values, minimum.normal, minimum.status != OUT_OF_ITERATIONS, path)
+
+
+def inverse_errors(objective: Objective, normal: Floats) -> Floats:
+    """One over each standard error, at unit variance. It is 0 for a parameter that the data do not determine."""
+    directions = directions_of(normal, plate=objective.plate)
+    with np.errstate(all="ignore"):
+        return np.where(directions.undetermined, 0.0, 1 / row_norms(directions.root))
 
 
 class Resolution:
@@ -62,17 +73,10 @@ class Resolution:
         self.about_as_good = loss + objective.noise.threshold(max(objective.dof(eliminated), 1)) * self.variance
 
     def _separation(self, optimum: Optimum, values: Floats) -> Floats:
-        """In standard errors, so that it is next to nothing for a parameter that the data do not determine.
-
-        A flat direction gets a large error here, where `directions_of` would give it none.
-        """
-        effects = np.sqrt(np.maximum(optimum.normal.diagonal(), 0.0))
-        scales = np.where(effects > 0, effects, 1.0)
-        with np.errstate(all="ignore"):
-            scaled = np.nan_to_num(optimum.normal / scales / scales[:, None])
-            eigenvalues, eigenvectors = np.linalg.eigh(scaled)
-            errors = np.sqrt(self.variance * (eigenvectors**2 @ (1 / np.maximum(eigenvalues, FLAT))))
-            return np.abs(values - optimum.values) * effects / errors
+        """In standard errors, so that it is next to nothing for a parameter that the data do not determine."""
+        return (
+            np.abs(values - optimum.values) * inverse_errors(self.objective, optimum.normal) / math.sqrt(self.variance)
+        )
 
     def same(self, one: Optimum, other: Optimum) -> bool:
         """Whether they are one point, or lie in one valley with no ridge between them."""
@@ -118,7 +122,7 @@ def misfit_of(objective: Objective, values: Floats) -> Misfit:
         for measured, model in ((experiment.table, fitted.table), (experiment.spectra, fitted.spectra)):
             if measured is not None and model is not None:
                 residuals = (measured.values - model) / (1.0 if measured.sigma is None else measured.sigma)
-                residuals = np.nan_to_num(residuals)[experiment.times.argsort(kind="stable")]
+                residuals = np.where(np.isnan(residuals), 0.0, residuals)[experiment.times.argsort(kind="stable")]
                 squares[index] += np.square(residuals).sum()
                 products += (residuals[1:] * residuals[:-1]).sum()
     return Misfit(squares, products / (squares.sum() or 1.0))
