@@ -22,7 +22,7 @@ from kinsym.objective.structs import FREE, POSITIVE, SIGNED
 from kinsym.optimise.marquardt import minimise
 from kinsym.optimise.processes import moments_of
 from kinsym.optimise.structs import OUT_OF_ITERATIONS
-from kinsym.search.pilot import new_pilot
+from kinsym.search.pilot import prepared_pilot
 from kinsym.search.scales.draws import Onset
 from kinsym.search.thinning import beginning
 
@@ -89,7 +89,7 @@ class LooseFit:
     def _descent(self, start: Floats, held: Flags | None = None) -> Attempt:
         objective = self.objective
         readings = readings_in(objective)
-        pilot = new_pilot(objective, self.ceiling, max(_TRIFLE / readings, _LEAST_SHARE), self.steps_to_halve)
+        pilot = prepared_pilot(objective, self.ceiling, max(_TRIFLE / readings, _LEAST_SHARE), self.steps_to_halve)
         minimum = minimise(
             objective,
             start,
@@ -110,7 +110,7 @@ class LooseFit:
     def with_amplitudes(self, start: Floats) -> Floats:
         """The offsets and amplitudes that suit this start's rates. One of the wrong sign would drive those away."""
         parameters = self.objective.parameters
-        start = np.clip(start, parameters.lower, parameters.upper)
+        start = np.minimum(np.maximum(start, parameters.lower), parameters.upper)  # np.clip takes five times as long
         if not self.amplitudes.any():
             return start
         return minimise(

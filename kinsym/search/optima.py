@@ -19,7 +19,7 @@ from kinsym.optimise.marquardt import MOST_ITERATIONS, minimise
 from kinsym.optimise.rank import directions_of, row_norms
 from kinsym.optimise.structs import OUT_OF_ITERATIONS
 from kinsym.search.loose_fit import Attempt, readings_in
-from kinsym.search.pilot import new_pilot
+from kinsym.search.pilot import prepared_pilot
 
 _CLOSE = 0.01  # relative: values this near are one point, whatever their errors
 _INDISTINCT = 0.1  # standard errors
@@ -47,7 +47,7 @@ def close(one: Floats, other: Floats) -> bool:
 def polish(objective: Objective, allowed: int | None, attempt: Attempt | Optimum, ceiling: float = math.inf) -> Optimum:
     """With a `ceiling`, it is given up once it cannot hope to get below that, or only creeps along a valley."""
     most = MOST_ITERATIONS if allowed is None else max(allowed + 1 - len(attempt.path), 0)
-    pilot = new_pilot(objective, ceiling, _EQUAL / readings_in(objective)) if ceiling < math.inf else None
+    pilot = prepared_pilot(objective, ceiling, _EQUAL / readings_in(objective)) if ceiling < math.inf else None
     minimum = minimise(objective, attempt.values, near=True, most_iterations=most, pilot=pilot)
     path = np.concatenate([attempt.path, minimum.path.rows[1:, :-1]])
     return Optimum(minimum.loss, minimum.values, minimum.normal, minimum.status != OUT_OF_ITERATIONS, path)

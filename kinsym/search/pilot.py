@@ -12,6 +12,7 @@ All three are counted, and none is timed. The rules are our own.
 from __future__ import annotations
 
 import math
+import threading
 
 import numpy as np
 
@@ -27,9 +28,11 @@ WINDOW = 8  # evaluations. A constant that climbs back from a plateau gains litt
 # far below that bound, so at a loose tolerance the descent would wander about its optimum.
 _SHARE_OF_BOUND = 0.01
 
+_of_this_thread = threading.local()  # making a Pilot for each descent would hold the GIL, which other threads wait for
+
 
 class Pilot(Struct):
-    """For one descent. It is called in place of Marquardt's own loop, and a descent that it ends has STALLED.
+    """It is called in place of Marquardt's own loop, and a descent that it ends has STALLED.
 
     A costly one is OUT_OF_ITERATIONS, since it may have much to gain yet.
     """
@@ -51,16 +54,16 @@ class Pilot(Struct):
         return _PILOT.entries["steer"](self.address)
 
 
-def new_pilot(objective: Objective, ceiling: float, trifle: float = 0.0, steps: float = math.inf) -> Pilot:
-    """`steps` is the allowance for each experiment."""
-    return Pilot(
-        advance=MARQUARDT.addresses["advance"],
-        ceiling=ceiling,
-        trifle=trifle,
-        allowance=steps * len(objective.experiments),
-        outputs=sum(len(run.times) for run in objective.experiments),
-        data_norm=_SHARE_OF_BOUND * math.sqrt(objective.squared_norm),
-        lowest=math.inf,
-        recent=np.full(WINDOW, math.inf),
-        milestone=math.inf,
-    )
+def prepared_pilot(objective: Objective, ceiling: float, trifle: float, steps: float = math.inf) -> Pilot:
+    """This thread's, for its next descent. `steps` is the allowance for each experiment."""
+    if not (pilot := getattr(_of_this_thread, "pilot", None)):
+        pilot = _of_this_thread.pilot = Pilot(advance=MARQUARDT.addresses["advance"], recent=np.empty(WINDOW))
+    pilot.ceiling = ceiling
+    pilot.trifle = trifle
+    pilot.allowance = steps * len(objective.experiments)
+    pilot.outputs = sum(len(run.times) for run in objective.experiments)
+    pilot.data_norm = _SHARE_OF_BOUND * math.sqrt(objective.squared_norm)
+    pilot.lowest = pilot.milestone = math.inf
+    pilot.recent.fill(math.inf)
+    pilot.steps = 0
+    return pilot

@@ -12,8 +12,9 @@ from benchmarks.speed.peers import installed, with_kinsym
 from benchmarks.speed.table import Report
 from benchmarks.speed.timing import Trial
 
-MANY: dict[str, Any] = {"200 starts": {"starts": 200}, "200 bootstraps": {"intervals": "bootstrap", "samples": 200}}
-ROUNDS = 30  # on a shared machine, both cores are seldom at full speed together
+# Each lasts a few seconds on one thread.
+MANY: dict[str, Any] = {"2000 starts": {"starts": 2000}, "8000 bootstraps": {"intervals": "bootstrap", "samples": 8000}}
+ROUNDS = 2  # so that the slower side gets as many turns as the quicker
 
 
 def run(report: Report) -> None:
@@ -32,7 +33,7 @@ def _control(threads: int) -> Trial:
 
     def call() -> None:
         with ThreadPoolExecutor(threads) as pool:
-            list(pool.map(lambda _: np.sin(numbers).sum(), range(100)))
+            list(pool.map(lambda _: np.sin(numbers).sum(), range(2000)))
 
     return Trial(f"control: numpy's sine, threads={threads}", call)
 

@@ -38,8 +38,9 @@ def bootstrap_intervals(fit: Fit) -> Floats:
     fit.estimate.extras = fit.estimate.extras | {"bootstrap": {"samples": len(done), "failed": int((~done).sum())}}
     if done.sum() >= max(2, len(done) / 2):
         refits = Refits(*(each[done] for each in refits))
+        noises = np.sqrt([fit.objective.noise.variance(loss, fit.dof) / fit.variance for loss in refits.loss.tolist()])
         for j in np.flatnonzero(~fit.covariance.undetermined).tolist():
-            found[j] = _interval(fit, refits, j)
+            found[j] = _interval(fit, refits, noises, j)
     return fit.widened(found)
 
 
@@ -68,7 +69,8 @@ def _pool(fit: Fit, residuals: list[Floats]) -> Floats | None:
     return pool / np.sqrt(np.mean(pool**2))
 
 
-def _interval(fit: Fit, refits: Refits, j: int) -> Floats:
+def _interval(fit: Fit, refits: Refits, noises: Floats, j: int) -> Floats:
+    """`noises` are the refits' residual deviations, over the fit's."""
     parameters = fit.objective.parameters
     value = fit.values[j]
     values = refits.values[:, j]
@@ -78,7 +80,6 @@ def _interval(fit: Fit, refits: Refits, j: int) -> Floats:
     on_bound = (values == parameters.lower[j]) | (values == parameters.upper[j])
     if on_bound.mean() > _TAIL or most > _STEADY * least:  # the refits' distances no longer mirror the estimate's
         return _with_linear(fit, j, _tails(values))
-    noises = np.sqrt([fit.objective.noise.variance(loss, fit.dof) / fit.variance for loss in refits.loss.tolist()])
     limits = value - _tails((values - value) / (noises * errors))[::-1] * _for_held_noise(fit, j)
     return limits if len(values) >= _FEWEST else _with_linear(fit, j, limits)
 
