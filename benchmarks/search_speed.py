@@ -8,7 +8,7 @@ nominal values of what it estimates, and a mechanism loses its starts and bounds
 the true or given values.
 
 Each checkout has a process of its own, and they take turns. The times are processor seconds on one thread, after that
-fit and one small search have loaded the solvers.
+fit and one small search have loaded the solvers. A short search is run twice, and the lesser time counts.
 """
 
 import argparse
@@ -34,6 +34,7 @@ HERE = Path(__file__).parents[1]
 WORKER = "import sys; sys.path.insert(0, {!r}); import kinsym; sys.path[0] = {!r}; import {} as it; it.serve()"
 TARGETS = {"enzymes": 3, "oscillators": 3}
 TARGET_OF_A_FILE = 5
+WORTH_REPEATING = 12.0  # seconds: in a shorter search, compiling the mechanism would show
 
 
 def simulated(scratch, name, seed, number):
@@ -62,6 +63,12 @@ def from_files(scratch, mechanism, data):
     return partial(kinsym.fit, bare, data), kinsym.fit(mechanism, data)
 
 
+def timed(fit, seed):
+    began = time.process_time()
+    result = fit(workers=1, progress=False, seed=seed)
+    return time.process_time() - began, result
+
+
 def serve():
     """For each line of standard input, which names a problem: the seconds, and whether the search succeeded."""
     simulated(None, "lotka", 0, 0)[0](workers=1)
@@ -69,9 +76,9 @@ def serve():
         seed, maker, *arguments = json.loads(line)
         with tempfile.TemporaryDirectory() as scratch:
             fit, reference = globals()[maker](Path(scratch), *arguments)
-            began = time.process_time()
-            result = fit(workers=1, progress=False, seed=seed)
-            seconds = time.process_time() - began
+            seconds, result = timed(fit, seed)
+            if seconds < WORTH_REPEATING:
+                seconds = min(seconds, timed(fit, seed)[0])
         solved = result.log_likelihood >= reference.log_likelihood - AS_GOOD / 2
         print(json.dumps([seconds, bool(solved)]), flush=True)
 

@@ -21,8 +21,8 @@ from kinsym.objective.objective import Objective
 from kinsym.objective.structs import FREE, POSITIVE, SIGNED
 from kinsym.optimise.marquardt import minimise
 from kinsym.optimise.processes import moments_of
-from kinsym.optimise.structs import OUT_OF_ITERATIONS
-from kinsym.search.pilot import prepared_pilot
+from kinsym.optimise.structs import CONVERGED, OUT_OF_ITERATIONS, STALLED
+from kinsym.search.pilot import Home, prepared_pilot
 from kinsym.search.scales.draws import Onset
 from kinsym.search.thinning import beginning
 
@@ -47,7 +47,7 @@ _FEWEST_SWINGS = 4  # two periods
 
 
 class Attempt(NamedTuple):
-    loss: float  # infinite if the model had no solution at the start, or it was given up on a part of the data
+    loss: float  # infinite if the model had no solution at the start, or it was given up with nothing to show
     values: Floats
     status: int  # CONVERGED; STALLED if more iterations are not worth while; or OUT_OF_ITERATIONS
     path: Floats  # iterations x parameters
@@ -77,6 +77,7 @@ class LooseFit:
     ceiling: float = math.inf  # it is given up once it cannot hope to get below this loss
     steps_to_halve: float = _STEPS_TO_HALVE
     left_to_gain: float = _SETTLED
+    home: Home | None = None  # it is given up once it is nearly back there
 
     def __call__(self, start: Start) -> Attempt:
         if not isinstance(start, Revival):
@@ -90,6 +91,8 @@ class LooseFit:
         objective = self.objective
         readings = readings_in(objective)
         pilot = prepared_pilot(objective, self.ceiling, max(_TRIFLE / readings, _LEAST_SHARE), self.steps_to_halve)
+        if self.home:
+            pilot.watch(self.home)
         minimum = minimise(
             objective,
             start,
@@ -99,7 +102,7 @@ class LooseFit:
             settled=max(self.left_to_gain / readings, _LEAST_SHARE),
             pilot=pilot,
         )
-        loss = math.inf if math.isnan(minimum.loss) else minimum.loss
+        loss = math.inf if math.isnan(minimum.loss) or pilot.returned else minimum.loss
         costly = pilot.steps > pilot.allowance
         return Attempt(loss, minimum.values, minimum.status, minimum.path.rows[:, :-1], minimum.evaluations, costly)
 
@@ -136,7 +139,8 @@ class GrowingFit:
             attempt = replace(self.whole, objective=part, left_to_gain=_SETTLED_FOR_A_START)(start)
             start = attempt.values
             evaluations += attempt.evaluations
-            if attempt.settled and self.whole.ceiling < attempt.loss < math.inf:  # more readings can only add to that
+            # More readings can only add to a loss.
+            if attempt.status in (CONVERGED, STALLED) and attempt.loss > self.whole.ceiling:
                 return attempt._replace(loss=math.inf, evaluations=evaluations)
         attempt = self.whole(start)
         return attempt._replace(evaluations=evaluations + attempt.evaluations)

@@ -32,7 +32,8 @@ from kinsym.search.loose_fit import (
     loose_fit,
     oscillates,
 )
-from kinsym.search.optima import NEGLIGIBLE, Optimum, Resolution, misfit_of, polish
+from kinsym.search.optima import NEGLIGIBLE, Optimum, Resolution, finished, misfit_of
+from kinsym.search.pilot import Home, home_at
 from kinsym.search.scales.bounds import has_scales, within_bounds
 from kinsym.search.scales.design import design
 from kinsym.search.valleys import End, Valleys
@@ -122,13 +123,13 @@ class Search:
 
     def _from_afar(self, starts: list[Floats], number: int) -> list[Attempt]:
         """By the kind of fit that the readings call for, and by the other too while the best is far from them."""
-        attempts = self._try(starts, "starts", self._oscillating)
+        attempts = self._try(starts, "starts", self._fit(self._oscillating))
         if number == 0 and sum(each.loss == math.inf or each.costly for each in attempts) > len(attempts) / 2:
             self.loose = self.loose.unlimited(self.objective.kinetics.most_steps)
             self._beginnings = []
-            attempts = self._try(starts, "starts", self._oscillating)
+            attempts = self._try(starts, "starts", self._fit(self._oscillating))
         if self._far_from_the_data():
-            again = self._try(starts, "starts again", not self._oscillating)
+            again = self._try(starts, "starts again", self._fit(not self._oscillating))
             attempts = [min(pair, key=lambda each: each.loss) for pair in zip(attempts, again, strict=True)]
         return attempts
 
@@ -146,19 +147,19 @@ class Search:
         fresh = self._design(count - kept + 1, keep_starts=False, width=width)[1:]
         return [*first, *near, *fresh]
 
-    def _fit(self, growing: bool) -> LooseFit | GrowingFit:
+    def _fit(self, growing: bool, home: Home | None = None) -> LooseFit | GrowingFit:
         loose = self.loose
         if self._best:
-            loose = replace(loose, ceiling=self.valleys.loose_ceiling(self._best.resolution.about_as_good))
+            loose = replace(loose, ceiling=self.valleys.loose_ceiling(self._best.resolution.about_as_good), home=home)
         if growing and not self._beginnings:
             self._beginnings = beginnings(loose.objective, self.pulse.onsets if self.pulse else [])
         return GrowingFit(loose, self._beginnings) if growing else loose
 
-    def _try(self, starts: Sequence[Start], what: str, growing: bool) -> list[Attempt]:
+    def _try(self, starts: Sequence[Start], what: str, fit: LooseFit | GrowingFit) -> list[Attempt]:
         """Where each start ends, after any polishing."""
         if not starts:
             return []
-        attempts = run_all(self._fit(growing), starts, self.options, what)
+        attempts = run_all(fit, starts, self.options, what)
         self._work += _work_of_an_evaluation(self.objective) * sum(each.evaluations for each in attempts)
         polished = self._polished(_ranked(attempts))
         self.optima = sorted([*self.optima, *polished.values()], key=lambda each: each.loss)
@@ -179,7 +180,7 @@ class Search:
         )
         ceiling = self.valleys.loose_ceiling(resolution.about_as_good)
         chosen = self._promising(ranked, ceiling, resolution.variance)
-        task = partial(polish, self.objective, self.most_iterations, ceiling=ceiling)
+        task = partial(finished, self.objective, self.most_iterations, replace(self.loose, ceiling=ceiling))
         optima = run_all(task, chosen, self.options, "best fits")
         return {id(attempt): each for attempt, each in zip(chosen, optima, strict=True) if each.loss < math.inf}
 
@@ -206,9 +207,11 @@ class Search:
             doubted = self._is_worth_varying(best)
             self._varied_at = best if doubted else self._varied_at
             growing = self._oscillating and not doubted
-            attempts = self._try(self._varied(best, attempts, size // 2 if doubted else 0), _NEAR, growing)
+            attempts = self._try(self._varied(best, attempts, size // 2 if doubted else 0), _NEAR, self._fit(growing))
             if not self._has_gained_on(best):
-                attempts += self._try(self._exchanged(best), _NEAR, growing)
+                # Beside a false optimum may lie the true one.
+                home = None if best.trend else home_at(best.optimum.values, self.kinetic)
+                attempts += self._try(self._exchanged(best), _NEAR, self._fit(growing, home))
             if not self._has_gained_on(best) or self._work > rounds.MOST_WORK:
                 return
 

@@ -9,6 +9,7 @@ residuals shows. The tests are our own.
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +19,7 @@ from kinsym.objective.objective import UNSOLVABLE, Objective
 from kinsym.optimise.marquardt import MOST_ITERATIONS, minimise
 from kinsym.optimise.rank import directions_of, row_norms
 from kinsym.optimise.structs import OUT_OF_ITERATIONS
-from kinsym.search.loose_fit import Attempt, readings_in
+from kinsym.search.loose_fit import Attempt, LooseFit, readings_in
 from kinsym.search.pilot import prepared_pilot
 
 _CLOSE = 0.01  # relative: values this near are one point, whatever their errors
@@ -26,6 +27,7 @@ _INDISTINCT = 0.1  # standard errors
 _APART_WITH_CHIRP = 3.0  # standard errors. They decide alone there, for following the way would take minutes
 _EQUAL = 1e-3  # variances: a tie between two losses
 NEGLIGIBLE = 0.01  # variances: too little to be a ridge, or a gain
+_CREEPING = 0.005  # variances, as the pilot's trifle: the best fit is followed to its end later
 _UNRESOLVED = 1e-8  # of the loss: what a descent along a flat valley may leave
 _WAYPOINTS = 0.45, 0.15, 0.85  # shares of the way; the middle first, where a ridge is likeliest
 _PROFILE_ITERATIONS = 100
@@ -47,7 +49,7 @@ def close(one: Floats, other: Floats) -> bool:
 def polish(objective: Objective, allowed: int | None, attempt: Attempt | Optimum, ceiling: float = math.inf) -> Optimum:
     """With a `ceiling`, it is given up once it cannot hope to get below that, or only creeps along a valley."""
     most = MOST_ITERATIONS if allowed is None else max(allowed + 1 - len(attempt.path), 0)
-    pilot = prepared_pilot(objective, ceiling, _EQUAL / readings_in(objective)) if ceiling < math.inf else None
+    pilot = prepared_pilot(objective, ceiling, _CREEPING / readings_in(objective)) if ceiling < math.inf else None
     minimum = minimise(objective, attempt.values, near=True, most_iterations=most, pilot=pilot)
     path = np.concatenate([attempt.path, minimum.path.rows[1:, :-1]])
     return Optimum(minimum.loss, minimum.values, minimum.normal, minimum.status != OUT_OF_ITERATIONS, path)
@@ -58,6 +60,17 @@ def inverse_errors(objective: Objective, normal: Floats) -> Floats:
     directions = directions_of(normal, plate=objective.plate)
     with np.errstate(all="ignore"):
         return np.where(directions.undetermined, 0.0, 1 / row_norms(directions.root))
+
+
+def finished(objective: Objective, allowed: int | None, loose: LooseFit, attempt: Attempt) -> Optimum:
+    """Polished. One that was still falling first goes on at the loose tolerance, and may end above the ceiling."""
+    if not attempt.settled and allowed is None:
+        further = replace(loose, most_iterations=MOST_ITERATIONS, steps_to_halve=math.inf)(attempt.values)
+        if further.loss < math.inf:
+            attempt = further._replace(path=np.concatenate([attempt.path, further.path[1:]]))
+        if attempt.loss > loose.ceiling:
+            allowed = 0
+    return polish(objective, allowed, attempt, loose.ceiling)
 
 
 class Resolution:

@@ -4,18 +4,21 @@ Let L be the lowest loss so far, and G what the last few evaluations gained. A d
 
 - *creeping*: G is a trifle, as along a flat valley, where Gauss-Newton's steps promise much and never deliver;
 - *hopeless*: many times G would not bring L down to the `ceiling`, above which an optimum is of no interest;
-- *costly*: the integrator has taken its allowance of steps since L last halved, as in a very stiff corner.
+- *costly*: the integrator has taken its allowance of steps since L last halved, as in a very stiff corner;
+- *returning*: it began as a variation of a known optimum, and is most of the way back there.
 
-All three are counted, and none is timed. The rules are our own.
+All are counted, and none is timed. The rules are our own.
 """
 
 from __future__ import annotations
 
 import math
 import threading
+from typing import NamedTuple
 
 import numpy as np
 
+from kinsym.base.arrays import Flags, Floats
 from kinsym.native.routine import Library
 from kinsym.native.struct import Routine, Struct, Vector
 from kinsym.objective.objective import Objective
@@ -27,8 +30,18 @@ WINDOW = 8  # evaluations. A constant that climbs back from a plateau gains litt
 # A descent allows for the bound on the solver's error, and takes any step that rises by less. The error of a loss is
 # far below that bound, so at a loose tolerance the descent would wander about its optimum.
 _SHARE_OF_BOUND = 0.01
+_NEAR = 0.3  # of each constant
 
 _of_this_thread = threading.local()  # making a Pilot for each descent would hold the GIL, which other threads wait for
+
+
+class Home(NamedTuple):
+    values: Floats
+    nearness: Floats
+
+
+def home_at(values: Floats, compared: Flags) -> Home:
+    return Home(values, compared / np.maximum(_NEAR * np.abs(values), 1e-150))
 
 
 class Pilot(Struct):
@@ -48,6 +61,16 @@ class Pilot(Struct):
     recent: Vector  # `lowest` after each of the last evaluations, in a ring
     milestone: float  # the loss when it last halved
     steps: int  # since then
+    home: Vector  # a known optimum
+    nearness: Vector  # for each parameter, one over the distance from there that counts as near, or 0
+    watched: int  # the length of those two, or 0
+    home_radius: float  # in those distances
+    returned: int
+
+    def watch(self, home: Home) -> None:
+        self.home = home.values
+        self.nearness = home.nearness
+        self.watched = len(home.values)
 
     def __call__(self, descent: Descent) -> int:
         self.descent = descent
@@ -65,5 +88,5 @@ def prepared_pilot(objective: Objective, ceiling: float, trifle: float, steps: f
     pilot.data_norm = _SHARE_OF_BOUND * math.sqrt(objective.squared_norm)
     pilot.lowest = pilot.milestone = math.inf
     pilot.recent.fill(math.inf)
-    pilot.steps = 0
+    pilot.steps = pilot.watched = pilot.returned = 0
     return pilot
