@@ -180,7 +180,7 @@ class Fit:
         own = self.estimate.covariance
         directions = self.directions
         if own is None:
-            found = Covariance(directions.root * math.sqrt(self.variance), directions.flat, directions.scales)
+            found = Covariance(directions.root_times(math.sqrt(self.variance)), directions.flat, directions.scales)
             found = self.with_weak_artefact(found)
         elif self.options.prior is None:
             found = covariance_from_matrix(own, directions)

@@ -84,8 +84,7 @@ def open_directions_of(
         own = part.own
         there = here if part.objective is objective else part.objective.linearise(values[own])
         valley = _Valley(part.place_of(leader), powers[own], step[own])
-        within = Coordinates(*(each[own] for each in coordinates))
-        for sign, faint in _open_ways(part.objective, within, valley, there, variance, threshold):
+        for sign, faint in _open_ways(part.objective, coordinates.only(own), valley, there, variance, threshold):
             way = (sign or 1) * powers
             ends = np.where(coordinates.logarithmic | (way > 0), np.copysign(np.inf, sizes * way), 0.0)
             yield OpenDirection(

@@ -188,7 +188,7 @@ class Objective:
         """Its normal matrix is the `expected` one, the Fisher information; or else the one to take steps by."""
         usual = self.mixtures and expected and tolerance is None and spectra is None
         if usual and (known := self._projected.get((values.tobytes(), True))):
-            return Linearisation(*map(copy.copy, known[0]))
+            return copy.deepcopy(known[0])
         workspace = self.workspace()
         workspace.evaluate(values, tolerance, spectra, expected=expected)
         return workspace.linearisation()
@@ -199,7 +199,7 @@ class Objective:
         """The best spectra of each mixture. The derivatives are taken at those, or else at the spectra `about`."""
         key = values.tobytes(), derivatives
         if about is None and (known := self._projected.get(key)):
-            return Linearisation(*map(copy.copy, known[0])), known[1]
+            return copy.deepcopy(known[0]), known[1]
         workspace = self.workspace(derivatives, joint=about is not None)
         workspace.evaluate(values, spectra=about, eliminate=True, expected=derivatives)
         projections = list(map(Projection, workspace.projectors))

@@ -16,12 +16,12 @@ import numpy as np
 from kinsym.base.arrays import Floats, Integers
 
 MANY_RUNS = 4  # with no more, the whole matrix is as quick
-_LARGE = 2**20  # entries
+LARGE = 2**20  # entries
 
 
 def mostly_zeros(rows: int, columns: int) -> Floats:
     """Only what is written takes memory and time. On Linux numpy would ask for huge pages, which are cleared whole."""
-    if rows * columns < _LARGE or sys.platform != "linux":
+    if rows * columns < LARGE or sys.platform != "linux":
         return np.zeros((rows, columns))
     import mmap
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kinsym.base.arrays import Flags, Floats
+from kinsym.base.arrays import Flags, Floats, Integers
 from kinsym.language.formula import Call, Concentration, Formula, Name, Number
 from kinsym.language.formula.evaluation import GAS_CONSTANT, course_of
 from kinsym.language.mechanism import Mechanism, definition_of, initial_name, names_behind, nodes_behind, varies
@@ -31,6 +31,9 @@ class Coordinates(NamedTuple):
     def moved(self, logarithms: Floats) -> Floats:
         with np.errstate(over="ignore", invalid="ignore"):
             return np.where(self.logarithmic, self.values + self.sizes * logarithms, self.values * np.exp(logarithms))
+
+    def only(self, own: Integers) -> Coordinates:
+        return Coordinates(self.values[own], self.sizes[own], self.logarithmic[own])
 
     def sizes_at(self, values: Floats) -> Floats:
         return np.where(self.logarithmic, self.sizes, values)

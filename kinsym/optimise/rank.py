@@ -12,7 +12,7 @@ import numpy as np
 
 from kinsym.base.arrays import Flags, Floats, Integers
 from kinsym.objective.objective import Objective
-from kinsym.objective.plate import Plate, mostly_zeros
+from kinsym.objective.plate import LARGE, Plate, mostly_zeros
 from kinsym.objective.workspace import Linearisation
 
 FLAT = 1e-12  # a direction whose squared effect is below this share of its parameters' own is not seen by the data
@@ -47,8 +47,16 @@ class Directions(NamedTuple):
     def rank(self) -> int:
         return int(self.root.shape[1])
 
+    def root_times(self, factor: float) -> Floats:
+        """That of a large plate stays mostly zeros."""
+        if self.root.size < LARGE:
+            return self.root * factor
+        scaled = mostly_zeros(*self.root.shape)
+        np.multiply(self.root, factor, out=scaled, where=self.root != 0)
+        return scaled
+
     def solve(self, right: Floats) -> Floats:
-        """The solution of the normal equations that does not move along any direction that the data do not see."""
+        """A solution of the normal equations. Off a plate, it moves along no direction that the data do not see."""
         return self.root @ (self.root.T @ right)
 
 

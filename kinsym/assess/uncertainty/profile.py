@@ -140,7 +140,7 @@ def _side_in_part(valley: _Valley, walk: _Walk) -> tuple[list[_Point], float]:
         return _side(valley, walk)
     values = valley.bottom.values
     bottom = _Point(values[part.own], part.objective.loss(values[part.own]))
-    coordinates = Coordinates(*(each[part.own] for each in valley.coordinates))
+    coordinates = valley.coordinates.only(part.own)
     own = valley._replace(
         objective=part.objective, bottom=bottom, start=valley.start[part.own], coordinates=coordinates
     )

@@ -100,7 +100,8 @@ def _equip_by_wavelength(projector: Projector, mixture: Mixture, size: int) -> N
     times = projector.times
     wavelengths = projector.wavelengths if projector.keeps else 1
     unknown = mixture.unknown
-    projector.project = _BY_WAVELENGTH.addresses["project"]
+    if projector.keeps:  # the others only add wavelengths, and need not wait for this to compile
+        projector.project = _BY_WAVELENGTH.addresses["project"]
     projector.last_wavelength = projector.wavelengths
     projector.data = mixture.data
     projector.weighted = int(mixture.weighted)
