@@ -102,17 +102,35 @@ class Exponential(Struct):
     squared: Matrix
 
 
+class Foresight(Struct):
+    """See `kinsym.solve.compiled.foresight`."""
+
+    # The guards that depend on time: each one's number, kind, register, and the register of its slope.
+    count: int
+    guards: Indices
+    kinds: Indices
+    values: Indices
+    slopes: Indices
+    before: Vector  # their values at the start of the step
+    low: Vector  # this and the next: the bounds on each register
+    high: Vector
+    surveyed: int  # whether this run's sources have been
+
+
 class Vigilance(Struct):
     """See `kinsym.solve.compiled.guards`."""
 
     prepare: Routine
     review: Routine
+    foresee: Routine
+    foresight: Foresight
     guards: Kernel
     kinds: Indices
     levels: Vector  # of the guards, at the start of the step
     secants: Vector  # how fast each changed over the step before
     amplified: Indices
     amplified_count: int
+    steady_supply: int  # whether no pulse or switch can feed them, but only the species that are there
     gross: Vector  # for each rate, the size of what may cancel in it
 
 
@@ -264,6 +282,10 @@ class Solver(Struct):
     t: float
     h: float
     taken: float
+    # For a first step among traces, which is no longer than `cautious` unless nothing grows within the `horizon`.
+    cautious: float
+    horizon: float
+    opening: int  # after one that is, the steps left in which to let the decays that it passed over die away
     wants_dense: float  # a step that passes this time must leave its polynomial
     state: Matrix
     slope: Matrix

@@ -9,7 +9,7 @@ from kinsym.codegen.lifting import LITERAL
 from kinsym.codegen.special import SCRATCH
 from kinsym.native.routine import Library
 from kinsym.native.struct import LANES, WIDE_LANES, aligned_zeros
-from kinsym.solve import sparsity
+from kinsym.solve import foresight, sparsity
 from kinsym.solve.interruption import signal_handlers
 from kinsym.solve.structs import (
     DENSE_TERMS,
@@ -24,6 +24,7 @@ from kinsym.solve.structs import (
     Tail,
     Vigilance,
 )
+from kinsym.symbolic.guard_kinds import POLE
 
 DRIVER = Library("kinsym.solve.compiled.driver", "the solver", "solve", "attempt", "derivative", "proceed", "rewind")
 STEPPING = Library("kinsym.solve.compiled.stepping", "the step loop", "integrate")
@@ -101,7 +102,7 @@ def new_solver(kernels: Kernels, lanes: int) -> Solver:
         dose_species=sparsity.integers(kernels.dosed),
         dose_count=len(kernels.dosed),
         is_amount=is_amount,
-        wavering=int(kernels.wavering),
+        wavering=int(foresight.is_wavering(kernels)),
         literals=sum(name.startswith(LITERAL) for name in kernels.inputs),
         switches_at=1 + n,
         traces_at=traces_at,
@@ -145,8 +146,11 @@ def equip_stepping(solver: Solver, kernels: Kernels) -> None:
         secants=aligned_zeros(len(kernels.guards)),
         amplified=sparsity.integers(kernels.amplified),
         amplified_count=len(kernels.amplified),
+        steady_supply=int(not kernels.forced and not kernels.counting and set(kernels.guards) <= {POLE}),
         gross=aligned_zeros(len(kernels.changes)),
     )
+    if kernels.guards:
+        foresight.equip(solver.vigilance, kernels)
     solver.dense = aligned_zeros(DENSE_TERMS, solver.state.size)
     solver.nodes = aligned_zeros(DENSE_TERMS)
     solver.integrate = STEPPING.addresses["integrate"]

@@ -19,7 +19,7 @@ def run(report: Report) -> None:
 
     work = "POLLU, solve with 25 sensitivities"
     trials = _race(report, work, workloads.pollu())
-    report.faster(work, 5, fastest(trials, "kinsym"), fastest(trials, "CasADi with jit"), "CasADi with jit")
+    report.faster(work, 10, fastest(trials, "kinsym"), fastest(trials, "CasADi with jit"), "CasADi with jit")
 
 
 def _race(report: Report, work: str, problem: Problem) -> list[Trial]:

@@ -294,7 +294,7 @@ def _is_due(kernel: Kernel) -> bool:
 
 def solve(run: Run) -> int:
     solver = run.solver
-    if _is_due(solver.rates) or _is_due(solver.exact) or _is_due(solver.signals):
+    if _is_due(solver.rates) or _is_due(solver.pools) or _is_due(solver.exact) or _is_due(solver.signals):
         return NEEDS_CODE
     if run.operator:
         return call(run.operator, run.operand)

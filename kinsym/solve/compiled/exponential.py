@@ -13,7 +13,7 @@ from __future__ import annotations
 
 from kinsym.native.dialect import Packs, compiled, filled, from_index, packs, with_first
 from kinsym.native.struct import LANES, Vector
-from kinsym.solve.compiled.blocks import clear, copy, evaluate, set_state
+from kinsym.solve.compiled.blocks import add_multiple, clear, copy, evaluate, set_state
 from kinsym.solve.structs import DIVERGED, DONE, TAYLOR_TERMS, Run, Solver
 
 _SHORT = 0.25  # the largest norm of K h, at which TAYLOR_TERMS terms reach rounding
@@ -38,10 +38,11 @@ def _expand(solver: Solver, h: float) -> None:
     row = solver.width * LANES
     clear(packs(matrix.series[1]), (TAYLOR_TERMS - 1) * (solver.species + 2) * width)
     for k in range(1, TAYLOR_TERMS):
+        share = h / k
         for e in range(matrix.entries):
             source = from_index(matrix.series[k - 1], matrix.source[e] * row)
             to = from_index(matrix.series[k], matrix.to[e] * row)
-            _add_product(matrix.count[e] * h / k, solver.flows[matrix.constant[e]], source, to, width)
+            _add_product(matrix.count[e] * share, solver.flows[matrix.constant[e]], source, to, width)
 
 
 @compiled
@@ -61,8 +62,11 @@ def _apply(solver: Solver, block: Vector, columns: int, rows: int, out: Vector) 
     for j in range(columns):
         column = solver.exponential.propagator[j]
         factor = from_index(block, j * row)
-        for i in range(rows):
-            _add_product(1.0, from_index(column, i * row), factor, from_index(out, i * row), width)
+        if solver.values_only:
+            add_multiple(factor[0], packs(column), packs(out), rows * width)
+        else:
+            for i in range(rows):
+                _add_product(1.0, from_index(column, i * row), factor, from_index(out, i * row), width)
 
 
 @compiled
@@ -78,7 +82,7 @@ def _square(solver: Solver) -> None:
         _apply(solver, matrix.propagator[j], size, size, column)
         for i in range(size):
             accumulated += abs(column[i * row]) if i != solver.species else 0.0
-        for lane in range(row - 1, -1, -1):  # the values go last, for they are the shares
+        for lane in range(0 if solver.values_only else row - 1, -1, -1):  # the values go last, for they are the shares
             excess = -1.0 if lane == 0 else 0.0
             for i in range(size):
                 excess += column[i * row + lane]

@@ -5,6 +5,7 @@ changes: |g| + 1 for the argument of an exponential, and |g| for a denominator. 
 the guard's present speed, so the steps shorten geometrically towards a pulse or a pole and cannot pass over it. A step
 that moved a guard much further all the same is taken again. The species in a denominator are resolved as finely as
 it needs. The implicit method's estimate is blind to a corner late in its step, so it closes in on those too.
+What time does to a guard is bounded over the whole step, by `foresight`.
 
 An *amplified* species has its error measured against its own size, however small. The method is our own.
 """
@@ -17,16 +18,16 @@ from kinsym.base.arrays import EPSILON
 from kinsym.native.dialect import call, compiled, packs
 from kinsym.solve.compiled.blocks import diagonal_element, set_state
 from kinsym.solve.structs import AT_POLE, DONE, UNDERFLOW, Solver
-from kinsym.symbolic.guard_kinds import ANGLE, ARGUMENT, CORNER, DIVISOR, POLE
+from kinsym.symbolic.guard_kinds import ANGLE, ARGUMENT, CORNER, DIVISOR, POLE, THRESHOLD
 
 # Of a guard's room, in one step.
 _APPROACH = 0.9
 _RETREAT = 6.0
-_MOST_TURN = 1.5  # radians
+MOST_TURN = 1.5  # radians
 _FAR_MORE = 50.0  # a step that changed the room by this factor is taken again
 _SHORTER = 0.2
 _SECANT = 3.0  # a stiff species' slope is mostly its error, so it counts only up to so many times the last change
-_NEAREST = 1e-6  # of the time left: the shortest step towards a 0/0, where the rate loses its digits
+NEAREST = 1e-6  # of the time left: the shortest step towards a 0/0, where the rate loses its digits
 _ROUNDING = 1e-14  # of a sum's terms: no error can be held below it
 _LEAST = 1e-290  # of any size: clear of underflow
 _ARRIVING = 1e-200  # a denominator that is still this fast at the floor is passing through zero, and not fading away
@@ -40,7 +41,7 @@ def _room(kind: int, level: float) -> float:
 
 
 @compiled
-def _evaluate(solver: Solver) -> None:
+def evaluate_guards(solver: Solver) -> None:
     guards = solver.vigilance.guards
     if guards.partials.rows:
         call(guards.routine, solver.point, guards.values, guards.partials.weights, solver.scratch, guards.tape)
@@ -53,6 +54,8 @@ def _follow(solver: Solver, guard: int, left: float) -> float:
     partials = vigilance.guards.partials
     kind = vigilance.kinds[guard]
     level = vigilance.levels[guard] = vigilance.guards.values[guard]
+    if kind == THRESHOLD:
+        return math.inf
     if kind == CORNER or (kind >= DIVISOR and not abs(level) > 0.0):
         return math.inf
     by_time = by_state = terms = 0.0
@@ -72,11 +75,11 @@ def _follow(solver: Solver, guard: int, left: float) -> float:
     speed = by_time + min(max(by_state, -most), most)
     if kind >= DIVISOR and abs(level) < max(_LEAST, 2.0 * EPSILON * terms):
         return 0.0 if kind == POLE and speed / level < 0.0 and abs(speed) > _ARRIVING else math.inf
-    allowed = _MOST_TURN if kind == ANGLE else _room(kind, level) * (_APPROACH if speed / level < 0.0 else _RETREAT)
+    allowed = MOST_TURN if kind == ANGLE else _room(kind, level) * (_APPROACH if speed / level < 0.0 else _RETREAT)
     longest = allowed / abs(speed)
     if not longest > 0.0:
         return math.inf
-    return max(longest, _NEAREST * left) if kind == DIVISOR else longest
+    return max(longest, NEAREST * left) if kind == DIVISOR else longest
 
 
 @compiled
@@ -120,7 +123,7 @@ def prepare(solver: Solver, stop: float) -> int:
     for i in range(solver.species):
         solver.floors[i] = solver.ceilings[i] = math.inf
     set_state(solver, solver.t, packs(solver.state))
-    _evaluate(solver)
+    evaluate_guards(solver)
     for guard in range(solver.vigilance.guards.partials.rows):
         if solver.taken == 0.0:
             solver.vigilance.secants[guard] = math.inf
@@ -128,6 +131,8 @@ def prepare(solver: Solver, stop: float) -> int:
         if longest == 0.0:
             return AT_POLE
         solver.h = min(solver.h, longest)
+    if solver.vigilance.foresee:
+        call(solver.vigilance.foresee, solver, stop)
     return _control_traces(solver, stop - solver.t) if solver.vigilance.amplified_count else DONE
 
 
@@ -137,22 +142,22 @@ def review(solver: Solver, stop: float) -> int:
     if not vigilance.guards.partials.rows:
         return 0
     set_state(solver, solver.t + solver.taken, packs(solver.next))
-    _evaluate(solver)
+    evaluate_guards(solver)
     for guard in range(vigilance.guards.partials.rows):
         kind = vigilance.kinds[guard]
         before = vigilance.levels[guard]
         after = vigilance.guards.values[guard]
         ratio = _room(kind, after) / _room(kind, before)
         if kind == ANGLE:
-            again = abs(after - before) > 2.0 * _MOST_TURN
+            again = abs(after - before) > 2.0 * MOST_TURN
         elif kind == ARGUMENT:
             again = ratio > _FAR_MORE or (before * after < 0.0 and abs(after - before) > _RETREAT)
         elif kind == CORNER:
             again = solver.is_stiff and before * after < 0.0 and _is_resolved(solver, guard)
-        elif not abs(before) > _LEAST:
+        elif kind == THRESHOLD or not _LEAST < abs(before) < 1.0 / _LEAST:
             again = False
         elif kind == DIVISOR:
-            again = ratio > _FAR_MORE and solver.taken > _NEAREST * (stop - solver.t)
+            again = ratio > _FAR_MORE and solver.taken > NEAREST * (stop - solver.t)
         else:
             again = ratio > _FAR_MORE or after / before < 1.0 / _FAR_MORE
         if again and math.isfinite(before):

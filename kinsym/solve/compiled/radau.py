@@ -17,7 +17,7 @@ from __future__ import annotations
 
 import math
 
-from kinsym.native.dialect import call, compiled, filled, magnitude, packs, total, wide_packs, wide_zeros
+from kinsym.native.dialect import call, compiled, filled, packs, total, wide_packs, wide_zeros
 from kinsym.solve.compiled.blocks import squared_norm, weigh
 from kinsym.solve.compiled.collocation import (
     ALL_NODES,
@@ -27,12 +27,13 @@ from kinsym.solve.compiled.collocation import (
     PROBE_DERIVATIVE,
     PROBE_VALUE,
     PROBES,
+    REAL_SHIFT,
     SLOPES_TO_PAIRS,
     TO_DENSE,
     TO_PAIRS,
     S,
 )
-from kinsym.solve.compiled.halves import joined
+from kinsym.solve.compiled.halves import doubled, folded, joined
 from kinsym.solve.compiled.sparse_lu import factorise, substitute
 from kinsym.solve.structs import DIVERGED, DONE, ROUNDED, Solver
 
@@ -60,6 +61,7 @@ _LEAST_FACTOR = 0.1
 _LEAST_TREND = 0.8  # this and the next: the trend rests on only two steps
 _MOST_TREND = 1.3
 _UNCONVERGED_FACTOR = 0.4  # mild, for the prediction may be to blame
+_NEARER_HORIZON = 1e-2  # the pivots tell only that something grows, and not how fast
 _TINY_ERROR = 1e-30  # keeps the factor finite after an exact step
 _MOST_ROUNDINGS = 10_000  # factorisations lost in a run: each shortens the step, so by then the run has no end
 _MOST_REJECTIONS = 200  # in a row: by then no step will do
@@ -84,7 +86,7 @@ def _predict(solver: Solver, h: float) -> None:
             for term in range(S):
                 beyond *= x - ALL_NODES[term]
                 at_end *= 1.0 - ALL_NODES[term]
-                accumulated += (beyond - at_end) * joined(dense[term * size + e], dense[term * size + e])
+                accumulated += (beyond - at_end) * doubled(dense[term * size + e])
             increments[PAIRS * e + pair] = accumulated
 
 
@@ -139,41 +141,40 @@ def _set_residuals(solver: Solver, h: float) -> None:
     """h F - inverse(A) Z in the eigenvectors, where the corrections will be."""
     radau = solver.radau
     size = solver.species * solver.width
-    slopes = packs(radau.slopes)
-    increments = packs(radau.increments)
-    for pair in range(PAIRS):
-        for e in range(size):
-            wanted = held = wide_zeros()
-            for stage in range(S):
-                slope = slopes[stage * size + e]
-                increment = increments[S * e + stage]
-                wanted += joined(TO_PAIRS[2 * pair, stage], TO_PAIRS[2 * pair + 1, stage]) * joined(slope, slope)
-                weights = joined(SLOPES_TO_PAIRS[2 * pair, stage], SLOPES_TO_PAIRS[2 * pair + 1, stage])
-                held += weights * joined(increment, increment)
-            wide_packs(radau.corrections)[PAIRS * e + pair] = h * wanted - held
+    residuals = wide_packs(radau.corrections)
+    for e in range(size):
+        first = second = third = wide_zeros()
+        for k in range(S):
+            slope = h * doubled(packs(radau.slopes)[k * size + e])
+            first += joined(TO_PAIRS[0, k], TO_PAIRS[1, k]) * slope
+            second += joined(TO_PAIRS[2, k], TO_PAIRS[3, k]) * slope
+            third += joined(TO_PAIRS[4, k], TO_PAIRS[5, k]) * slope
+            increment = doubled(packs(radau.increments)[S * e + k])
+            first -= joined(SLOPES_TO_PAIRS[0, k], SLOPES_TO_PAIRS[1, k]) * increment
+            second -= joined(SLOPES_TO_PAIRS[2, k], SLOPES_TO_PAIRS[3, k]) * increment
+            third -= joined(SLOPES_TO_PAIRS[4, k], SLOPES_TO_PAIRS[5, k]) * increment
+        residuals[PAIRS * e] = first
+        residuals[PAIRS * e + 1] = second
+        residuals[PAIRS * e + 2] = third
 
 
 @compiled
 def _apply_corrections(solver: Solver) -> None:
     """Leaves the step's end in `next`, and the size of the change over all the stages in `error`."""
     radau = solver.radau
-    corrections = packs(radau.corrections)
-    changes = radau.slopes[0]  # which are no longer needed
+    increments = wide_packs(radau.increments)
     for e in range(solver.species * solver.width):
-        for pair in range(PAIRS):
-            change = wide_zeros()
-            for row in range(S):
-                correction = corrections[S * e + row]
-                change += joined(FROM_PAIRS[2 * pair, row], FROM_PAIRS[2 * pair + 1, row]) * joined(
-                    correction, correction
-                )
-            wide_packs(changes)[pair] = change
-            wide_packs(radau.increments)[PAIRS * e + pair] += change
-        moved = filled(0.0)
-        for stage in range(S):
-            moved += magnitude(packs(changes)[stage])
-        packs(solver.error)[e] = moved * (1.0 / S)
+        first = second = third = wide_zeros()
+        for k in range(S):
+            correction = doubled(packs(radau.corrections)[S * e + k])
+            first += joined(FROM_PAIRS[0, k], FROM_PAIRS[1, k]) * correction
+            second += joined(FROM_PAIRS[2, k], FROM_PAIRS[3, k]) * correction
+            third += joined(FROM_PAIRS[4, k], FROM_PAIRS[5, k]) * correction
+        increments[PAIRS * e] += first
+        increments[PAIRS * e + 1] += second
+        increments[PAIRS * e + 2] += third
         packs(solver.next)[e] = packs(solver.state)[e] + packs(radau.increments)[S * e + S - 1]
+        packs(solver.error)[e] = (folded(first) + folded(second) + folded(third)) * (1.0 / S)
 
 
 @compiled
@@ -224,7 +225,10 @@ def _squared_defect(solver: Solver, h: float, probe: int) -> float:
             for stage in range(S):
                 defect -= PROBE_DERIVATIVE[probe, stage] * increments[S * e + stage]
             wide_packs(radau.corrections)[e + (PAIRS - 1) * i * width] = joined(defect, 0.0)
-    _solve(solver, 1)
+    # A decay that was passed over shows in full. Each step of the opening damps it, and one more solve does as much.
+    dampings = 0 if probe else solver.opening
+    for _ in range(1 + dampings):
+        _solve(solver, 1)
     squares = filled(0.0)
     for i in range(solver.species):
         for e in range(i * width, (i + 1) * width):
@@ -232,7 +236,7 @@ def _squared_defect(solver: Solver, h: float, probe: int) -> float:
             real = packs(radau.corrections)[at] * packs(solver.weights)[e]
             imaginary = packs(radau.corrections)[at + 1] * packs(solver.weights)[e]
             squares += real * real + imaginary * imaginary
-    return total(squares)
+    return total(squares) * math.pow(REAL_SHIFT, 2.0 * dampings)
 
 
 @compiled
@@ -272,9 +276,22 @@ def _growth(solver: Solver, h: float, error: float) -> float:
     return factor
 
 
+@compiled
+def _is_too_bold(solver: Solver, h: float) -> bool:
+    """Whether a first step among traces has left something that grows within its horizon, which then comes nearer."""
+    if solver.opening and h > solver.cautious:
+        _factorise_here(solver, REAL_SHIFT * solver.horizon)
+        if solver.radau.grows:
+            solver.horizon *= _NEARER_HORIZON
+            return True
+    solver.cautious = math.inf
+    solver.opening = max(solver.opening - 1, 0)
+    return False
+
+
 def step(solver: Solver) -> int:
     h = solver.h
-    most_growth = _MOST_GROWTH
+    most_growth = 1.0 if solver.opening else _MOST_GROWTH  # traces that have just left zero rise steeply
     for rejections in range(_MOST_REJECTIONS):
         roundings = solver.roundings
         iterations = _iterate(solver, h)
@@ -289,8 +306,11 @@ def step(solver: Solver) -> int:
                 error = max(_estimate_error(solver, h, 1), error)
             factor = _growth(solver, h, error + _TINY_ERROR)
             if error <= 1.0:
-                _leave_polynomial(solver)
                 call(solver.derivative, solver, solver.t + h, packs(solver.next), packs(solver.next_slope))
+                if _is_too_bold(solver, h):
+                    h = max(_NEARER_HORIZON * h, solver.cautious)
+                    continue
+                _leave_polynomial(solver)
                 solver.taken = h
                 solver.h = h * min(factor, most_growth if iterations < _SLOW_ITERATIONS else 1.0)
                 solver.radau.last_error = error

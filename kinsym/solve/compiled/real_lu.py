@@ -20,7 +20,7 @@ from kinsym.native.dialect import compiled, from_index, packs, wide_packs, wide_
 from kinsym.native.struct import LANES, WIDE_LANES
 from kinsym.solve.compiled.collocation import EIGENVALUES, PAIRS, REAL_SHIFT
 from kinsym.solve.compiled.dense_lu import SIDE, factorise_tail, solve_tail
-from kinsym.solve.compiled.halves import joined, swapped
+from kinsym.solve.compiled.halves import doubled, joined, swapped
 from kinsym.solve.compiled.sparse_lu import CANCELLED
 from kinsym.solve.structs import DONE, Radau, Solver
 
@@ -120,7 +120,7 @@ def _add_term(solver: Solver, group: int, term: int, is_first: bool) -> None:
     for lane in range(LANES):
         radau.shifts[lane] = _REAL[term, _pair_of(solver, group, lane)]
         radau.shifts[LANES + lane] = _IMAGINARY[term, _pair_of(solver, group, lane)]
-    real = joined(packs(radau.shifts)[0], packs(radau.shifts)[0])
+    real = doubled(packs(radau.shifts)[0])
     imaginary = joined(0.0 - packs(radau.shifts)[1], packs(radau.shifts)[1])
     x = wide_packs(radau.tail.solution)
     for r in range(radau.size):

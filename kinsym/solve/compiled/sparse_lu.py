@@ -17,7 +17,7 @@ from kinsym.base.arrays import EPSILON
 from kinsym.native.dialect import compiled, magnitude, packs, wide_packs, wide_zeros
 from kinsym.native.struct import LANES, WIDE_LANES
 from kinsym.solve.compiled.collocation import EIGENVALUES, PAIRS, REAL_SHIFT
-from kinsym.solve.compiled.halves import joined, swapped
+from kinsym.solve.compiled.halves import doubled, joined, swapped
 from kinsym.solve.structs import Radau, Solver
 
 CANCELLED = 16 * EPSILON  # of the Jacobian's own element: a pivot that is only rounding
@@ -36,7 +36,7 @@ def _eliminate(radau: Radau, r: int) -> None:
         b = row[2 * j + 1]
         factors[2 * e] = b * factors[2 * above + 1] - a * factors[2 * above]
         factors[2 * e + 1] = 0.0 - a * factors[2 * above + 1] - b * factors[2 * above]
-        real = joined(a, a)
+        real = doubled(a)
         imaginary = joined(0.0 - b, b)
         for u in range(above + 1, radau.starts[j + 1]):
             weight = wide_packs(radau.factors)[u]
@@ -89,14 +89,12 @@ def substitute(radau: Radau, width: int, groups: int, apart: int) -> None:
     x = wide_packs(radau.corrections)
     factors = radau.factors
     turn = joined(-1.0, 1.0)  # times the swapped halves: a multiplication by i
-    for group in range(groups):
-        for visit in range(2 * radau.size):
-            is_down = visit < radau.size
-            r = visit if is_down else 2 * radau.size - 1 - visit
-            first = radau.starts[r] if is_down else radau.diagonals[r]
-            last = radau.diagonals[r] if is_down else radau.starts[r + 1]
-            if first == last:
-                continue
+    for visit in range(2 * radau.size):
+        is_down = visit < radau.size
+        r = visit if is_down else 2 * radau.size - 1 - visit
+        first = radau.starts[r] if is_down else radau.diagonals[r]
+        last = radau.diagonals[r] if is_down else radau.starts[r + 1]
+        for group in range(groups if first < last else 0):
             i = PAIRS * (radau.order[r] * width + group)
             u = v = w = by_u = by_v = by_w = wide_zeros()  # the sums by the weights' real, then imaginary, parts
             if is_down:

@@ -45,8 +45,9 @@ _LEAST_FIRST_STEP = 1e-6  # of that: an output just after the start may shorten 
 _STRETCH = 1.05  # a step may grow by this to reach the end, and leave no sliver
 _EARLY = 1e-2  # of a step: its error was weighed against values that a switch so early rules out
 _NO_TIME = 1e-9  # of what is left: switchings this close together count as chatter
-_WAVERING_STEPS = 200  # at least, where a switch may be thrown and thrown back within a step
-_FIRST_AMONG_TRACES = 1e-2  # of the fastest time scale: traces that leave zero have no control of their error yet
+_WAVERING_STEPS = 200  # at least, where time and a state together may throw a switch and throw it back
+_FIRST_AMONG_TRACES = 1e-2  # of the fastest time scale
+_OPENING_STEPS = 3  # each damps what the first left of the fastest decays
 _BELOW_ZERO = 1e-3  # of the tolerance times a species' peak: a negative value beyond it is more than the floor allows
 _WORK_BETWEEN_SIGNALS = 20_000  # steps times packs: some milliseconds
 _MOST_SWITCHINGS = 1_000  # in a row, with next to no time between them
@@ -72,6 +73,29 @@ def _is_held_back(solver: Solver) -> bool:
 
 
 @compiled
+def _begin_among_traces(solver: Solver, horizon: float) -> None:
+    """Traces that leave zero have no control of their error yet, so their first step is short.
+
+    The implicit method need not resolve their fastest decay for that. It is enough that what the step makes is swamped
+    by what follows. So the step is a share of the *horizon*, the time for which the supply lasts and nothing grows,
+    and the share is the tolerance.
+    """
+    solver.cautious = solver.h
+    for k in range(solver.vigilance.amplified_count):
+        i = solver.vigilance.amplified[k]
+        if solver.state[i, 0] == 0.0:
+            solver.cautious = min(solver.cautious, _FIRST_AMONG_TRACES / abs(diagonal_element(solver, i)))
+    for i in range(solver.species):
+        if solver.state[i, 0] != 0.0:
+            horizon = min(horizon, abs(solver.state[i, 0] / solver.slope[i, 0]))
+    bold = min(solver.h, horizon * min(solver.tolerance, _FIRST_AMONG_TRACES))
+    is_bold = bold > solver.cautious and solver.is_stiff and solver.vigilance.steady_supply and not solver.witness
+    solver.h = bold if is_bold else solver.cautious
+    solver.horizon = horizon
+    solver.opening = _OPENING_STEPS if is_bold else 0
+
+
+@compiled
 def _restart(run: Run, stop: float) -> None:
     solver = run.solver
     call(solver.derivative, solver, solver.t, packs(solver.state), packs(solver.slope))
@@ -90,11 +114,9 @@ def _restart(run: Run, stop: float) -> None:
         solver.is_stiff = int(decay * span > _STIFF_OVER_SPAN and decay > _STIFF_OVER_PACE * pace)
     solver.h = _FIRST_STEP / max(1.0 / span, pace, 0.0 if solver.is_stiff else decay)
     if solver.filled < solver.due and run.times[solver.filled] > solver.t:
-        solver.h = min(solver.h, max(run.times[solver.filled] - solver.t, _LEAST_FIRST_STEP * solver.h))
-    for k in range(solver.vigilance.amplified_count):
-        i = solver.vigilance.amplified[k]
-        if solver.state[i, 0] == 0.0:
-            solver.h = min(solver.h, _FIRST_AMONG_TRACES / abs(diagonal_element(solver, i)))
+        span = run.times[solver.filled] - solver.t
+        solver.h = min(solver.h, max(span, _LEAST_FIRST_STEP * solver.h))
+    _begin_among_traces(solver, span)
     solver.taken = 0.0
 
 
