@@ -26,6 +26,7 @@ SECTIONS = (
     "scaling",
     "plates",
     "networks",
+    "forcing",
     "growth",
     "new_mechanisms",
     "process",
@@ -59,7 +60,7 @@ def main() -> int:
         action="append",
         default=[],
         metavar="FOLDER",
-        help="has SBML models, at any depth, for `new_mechanisms`",
+        help="has SBML models, at any depth, for `new_mechanisms` and `forcing`",
     )
     parser.add_argument("--manual", action="store_true", help="also put the tables into docs/speed.md")
     arguments = parser.parse_args()
