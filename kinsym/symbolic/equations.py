@@ -40,7 +40,8 @@ _FUNCTIONS: dict[str, Callable[..., sp.Expr]] = {
     "min": lambda *values: functools.reduce(functions.smaller, values),
     "arrhenius": lambda k, energy, T, reference: k * sp.exp(-energy / GAS_CONSTANT * (1 / T - 1 / reference)),
     "eyring": lambda dH, dS, T: BOLTZMANN_OVER_PLANCK * T * sp.exp((dS - dH / T) / GAS_CONSTANT),
-    **{name: getattr(sp, name) for name in ("exp", "log", "erf", "sin", "cos", "tan", "sinh", "cosh", "tanh")},
+    **{name: getattr(sp, name) for name in ("exp", "log", "erf", "sin", "cos", "tan")},
+    **{name: getattr(functions, name) for name in ("sinh", "cosh", "tanh")},
     **{name: getattr(sp, name) for name in ("asin", "acos", "atan", "asinh", "acosh", "atanh")},
 }
 

@@ -1,6 +1,6 @@
 """Functions that stay finite and precise where their textbook spelling does not.
 
-Each knows its derivatives and its textbook form. `kinsym.codegen.special` computes it, under the class's name.
+Each knows its derivatives and its textbook form. `kinsym.codegen.special` or `math` computes it, under its name.
 """
 
 from __future__ import annotations
@@ -58,6 +58,28 @@ class smaller(Special):
     def derivatives(self, *arguments: sp.Expr) -> tuple[Any, ...]:
         first_wins = step(arguments[1] - arguments[0])
         return first_wins, 1 - first_wins
+
+
+# sympy's own hyperbolic functions ask whether their argument is real, which takes minutes where a few are nested.
+class sinh(Special):
+    textbook = staticmethod(sp.sinh)
+
+    def derivatives(self, *arguments: sp.Expr) -> tuple[Any, ...]:
+        return (cosh(*arguments),)
+
+
+class cosh(Special):
+    textbook = staticmethod(sp.cosh)
+
+    def derivatives(self, *arguments: sp.Expr) -> tuple[Any, ...]:
+        return (sinh(*arguments),)
+
+
+class tanh(Special):
+    textbook = staticmethod(sp.tanh)
+
+    def derivatives(self, *arguments: sp.Expr) -> tuple[Any, ...]:
+        return (1 - self**2,)
 
 
 class factorial(Special):

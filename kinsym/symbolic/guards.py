@@ -15,7 +15,7 @@ from kinsym.symbolic.guard_kinds import ANGLE, ARGUMENT, CORNER, DIVISOR, POLE
 from kinsym.symbolic.intermediates import Intermediate, calls_in, depends_on, symbols_in
 from kinsym.symbolic.mixtures import Mixture
 
-_SATURATING = (sp.exp, sp.erf, sp.tanh, sp.sinh, sp.cosh, sp.atan, sp.asinh)
+_SATURATING = (sp.exp, sp.erf, functions.tanh, functions.sinh, functions.cosh, sp.atan, sp.asinh)
 _PERIODIC = (sp.sin, sp.cos, sp.tan)
 _TRANSCENDENTAL = (*_SATURATING, *_PERIODIC, sp.log)
 _HASTE = 3  # a step from a turning point then ends so far short of the next that the outer guard sees it coming

@@ -106,6 +106,15 @@ def test_a_trace_that_multiplies_through_a_pool_is_followed():
     assert not derived(pooled(SIZE))["amplified"]
 
 
+def test_a_deep_chain_of_saturating_formulas():
+    lines = [f"f{i + 1} = tanh(f{i} + t)" for i in range(40)]
+    run = kinsym.parse("\n".join(["observe y = f40", "f0 = a*t", *lines])).simulate([0.01], {"a": 3})
+    expected = 0.03
+    for _ in range(40):
+        expected = np.tanh(expected + 0.01)
+    assert run.observables["y"][0] == pytest.approx(expected, rel=1e-13)
+
+
 def test_a_product_of_many_sums_is_not_multiplied_out():
     factors = "*".join(f"(a{i} - [A])" for i in range(30))
     found = derived(f"A -> B : rate = [B]*{factors}")
