@@ -64,8 +64,8 @@ class _Expressions:
         return self._power(node) if node.is_Pow else self._call(node)
 
     def _fraction(self, node: sp.Expr) -> Term:
-        above = []
-        below = []
+        above: list[Term] = []
+        below: list[Term] = []
         for factor in sp.Mul.make_args(node):
             if factor.is_Pow and factor.exp.is_Integer:
                 exponent = int(factor.exp)
@@ -92,7 +92,7 @@ class _Expressions:
         name = type(node).__name__
 
         def slope(k: int) -> Node:
-            arguments, formula = _slope(type(node), len(operands), k)
+            arguments, formula = _slope(node.func, len(operands), k)
             values = {argument: Term(each.value, {}) for argument, each in zip(arguments, operands, strict=True)}
             return _Expressions(Chain(self.graph), values).term(formula).value
 

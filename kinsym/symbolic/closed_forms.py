@@ -15,6 +15,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Mapping, Set
+from typing import Any
 
 import sympy as sp
 from sympy.utilities.iterables import strongly_connected_components
@@ -76,7 +77,7 @@ def closed_form(equations: Equations, start: Solution, t: sp.Expr, *, to_read: b
 
 def _independent_parts(equations: Equations, changing: set[sp.Symbol]) -> list[tuple[list[sp.Symbol], list[int]]]:
     steps = [r for r, column in enumerate(equations.changes) if column]
-    neighbours: dict[object, list[object]] = defaultdict(list)
+    neighbours: dict[Any, list[Any]] = defaultdict(list)
 
     def link(user: object, symbols: Set[sp.Symbol]) -> None:
         for each in (each for each in symbols if depends_on(each, changing)):

@@ -8,7 +8,7 @@ import pytest
 from oracle import complex_step, integrate
 
 import kinsym
-from kinsym.codegen import tape
+from kinsym.codegen import mass_action, tape
 from kinsym.codegen.compiler import derive
 from kinsym.codegen.lifting import lift
 from kinsym.language import parse_mechanism
@@ -106,6 +106,7 @@ def test_a_trace_that_multiplies_through_a_pool_is_followed():
     assert not derived(pooled(SIZE))["amplified"]
 
 
+<<<<<<< ours
 def test_a_deep_chain_of_saturating_formulas():
     lines = [f"f{i + 1} = tanh(f{i} + t)" for i in range(40)]
     run = kinsym.parse("\n".join(["observe y = f40", "f0 = a*t", *lines])).simulate([0.01], {"a": 3})
@@ -113,6 +114,23 @@ def test_a_deep_chain_of_saturating_formulas():
     for _ in range(40):
         expected = np.tanh(expected + 0.01)
     assert run.observables["y"][0] == pytest.approx(expected, rel=1e-13)
+=======
+def test_mass_action_with_a_pool_needs_no_sympy():
+    lines = [f"R{i} -> P : rate = loss*total*[R{i}]\n[R{i}]0 = 1" for i in range(SIZE)]
+    lines += [f"R{i} + M -> 2 R{i + 1} : rate = {1 + i / SIZE}*k*total*[M]" for i in range(0, SIZE, 2)]
+    text = "\n".join([*lines, f"total = w*[P] + {POOL}", "[M]0 ~ 0.5\nk ~ 0.1\nloss ~ 0.2\nw ~ 0.3"])
+    plain = mass_action.describe(lift(parse_mechanism(text))[0])
+    assert plain["amplified"] == derived(text)["amplified"] != []
+    assert list(plain["tapes"]["pools"]["outputs"]) == ["total"]
+    written_out = text.replace("*total*", f"*(w*[P] + {POOL})*")
+    for solver in ("explicit", "stiff"):
+        ours, other = (
+            kinsym.parse(each).simulate([1], sensitivities=True, solver=solver) for each in (text, written_out)
+        )
+        order = [other.parameters.index(name) for name in ours.parameters]
+        np.testing.assert_allclose(ours.concentrations, other.concentrations, rtol=1e-6, atol=1e-10)
+        np.testing.assert_allclose(ours.sensitivities, other.sensitivities[..., order], rtol=1e-6, atol=1e-8)
+>>>>>>> theirs
 
 
 def test_a_product_of_many_sums_is_not_multiplied_out():

@@ -26,7 +26,7 @@ def record(
     products: dict[str, list[int]] = {"pairs": [], "triples": [], "squares": []}
     columns = []
     values = []
-    partials = []
+    partials: list[tuple[int, Node]] = []
     entry = 0
     for row, (_, term) in enumerate(outputs):
         if product := _as_product(graph, term):
@@ -64,7 +64,7 @@ def _as_product(graph: Graph, term: Term) -> tuple[str, list[int]] | None:
     if operation != "*" or len(term.partials) > 3:
         return None
     single, other = operands if graph.nodes[operands[0]][0] == "argument" else operands[::-1]
-    inner = graph.nodes[other][1:] if graph.nodes[other][0] == "*" else (other,)
+    inner = list(graph.nodes[other][1:]) if graph.nodes[other][0] == "*" else [other]
     if any(graph.nodes[node][0] != "argument" for node in (single, *inner)):
         return None
     if len(inner) == 1:
