@@ -106,7 +106,6 @@ def test_a_trace_that_multiplies_through_a_pool_is_followed():
     assert not derived(pooled(SIZE))["amplified"]
 
 
-<<<<<<< ours
 def test_a_deep_chain_of_saturating_formulas():
     lines = [f"f{i + 1} = tanh(f{i} + t)" for i in range(40)]
     run = kinsym.parse("\n".join(["observe y = f40", "f0 = a*t", *lines])).simulate([0.01], {"a": 3})
@@ -114,7 +113,8 @@ def test_a_deep_chain_of_saturating_formulas():
     for _ in range(40):
         expected = np.tanh(expected + 0.01)
     assert run.observables["y"][0] == pytest.approx(expected, rel=1e-13)
-=======
+
+
 def test_mass_action_with_a_pool_needs_no_sympy():
     lines = [f"R{i} -> P : rate = loss*total*[R{i}]\n[R{i}]0 = 1" for i in range(SIZE)]
     lines += [f"R{i} + M -> 2 R{i + 1} : rate = {1 + i / SIZE}*k*total*[M]" for i in range(0, SIZE, 2)]
@@ -130,7 +130,6 @@ def test_mass_action_with_a_pool_needs_no_sympy():
         order = [other.parameters.index(name) for name in ours.parameters]
         np.testing.assert_allclose(ours.concentrations, other.concentrations, rtol=1e-6, atol=1e-10)
         np.testing.assert_allclose(ours.sensitivities, other.sensitivities[..., order], rtol=1e-6, atol=1e-8)
->>>>>>> theirs
 
 
 def test_a_product_of_many_sums_is_not_multiplied_out():
