@@ -38,7 +38,8 @@ def guards_of(
     ) -> Iterator[tuple[sp.Expr, int]]:
         """`above` are the variables of the transcendental factors that the node is multiplied by.
 
-        `haste` is how much faster than its own angle a sine in here can change the rate.
+        `haste` is how much faster than its own angle a sine in here can change the rate. In time alone it needs none,
+        since the guards around it are bounded over the whole step.
         """
         if not (calls_in(node) and depends_on(node, moving)):
             return
@@ -52,7 +53,7 @@ def guards_of(
         elif isinstance(node, functions.equilibrated) and _may_peak(mixtures, node):
             yield gate * _partition(mixtures[node.mixture], node), DIVISOR
         elif isinstance(node, _PERIODIC):
-            yield gate * haste * node.args[0], ANGLE
+            yield gate * (haste if depends_on(node, states) else 1) * node.args[0], ANGLE
         elif isinstance(node, _SATURATING):
             yield gate * node.args[0], ARGUMENT
             haste *= _HASTE
@@ -69,10 +70,29 @@ def guards_of(
             yield gate * node.args[0], DIVISOR
         if isinstance(node, sp.Pow | functions.power) and not depends_on(node.args[1], moving):
             haste *= (1 + (node.args[1] / _GENTLE_POWER) ** 2) ** sp.Rational(1, 4)  # a peak's width goes as 1/sqrt(n)
+            may_peak = node.args[0].is_Add or depends_on(node, {time})  # as a plain concentration does not
+            if may_peak and (steep := _steep_logarithm(*node.args[:2])) != 0:
+                yield gate * steep, ARGUMENT
         for argument in node.args:
             yield from within(argument, gate, above, haste)
 
     return dict(each for rate in rates for each in within(rate, sp.S.One, frozenset(), sp.S.One))
+
+
+def _steep_logarithm(base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
+    """A high power is an exponential of this. It is zero for a gentle one."""
+    if exponent.is_number:
+        is_steep = sp.Integer(int(bool(abs(exponent) >= _GENTLE_POWER)))
+    else:
+        is_steep = functions.step(exponent**2 - _GENTLE_POWER**2)
+    return is_steep * exponent * sp.log(functions.magnitude(base))
+
+
+def thresholds_of(jump: sp.Expr, position: sp.Symbol) -> list[sp.Expr]:
+    """What is zero where a step() or floor() leaves its position. It is doubled, to be no other kind of guard too."""
+    level = jump.args[0]
+    gaps = [level - position, level - position - 1] if isinstance(jump, functions.floor) else [level]
+    return [2 * gap for gap in gaps]
 
 
 def _may_peak(mixtures: Sequence[Mixture], node: functions.equilibrated) -> bool:

@@ -18,8 +18,8 @@ from kinsym.language.statements import Event
 from kinsym.symbolic import functions
 from kinsym.symbolic.closed_forms import changing_species, closed_form, is_steady, linear_terms
 from kinsym.symbolic.equations import TIME, Equations, symbol_for
-from kinsym.symbolic.guard_kinds import ANGLE, ARGUMENT
-from kinsym.symbolic.guards import guards_of
+from kinsym.symbolic.guard_kinds import ANGLE, ARGUMENT, THRESHOLD
+from kinsym.symbolic.guards import guards_of, thresholds_of
 from kinsym.symbolic.intermediates import Intermediate, calls_in, depends_on, symbols_in
 from kinsym.symbolic.pools import pools_of
 
@@ -70,7 +70,7 @@ class Program:
             [rate for _, rate in rates], TIME, equations.state_symbols, positions, equations.mixtures
         )
         self.conditions = [self._condition(event) for event in mechanism.events]
-        self.guards = self._guards_of_conditions() | self.guards
+        self.guards = self._guards_of_switches() | self._guards_of_conditions() | self.guards
         outputs = {
             "rates": rates,
             "guards": [("a part of a rate", each) for each in self.guards],
@@ -132,6 +132,16 @@ class Program:
             if position in symbols:
                 symbols |= symbols_in(jump)
         return {jump: position for jump, position in self.switches.items() if position in symbols}
+
+    def _guards_of_switches(self) -> dict[sp.Expr, int]:
+        """Of those that time could throw and throw back within one step."""
+        derivative = self.equations.intermediates.derivative
+        return {
+            threshold: THRESHOLD
+            for jump, position in self.switches.items()
+            if depends_on(derivative(jump.args[0], TIME), {TIME})
+            for threshold in thresholds_of(jump, position)
+        }
 
     def _guards_of_conditions(self) -> dict[sp.Expr, int]:
         """Against passing over a wave or a pulse. A pole in a condition is no reason to stop."""
