@@ -102,3 +102,8 @@ def test_time_forces_no_steps_of_its_own(rate, integral, most):
     run = kinsym.parse(f"2 A -> B : {rate}\n[A]0 = 1").simulate([10], rtol=1e-4, solver="integrate")
     assert run.concentrations[0, 0] == pytest.approx(1 / (1 + 2 * integral), rel=1e-4)
     assert run.work["steps"] <= most
+
+
+def test_an_early_pulse_in_a_very_long_run():
+    run = model_of(SHAPES[0]).simulate([1e18], {"c": 3.0, "w": 0.01})
+    assert run.concentrations[0, 0] == pytest.approx(np.exp(-0.3 * area(SHAPES[0], 3.0, 0.01)), rel=1e-6)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -63,11 +62,16 @@ def run(report: Report) -> None:
 
     reference = with_scipy("LSODA", "dense", 1e-3, 1e-11)
     peaks = np.maximum(reference.max(axis=0), system.initial)
-    solvers: dict[str, Callable[[float], Floats]] = {
-        "kinsym": lambda tolerance: model.simulate(TIMES, rtol=tolerance).concentrations[:, columns],
-        **{f"scipy's BDF, {form}": partial(with_scipy, "BDF", form, peaks) for form in ("dense", "sparse")},
-    }
-    trials = [loosest(name, solve, reference, peaks, WANTED_ERROR, TOLERANCES) for name, solve in solvers.items()]
+
+    def ours(tolerance: float) -> Floats:
+        return model.simulate(TIMES, rtol=tolerance).concentrations[:, columns]
+
+    trials = [loosest("kinsym", ours, reference, peaks, WANTED_ERROR, TOLERANCES)]
+    tolerances = [each for each in TOLERANCES if each < WANTED_ERROR]  # BDF's error is many times its tolerance
+    for form in ("dense", "sparse"):
+        theirs = partial(with_scipy, "BDF", form, peaks)
+        trials.append(loosest(f"scipy's BDF, {form}", theirs, reference, peaks, WANTED_ERROR, tolerances))
+        tolerances = [each for each in tolerances if each <= (trials[-1].tolerance or 0.0)]  # both take the same steps
     work = f"{SPECIES} species in {REACTIONS} random reactions, solve"
     report.time(work, trials)
     report.faster(work, 3, trials[0], fastest(trials, "scipy"), "scipy's BDF")

@@ -71,7 +71,7 @@ def _is_in_sight(solver: Solver, k: int, h: float) -> bool:
 def _longest_step(solver: Solver, t: float, h: float, stop: float) -> float:
     """From t, and no longer than h."""
     sight = solver.vigilance.foresight
-    shortest = _SHORTEST * max(abs(t), stop - t)
+    shortest = _SHORTEST * max(abs(t), _SHORTEST * (stop - t))
     solver.point[0] = t
     evaluate_guards(solver)
     for k in range(sight.count):
