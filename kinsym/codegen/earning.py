@@ -24,6 +24,9 @@ from kinsym.codegen.tape import Recording
 from kinsym.native.cache import Description, cached, holds, source_digest
 from kinsym.native.loader import ObjectCode
 
+# The others run seldom, and the solvers read the registers of `guards`.
+_EARNERS = ("rates", "pools", "signals", "closed_form", "first_order")
+
 # What it takes, in such operations, to:
 _LOADING = 3e6  # load code that the cache holds
 _STARTING = 1.5e8  # import numba
@@ -44,7 +47,8 @@ class Routines:
         kernel.name = name
         kernel.tape = tape.new_tape(self.tapes[name])
         kernel.routine = self.generated.get(name) or tape.EVALUATOR.addresses["evaluate"]
-        kernel.due = 0 if name in self.generated else self._calls_to_repay(name, _LOADING)
+        if name in _EARNERS and name not in self.generated:
+            kernel.due = self._calls_to_repay(name, _LOADING)
 
     def review(self, kernel: Any) -> None:
         """Give a kernel that is due its code, or a later time to ask. Another process may compile it meanwhile."""

@@ -20,6 +20,7 @@ from kinsym.native.ahead import expect
 from kinsym.native.routine import Library
 from kinsym.native.struct import padded
 from kinsym.solve import agenda, equilibria, sparsity, structs, workspace
+from kinsym.solve.foresight import FORESIGHT
 from kinsym.solve.interruption import raise_again
 from kinsym.solve.logs import corners_of, refuse_negative_logs
 from kinsym.solve.operators import innermost, innermost_operand
@@ -94,6 +95,7 @@ class System:
         if self.methods["auto"] == structs.AUTOMATIC:
             libraries += [workspace.RADAU, workspace.STEPPING, workspace.DOP853]
             libraries += [workspace.GUARDS] if kernels.guards or kernels.amplified else []
+            libraries += [FORESIGHT] if any(0 in each for each in kernels.columns.get("guards", [])) else []  # by time
         return libraries + ([workspace.EXPONENTIAL] if kernels.linear else [])
 
     def new_run(

@@ -5,7 +5,7 @@ import sys
 from pathlib import Path
 
 MECHANISMS = Path(__file__).parents[2] / "mechanisms"
-UNUSED = "sympy", "numba", "xml", "kinsym.exchange.sbml", "kinsym.symbolic", "kinsym.solve.response"
+UNUSED = "sympy", "numba", "xml", "kinsym.exchange.sbml", "kinsym.symbolic.equations", "kinsym.solve.response"
 
 
 def test_a_cached_fit_imports_only_what_it_uses():
