@@ -1,0 +1,158 @@
+"""`kinsym.design`: the runs that would best determine the constants, or best tell mechanisms apart."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from kinsym.assess.compare import require_same_readings
+from kinsym.base.errors import OptionError
+from kinsym.base.options import checked_options, names_in, resolve_options
+from kinsym.base.text import did_you_mean, listed
+from kinsym.comparing import Comparison, _named, compare
+from kinsym.fitting import fit
+from kinsym.model import Model, as_model
+from kinsym.planning.answer import Design
+from kinsym.planning.constants import plan_for_constants
+from kinsym.planning.knowledge import Knowledge, of_mechanism, of_result, with_unknowns
+from kinsym.planning.record import record_of
+from kinsym.planning.request import Request, brief_of, is_size, request_of
+from kinsym.planning.rivals import plan_for_rivals
+from kinsym.planning.scatter import with_stated_noise
+from kinsym.result import Result
+from kinsym.saved_result import load_result
+
+_WITHOUT_DATA = {"set", "solver", "rtol", "seed", "time_unit", "concentration_unit", *names_in("running")}
+_MOST_RIVALS = 8  # of a comparison's plausible mechanisms
+
+
+def design(
+    mechanism: Any,
+    data: Any = None,
+    *,
+    times: Any = None,
+    readings: int | None = None,
+    only: str | Sequence[str] | None = None,
+    vary: Any = None,
+    at: float | None = None,
+    new_runs: int | None = None,
+    target: str | Sequence[str] | None = None,
+    noise: Any = None,
+    **options: Any,
+) -> Design:
+    """Plan `new_runs`, each with so many `readings` of `only`, within the range `times` and the ranges in `vary`.
+
+    `mechanism` is as for `fit`, or a Result. Several of those, or a comparison, are to be told apart. With `at`, the
+    plan is a series. `target` names what matters, and `noise` is a new reading's deviation. The other options are
+    `fit`'s, for the data in hand.
+    """
+    if noise is not None and not is_size(noise):
+        options["noise"], noise = noise, None
+    if data is None and noise is None:
+        noise = options.pop("sigma", None)
+        options.pop("absolute_sigma", None)
+    request = request_of(
+        times=times, at=at, vary=vary, readings=readings, new_runs=new_runs, only=only, target=target, noise=noise
+    )
+    options = checked_options(options)
+    subjects, remarks = _subjects(mechanism, data)
+    if len(subjects) > 1 and request.target:
+        raise OptionError("target is for one mechanism. With several, the plan is to tell them apart. Leave it out.")
+    known = _known(subjects, None if isinstance(data, Result) else data, request, options)
+    if isinstance(next(iter(subjects.values())), Result):
+        request = request._replace(vary={name: (each,) for name, each in options.get("set", {}).items()} | request.vary)
+    brief = brief_of(request, list(known.values()), options.get("progress"))
+    known = {name: with_stated_noise(each, brief.noise) for name, each in known.items()}
+    first, *others = known.values()
+    outcome = plan_for_rivals(known, brief) if others else plan_for_constants(first, brief)
+    return Design(
+        record_of(outcome, known, remarks), outcome, [path for each in known.values() for path in each.inputs]
+    )
+
+
+def _subjects(given: Any, data: Any) -> tuple[dict[str, Model | Result], list[str]]:
+    """By name, with any remarks on how they were chosen."""
+    if isinstance(data, Result):
+        if not isinstance(given, Model) or given._mechanism.source != data.model._mechanism.source:
+            raise OptionError("A Result holds its own mechanism. Give it alone: kinsym.design(result).")
+        given = data
+    if isinstance(given, Comparison):
+        return _plausible(given)
+    members = given.values() if isinstance(given, Mapping) else given if isinstance(given, list | tuple) else [given]
+    subjects = [
+        each if isinstance(each, Result) else load_result(each) if is_saved(each) else as_model(each)
+        for each in members
+    ]
+    if not subjects:
+        raise OptionError("design needs a mechanism, or several to tell apart.")
+    models = [each.model if isinstance(each, Result) else each for each in subjects]
+    names = map(str, given) if isinstance(given, Mapping) else _named(models) if len(models) > 1 else ["it"]
+    return dict(zip(names, subjects, strict=True)), []
+
+
+def is_saved(path: Any) -> bool:
+    return isinstance(path, str | os.PathLike) and os.fspath(path).lower().endswith(".json")
+
+
+def _plausible(comparison: Comparison) -> tuple[dict[str, Model | Result], list[str]]:
+    results = dict(zip(comparison.names, comparison.results, strict=True))
+    names = comparison.plausible
+    if not names:
+        raise OptionError("None of these mechanisms fits the data, so none can predict a new run. Find one that does.")
+    remarks = [f"Only {names[0]} is plausible, so the plan is for its constants."] * (len(names) == 1)
+    if len(names) > _MOST_RIVALS:
+        remarks.append(f"The plan is for the first {_MOST_RIVALS} of the {len(names)} plausible mechanisms.")
+    return {name: results[name] for name in names[:_MOST_RIVALS]}, remarks
+
+
+def _known(
+    subjects: dict[str, Model | Result], data: Any, request: Request, options: dict[str, Any]
+) -> dict[str, Knowledge]:
+    models = {name: each for name, each in subjects.items() if isinstance(each, Model)}
+    results = {name: each for name, each in subjects.items() if isinstance(each, Result)}
+    if results and (models or data is not None):
+        raise OptionError("A result brings its own data. Give either results alone, or mechanisms with their data.")
+    if data is not None:
+        return _fitted(models, data, request, options)
+    if needless := [
+        name for name in options if name not in (("set", *names_in("running")) if results else _WITHOUT_DATA)
+    ]:
+        size = " Give the size of the noise, as in noise=0.01." * ("noise" in needless)
+        raise OptionError(f"{listed(needless)} cannot apply, since there are no data to fit here.{size}")
+    if results:
+        known = {name: of_result(each) for name, each in results.items()}
+        if len(known) > 1:
+            require_same_readings({name: each.objective(each.study.experiments) for name, each in known.items()}, [])
+        return known
+    return _unfitted(models, request, options)
+
+
+def _fitted(models: dict[str, Model], data: Any, request: Request, options: dict[str, Any]) -> dict[str, Knowledge]:
+    freed = {name: with_unknowns(model, request.target, options.get("set", ())) for name, model in models.items()}
+    if len(freed) == 1:
+        results = {name: fit(model, data, **options) for name, (model, _) in freed.items()}
+    else:
+        comparison = compare({name: model for name, (model, _) in freed.items()}, data, **options)
+        for name, why in comparison.failures.items():
+            raise OptionError(f"{name} cannot be fitted to the data in hand. {why}")
+        results = dict(zip(comparison.names, comparison.results, strict=True))
+    known = {name: of_result(result) for name, result in results.items()}
+    for name, each in known.items():
+        each.remarks += freed[name][1]
+    return known
+
+
+def _unfitted(models: dict[str, Model], request: Request, options: dict[str, Any]) -> dict[str, Knowledge]:
+    settable = [
+        name for model in models.values() for name in model._system.inputs if name in model._mechanism.quantities
+    ]
+    for name in (each for each in options.get("set", ()) if each not in settable):
+        raise OptionError(
+            f"set names '{name}', but the mechanism has no such value to set.{did_you_mean(name, settable)}"
+        )
+    resolved = resolve_options(options)
+    known = {name: of_mechanism(model, resolved, request.vary, request.target) for name, model in models.items()}
+    if len({(each.study.time_unit, each.study.concentration_unit) for each in known.values()}) > 1:
+        raise OptionError("The mechanisms are not in the same units. Give time_unit and concentration_unit.")
+    return known
