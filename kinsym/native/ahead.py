@@ -44,7 +44,7 @@ def start_helpers(begun: Library) -> None:
     _expected.clear()
     with contextlib.suppress(OSError, RuntimeError):  # no more processes or threads are allowed
         for _ in missing[:room]:
-            _start(json.dumps([[each.module, each.what, *each.functions] for each in missing]))
+            _start(json.dumps([[each.module, each.level, *each.functions] for each in missing]))
 
 
 def _can_be_helped() -> bool:

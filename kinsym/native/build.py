@@ -21,7 +21,7 @@ from kinsym.native.translation import Translation
 held_at_forks(global_compiler_lock._lock)  # the user's own threads may compile with numba too
 
 
-def build(functions: Mapping[str, Callable[..., Any]]) -> ObjectCode:
+def build(functions: Mapping[str, Callable[..., Any]], level: int = 3) -> ObjectCode:
     """Compile each function with C's calling convention, and export it under its key."""
     require_jit()
     with global_compiler_lock:
@@ -30,7 +30,7 @@ def build(functions: Mapping[str, Callable[..., Any]]) -> ObjectCode:
         for value in (*linked.functions, *linked.global_variables):
             if not value.is_declaration and value.name not in functions:
                 value.linkage = llvm.Linkage.internal
-        tuning = llvm.create_pipeline_tuning_options(speed_level=3)
+        tuning = llvm.create_pipeline_tuning_options(speed_level=level)
         tuning.loop_vectorization = tuning.loop_interleaving = False  # the loops that matter are over packs already
         passes = llvm.create_pass_builder(machine, tuning)
         passes.getModulePassManager().run(linked, passes)

@@ -18,8 +18,8 @@ _HEARTBEAT = 0.1  # seconds
 def serve(libraries: str) -> None:
     threading.Thread(target=_end_with_parent, daemon=True).start()
     gc.disable()
-    for module, what, *functions in json.loads(libraries):
-        library = Library(module, what, *functions)
+    for module, level, *functions in json.loads(libraries):
+        library = Library(module, "", *functions, level=level)
         cache.fill(library.content, library.make)
     os._exit(0)  # taking the compilers apart would keep a core for nothing
 

@@ -15,16 +15,20 @@ _TAKES_A_STRUCT = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_void_p)
 
 
 class Library:
-    """The named functions of a module written in `kinsym.native.dialect`. Each returns an int."""
+    """The named functions of a module written in `kinsym.native.dialect`. Each returns an int.
 
-    def __init__(self, module: str, what: str, *functions: str) -> None:
+    `level` is LLVM's, of optimisation. 1 takes half as long as 3, and is for code that runs no slower with it.
+    """
+
+    def __init__(self, module: str, what: str, *functions: str, level: int = 3) -> None:
         self.module = module
         self.what = what
         self.functions = functions
+        self.level = level
 
     @property
     def content(self) -> str:
-        return f"{self.module} {self.functions} {source_digest(self.module)}"
+        return f"{self.module} {self.functions} {self.level} {source_digest(self.module)}"
 
     @functools.cached_property
     def addresses(self) -> dict[str, int]:
@@ -43,4 +47,4 @@ class Library:
         from kinsym.native.build import build
 
         module = importlib.import_module(self.module)
-        return build({name: getattr(module, name) for name in self.functions}), {}
+        return build({name: getattr(module, name) for name in self.functions}, self.level), {}

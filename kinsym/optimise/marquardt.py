@@ -21,7 +21,7 @@ from kinsym.optimise.coordinates import plain_logarithms
 from kinsym.optimise.estimate import Path
 from kinsym.optimise.structs import CONVERGED, GOING, STALLED, BoundedStep, Descent, Pattern
 
-MARQUARDT = Library("kinsym.optimise.compiled.marquardt", "the optimiser", "advance", "descend", "full_step")
+MARQUARDT = Library("kinsym.optimise.compiled.marquardt", "the optimiser", "advance", "descend", "full_step", level=1)
 MOST_ITERATIONS = 1000
 LOOSE_TOLERANCE = 1e-4
 SETTLED = 1e-12  # of the loss: with n readings, that leaves sqrt(n) millionths of a standard error to go

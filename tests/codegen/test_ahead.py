@@ -17,7 +17,7 @@ from kinsym.native import ahead, cache
 from kinsym.native.routine import Library
 print("run", file=open("runs.txt", "a"), flush=True)
 ahead.cores = lambda: 2
-expected = Library("kinsym.objective.priors", "the priors", "add_priors")
+expected = Library("kinsym.objective.priors", "the priors", "add_priors", level=1)
 ahead.expect(expected)
 """
 
@@ -44,7 +44,7 @@ print(list(expected.addresses))
 def test_a_helper_ends_when_its_parent_is_gone(tmp_path):
     """Its routine would never be ready."""
     (tmp_path / "endless.py").write_text("import time; time.sleep(1000)")
-    command = [sys.executable, "-c", ahead._PROGRAM, '[["endless", "", "none"]]', str(tmp_path), *sys.path]
+    command = [sys.executable, "-c", ahead._PROGRAM, '[["endless", 3, "none"]]', str(tmp_path), *sys.path]
     with subprocess.Popen(command, env=os.environ | {"KINSYM_CACHE": str(tmp_path)}, stdout=subprocess.PIPE) as helper:
         try:
             assert helper.stdout.read(2) == b".."

@@ -24,7 +24,7 @@ from kinsym.objective.noise.likelihood import NOISE
 from kinsym.objective.spectra.mixture import Mixture
 from kinsym.objective.structs import Basis, Factors, Projector
 
-_SHARED = Library("kinsym.objective.spectra.compiled.shared", "the projection", "project")
+_SHARED = Library("kinsym.objective.spectra.compiled.shared", "the projection", "project", level=1)
 _BY_WAVELENGTH = Library("kinsym.objective.spectra.compiled.by_wavelength", "the weighted projection", "project")
 _SINGULAR = 1e-14  # the projector has decided the rank, and left exact zeros
 _DETERMINED = 1e-6  # how near the diagonal of T+ T must be to 1
