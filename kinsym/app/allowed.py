@@ -85,17 +85,20 @@ def _with_files(name: str, value: Any, locate: Locate) -> Any:
         return {
             species: item if isinstance(item, int | float) else locate(str(item)) for species, item in value.items()
         }
-    if not isinstance(value, str):
-        raise OptionError(f"In the app, {name} takes one file that you have dropped on the page.")
+    if not isinstance(value, str) or (name in _OR_NUMBERS and "." not in value):
+        numbers = {"times": "times such as 0,2,4, 0:60:31 or 'every 30 s', or ", "reference": "a time, or "}
+        raise OptionError(f"{name} takes {numbers.get(name, '')}one file that you have dropped on the page.")
     return locate(value)
 
 
 def _is_numbers(name: str, value: Any) -> bool:
-    if isinstance(value, list):
-        return name == "times" and all(not isinstance(each, list) and _is_numbers(name, each) for each in value)
-    if isinstance(value, str):
-        return bool(_TIMES.fullmatch(value)) and not re.search(r"\.[A-Za-z]{2}|\.\.", value)
-    return isinstance(value, int | float)
+    """As against the name of a file, which is what the option makes of any other text."""
+    if isinstance(value, str) and not _TIMES.fullmatch(value):
+        return False
+    try:
+        return not isinstance(value, dict) and not isinstance(checked_options({name: value})[name], str | list)
+    except OptionError:
+        return False
 
 
 def described_options() -> list[dict[str, Any]]:

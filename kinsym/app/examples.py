@@ -47,8 +47,7 @@ EXAMPLES = {
 def simulated_table(name: str) -> str:
     example = EXAMPLES[name]
     data = kinsym.parse(example.text).simulate_data(example.times, example.truth, **example.settings)
-    truth = ", ".join(f"{each} {value:g}" for each, value in example.truth.items())
     rows = [[data.vary or "time", *data.channels]]
     rows += [[time, *values] for time, values in zip(data.times, data.values, strict=True)]
     lines = [",".join(cell if isinstance(cell, str) else f"{cell:.5g}" for cell in row) for row in rows]
-    return "\n".join([f"# Simulated from {truth}", *lines, ""])
+    return "\n".join(["# Simulated, with Gaussian noise", *lines, ""])

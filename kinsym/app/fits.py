@@ -57,7 +57,7 @@ class Fits:
 
     async def fit(self, work: Work) -> Fitted:
         answer = await self.run("Fitting", "fit", work=work)
-        after = replace(work, text=answer["text"], estimates=answer["estimates"])
+        after = replace(work, **answer["after"])
         about = {"number": len(self._made) + 1, "options": work.options, "files": work.files}
         self._made.append(Fitted(work, after, answer["outcome"] | about))
         self._publish_all()

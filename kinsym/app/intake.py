@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
+import itertools
 import os
 from dataclasses import replace
+from pathlib import PurePosixPath
 from typing import Any
 
 from kinsym.app.allowed import FILE_OPTIONS
 from kinsym.app.processes import Worker
-from kinsym.app.store import MissingFile, Store, is_data
+from kinsym.app.store import MissingFile, Store, in_order, is_data
 from kinsym.app.studies import Find, study_as_work
 from kinsym.app.work import Work
 from kinsym.base.errors import DataError, OptionError
 from kinsym.data.inputs import is_study
-from kinsym.data.read.files import HEAD_BYTES, natural_order
+from kinsym.data.read.files import HEAD_BYTES
 from kinsym.exchange.petab import is_problem
 
 SIMULATED = "simulated.csv"
@@ -23,6 +25,7 @@ class Intake:
     def __init__(self, store: Store, worker: Worker) -> None:
         self._store = store
         self._worker = worker
+        self._simulated: set[str] = set()
         self._waiting: str | None = None  # a study that names files which have not come yet
 
     async def mechanism_among(self, paths: list[str]) -> str | None:
@@ -51,8 +54,7 @@ class Intake:
                 raise DataError("The app does not open PEtab problems. Fit one with: kinsym fit problem.yaml")
             if path.lower().endswith(".zip"):
                 raise DataError("Unpack the zip file first, and drop the folder that it holds.")
-        data = [path for path in paths if not self._is_mechanism(path) and (len(paths) == 1 or is_data(path))]
-        data.sort(key=natural_order)
+        data = in_order(path for path in paths if not self._is_mechanism(path) and (len(paths) == 1 or is_data(path)))
         kinds = await self._worker.call("kinds_of", paths=data)
         return (
             [("readings", data)]
@@ -61,14 +63,14 @@ class Intake:
         )
 
     def is_simulated(self, work: Work) -> bool:
-        return [self._store.names[path] for path in work.files] == [("", SIMULATED)]
+        return len(work.files) == 1 and work.files[0] in self._simulated
 
     async def simulated(self, example: str) -> str:
         table = await self._worker.call("simulated_table", name=example)
         with self._store.begin() as file:
             file.write(table.encode())
         path = self._store.keep(SIMULATED, file.name)
-        self._store.names[path] = "", SIMULATED  # no upload's name has an empty part
+        self._simulated.add(path)
         return path
 
     def _awaited(self, paths: list[str]) -> str | None:
@@ -76,7 +78,9 @@ class Intake:
         if self._waiting is None:
             return None
         text = (self._store.folder / self._waiting).read_text(encoding="utf-8", errors="replace")
-        return self._waiting if any(part in text for path in paths for part in self._store.names[path][-2:]) else None
+        return (
+            self._waiting if any(part in text for path in paths for part in self._store.given_as(path)[-2:]) else None
+        )
 
     def _is_mechanism(self, path: str) -> bool:
         ending = os.path.splitext(path)[1].lower()
@@ -95,7 +99,16 @@ def with_role(work: Work, paths: list[str], role: str | None) -> Work:
         return {name: value for name, value in settings.items() if name not in FILE_OPTIONS or value not in paths}
 
     experiments = [without(each) for each in work.experiments if set(each["data"]).isdisjoint(paths)]
-    experiments += [{"data": paths}] * (role == "readings")
+    if role == "readings":
+        experiments.append(_own_name(paths[0], experiments) | {"data": paths})
     options = without(work.options) if experiments or role else {}
     work = replace(work, experiments=experiments, options=options, estimates={})
     return work.with_option(role, paths[0]) if role in FILE_OPTIONS else work
+
+
+def _own_name(path: str, others: list[dict[str, Any]]) -> dict[str, Any]:
+    """Two files of one name would be told apart by their folders, which change when a saved study is opened again."""
+    taken = {each.get("name") or PurePosixPath(each["data"][0]).stem for each in others}
+    stem = PurePosixPath(path).stem
+    names = (f"{stem} ({count})" for count in itertools.count(2))
+    return {"name": next(name for name in names if name not in taken)} if stem in taken else {}

@@ -17,13 +17,12 @@ from kinsym.app.work import MECHANISM, STUDY, Work
 from kinsym.assess.compare import ranks_of
 from kinsym.base.parallel.progress import Progress
 from kinsym.base.text import number, with_error
-from kinsym.language import write_reaction
+from kinsym.language.parse.scanner import ARROW
 from kinsym.report import wording
 from kinsym.report.answer import Answer, Block, Rows
 from kinsym.report.record import fitted_in, quoted_error, strict
 from kinsym.report.saved import json_text
 from kinsym.survey.survey import OPTIONS
-from kinsym.language.parse.scanner import ARROW
 
 COMMAND = f"kinsym fit {MECHANISM} {STUDY}"
 _README = f"""This fit was made in kinsym's app. In this folder, this command repeats the result to the digit:
@@ -36,12 +35,19 @@ that were left out. The files in data are as they were given. To go on working, 
 _FEWEST_OFFERED = 3  # of the schemes that were tried
 
 
+def warm_up() -> None:
+    """After installing, this compiles the solvers while the user is still finding their file."""
+    kinsym.fit(kinsym.parse("2 A -> B -> C\nk1 ~ 1\nk2 ~ 1\n[A]0 = 1"), kinsym.Data([1, 2, 3], [0.2, 0.1, 0.04], ["B"]))
+
+
 def fit(work: Work) -> dict[str, Any]:
     result = _result(work.text, work.study)
     estimates: dict[str, dict[str, float]] = {}
     for quantity, (name, value) in zip(result._fit.objective.parameters.quantities, result.values.items(), strict=True):
         estimates.setdefault(quantity, {})[name] = value
-    return {"text": _from_the_estimates(result), "estimates": estimates, "outcome": _outcome(result, work)}
+    units = repr(result._fit.objective.system.mechanism.units)
+    after = {"text": _from_the_estimates(result), "estimates": estimates, "units": units}
+    return {"after": after, "outcome": _outcome(result, work)}
 
 
 def profiles(work: Work) -> dict[str, Any]:
@@ -123,7 +129,9 @@ def _outcome(result: kinsym.Result, work: Work) -> dict[str, Any]:
         "values": {
             name: with_error(entry["value"], quoted_error(summary, entry)) for name, entry in fitted_in(summary).items()
         },
-        "scheme": [line.partition(" :")[0].strip() for line in work.text.split("\n") if ARROW.search(line.partition("#")[0])],
+        "scheme": [
+            line.partition(" :")[0].strip() for line in work.text.split("\n") if ARROW.search(line.partition("#")[0])
+        ],
         "ssq": number(result.ssq, 5),
         "n": result.n,
         "aicc": ranks_of({"": result._fit})[0].aicc,

@@ -14,8 +14,8 @@ from kinsym.app.spectra_picture import spectra_panels
 from kinsym.app.traces import Curve, Run, Solution, Stage, Trace
 from kinsym.base.arrays import Floats
 from kinsym.base.text import counted, listed, number
-from kinsym.report.curves import calls_for_log
 from kinsym.language.mechanism import initial_name
+from kinsym.report.curves import calls_for_log
 
 _MOST_OVERLAID = 12  # runs. More get a cell each
 _MOST_PANELS = 4

@@ -58,7 +58,7 @@ def preview(work: Work, view: dict[str, Any], afresh: bool = False) -> dict[str,
     if _last.get("view") != view:
         answer["scene"] = current.scene(view)
         _last["view"] = view
-    return answer | {"frame": current.frame(mechanism, work.estimates)}
+    return answer | {"frame": current.frame(mechanism, work)}
 
 
 class _Preview:
@@ -109,11 +109,13 @@ class _Preview:
         read = [{"name": shortened(name), "notes": list(map(shortened, each))} for name, each in notes[:50]]
         return scene | self._about | {"read": read, "doubts": list(map(shortened, study.doubts + study.ignored))}
 
-    def frame(self, mechanism: Mechanism | None, estimates: dict[str, dict[str, float]]) -> dict[str, Any]:
+    def frame(self, mechanism: Mechanism | None, work: Work) -> dict[str, Any]:
         objective = self._stage.objective
         if objective is None or mechanism is None:
             return {"panels": {}}
-        quantities = in_units(mechanism, self._units).quantities
+        mechanism = in_units(mechanism, self._units)
+        quantities = mechanism.quantities
+        estimates = work.estimates if work.units == repr(mechanism.units) else {}
         values = self._starts.copy()
         for j, (name, quantity) in enumerate(
             zip(objective.parameters.names, objective.parameters.quantities, strict=True)

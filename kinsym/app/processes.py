@@ -21,8 +21,8 @@ class Unanswered(Exception):
 
 
 class Worker:
-    def __init__(self, folder: Path) -> None:
-        self._folder = folder
+    def __init__(self, folder: Path, *first: str) -> None:
+        self._arguments = str(folder), *first
         self._process: asyncio.subprocess.Process | None = None
         self._turn = asyncio.Lock()
         self._cancelled = False
@@ -74,7 +74,7 @@ class Worker:
             if cache := environment.get("KINSYM_CACHE"):
                 environment["KINSYM_CACHE"] = os.path.abspath(os.path.expanduser(cache))
             self._process = await asyncio.create_subprocess_exec(
-                *(sys.executable, "-P", "-m", "kinsym.app.worker", str(self._folder)),
+                *(sys.executable, "-P", "-m", "kinsym.app.worker", *self._arguments),
                 stdin=asyncio.subprocess.PIPE,
                 stdout=asyncio.subprocess.PIPE,
                 env=environment,

@@ -42,7 +42,7 @@ def remedies_in(message: str) -> list[Choice]:
 
 def shortened(message: str) -> str:
     """With the files under the names that the user knows."""
-    return re.sub(rf"(?<![\w/]){DATA}", "", message)
+    return re.sub(rf"(?<![\w/]){DATA}(?:\d+/)?", "", message)
 
 
 def _is_sound(name: str, value: str) -> bool:

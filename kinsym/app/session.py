@@ -44,7 +44,7 @@ class Session:
         self._quick = Worker(folder)
         self._live = Live(self._quick, self.publish)
         self._intake = Intake(self.store, self._quick)
-        self.fits = Fits(Worker(folder), folder, self.publish)
+        self.fits = Fits(Worker(folder, "warm_up"), folder, self.publish)
         self._view: dict[str, Any] = {}
         self._sound = ""  # the last text with no fault, which the curves are of
         self._constants: dict[str, Constant] = {}
@@ -59,7 +59,17 @@ class Session:
         }
         self._parts: dict[str, Any] = {"about": about | {"families": list(FAMILIES)}}
         at_once = (self.type, self.set_constant, self.set_option, self.toggle_reading, self.set_role, self.set_view)
-        others = (self.take, self.use, self.example, self.undo, self.clear, self.go_back, self.stop, self.dismiss)
+        others = (
+            self.take,
+            self.keep_only,
+            self.use,
+            self.example,
+            self.undo,
+            self.clear,
+            self.go_back,
+            self.stop,
+            self.dismiss,
+        )
         jobs = (self.fit, self.save, self.look, self.discover, self.fits.profile, self.fits.cancel)
         self._actions: dict[str, Callable[..., Any]] = {each.__name__: each for each in (*at_once, *others, *jobs)}
 
@@ -164,8 +174,7 @@ class Session:
         if experiment is not None and option not in PER_EXPERIMENT:
             raise OptionError(f"{option} applies to the whole fit.")
         value = None if value in (None, "", []) else allowed_value(option, value, self.store.held)
-        work = self.work.with_option(option, value, experiment)
-        self._change(replace(work, estimates={}) if option.endswith("_unit") else work)
+        self._change(self.work.with_option(option, value, experiment))
 
     def toggle_reading(self, reading: str) -> None:
         left_out = self.work.left_out
@@ -194,7 +203,15 @@ class Session:
         else:
             return
         self._view = {}
+        earlier = self.work.experiments
         self._change(work)
+        if earlier and len(work.experiments) > len(earlier) and work.experiments[: len(earlier)] == earlier:
+            alone = {"label": "Use only the new data", "action": "keep_only", "details": {"first": len(earlier)}}
+            self.publish(notice={"message": "The new data are fitted together with the others.", "choices": [alone]})
+
+    def keep_only(self, first: int) -> None:
+        """The experiments from this one on. The options were for the others."""
+        self._change(Work(self.work.text, self.work.experiments[first:]))
 
     async def example(self, name: str) -> None:
         """With simulated data, unless the user has some of their own."""

@@ -9,6 +9,7 @@ import re
 import shutil
 import tempfile
 import unicodedata
+from collections.abc import Iterable
 from pathlib import Path
 from typing import IO
 
@@ -29,38 +30,42 @@ class MissingFile(DataError):
 class Store:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
-        self.names: dict[str, tuple[str, ...]] = {}  # each copy's path, with the parts of its name as it was given
+        self._held: dict[str, tuple[str, ...]] = {}  # each copy's path, with the parts of the name it was last given by
+        self._by_name: dict[tuple[str, ...], str] = {}  # the way back, to the latest of that name
         self._bytes = 0
         (folder / DATA).mkdir()
 
     def check_room(self, name: str, size: int) -> None:
         files.check_size(name, size)
-        if len(self.names) >= MOST_FILES or self._bytes + size > MOST_BYTES_IN_ALL:
+        if len(self._by_name) >= MOST_FILES or self._bytes + size > MOST_BYTES_IN_ALL:
             raise DataError(f"{name}: the app holds as many files as it can. Save your work, and start it again.")
 
     def begin(self) -> IO[bytes]:
         return tempfile.NamedTemporaryFile(dir=self.folder, prefix="arriving-", delete=False)
 
     def keep(self, name: str, arrived: str) -> str:
-        """Give its place to a file from `begin`, and return that."""
+        """Give its place to a file from `begin`, and return that. It keeps its name, which its run is called by."""
         size = os.path.getsize(arrived)
         self.check_room(name, size)
         parts = parts_of(name) or ("data",)
-        stem, ending = os.path.splitext(safe_name(parts[-1]))
-        taken = {path.casefold(): path for path in self.names}
+        plain = safe_name(parts[-1])
         for count in itertools.count(1):
-            path = f"{DATA}{stem}{f'-{count}' * (count > 1)}{ending}"
-            if (earlier := taken.get(path.casefold())) is None:
-                os.replace(arrived, self.folder / path)
+            path = DATA + f"{count}/" * (count > 1) + plain
+            place = self.folder / path
+            if path in self._held and filecmp.cmp(arrived, place, shallow=False):
+                os.remove(arrived)
+                break
+            if not place.exists() and not place.parent.is_file():
+                place.parent.mkdir(exist_ok=True)
+                os.replace(arrived, place)
                 self._bytes += size
                 break
-            if self.names[earlier] == parts and filecmp.cmp(arrived, self.folder / earlier, shallow=False):
-                os.remove(arrived)
-                path = earlier
-                break
-        self.names.pop(path, None)  # the latest comes last
-        self.names[path] = parts
+        self._held[path] = parts
+        self._by_name[parts] = path
         return path
+
+    def given_as(self, path: str) -> tuple[str, ...]:
+        return self._held[path]
 
     def copy_in(self, name: str) -> list[str]:
         """A file or a folder that was named on the command line."""
@@ -72,21 +77,20 @@ class Store:
         return paths
 
     def held(self, path: str) -> str:
-        if path not in self.names:
+        if path not in self._held:
             raise MissingFile(f"'{path}' is not among the files that you have dropped on the page.")
         return path
 
     def named(self, name: str, beside: str) -> list[str]:
         """The copies of the file or folder that a study names. Only names are compared: no file is looked for."""
-        wanted = parts_of("/".join((*self.names[beside][:-1], name)))
-        latest = {parts: path for path, parts in self.names.items()}
+        wanted = parts_of("/".join((*self._held[beside][:-1], name)))
         for count in range(len(wanted), 0, -1):
             ending = wanted[-count:]
-            found = [path for parts, path in latest.items() if parts[-count:] == ending]
+            found = list({path for parts, path in self._by_name.items() if parts[-count:] == ending})
             if len(found) > 1:
                 raise DataError(f"Several files could be '{name}'. Drop the folder that holds the study.")
-            inside = [path for parts, path in latest.items() if parts[-count - 1 : -1] == ending]
-            if found := found or sorted(filter(is_data, inside), key=files.natural_order):
+            inside = [path for parts, path in self._by_name.items() if parts[-count - 1 : -1] == ending]
+            if found := found or in_order(filter(is_data, inside)):
                 return found
         raise MissingFile(f"The study names '{name}'. Drop that on the page too, or the folder that holds them all.")
 
@@ -107,6 +111,10 @@ def safe_name(name: str) -> str:
     stem, ending = os.path.splitext(name)
     name = (stem[: _LONGEST_NAME - 10] + ending[:10]).strip(" .") or "data"
     return "_" + name if _DEVICES.match(name) else name
+
+
+def in_order(paths: Iterable[str]) -> list[str]:
+    return sorted(dict.fromkeys(paths), key=lambda path: files.natural_order(os.path.basename(path)))
 
 
 def is_data(path: str) -> bool:

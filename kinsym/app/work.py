@@ -24,6 +24,7 @@ class Work:
     options: Settings = field(default_factory=dict)
     # The last fit's values in full, by quantity and then by parameter. The text has fewer digits and no local values.
     estimates: dict[str, dict[str, float]] = field(default_factory=dict)
+    units: str = ""  # that those are in. In any others they do not hold
 
     @property
     def study(self) -> str:

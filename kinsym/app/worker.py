@@ -26,7 +26,7 @@ _CALLS: dict[str, Callable[..., Any]] = {
     each.__name__: each
     for each in (
         *(preview.preview, arrivals.kinds_of, arrivals.mechanism_in, examples.simulated_table),
-        *(jobs.fit, jobs.profiles, jobs.report, jobs.save, jobs.look, jobs.discover),
+        *(jobs.fit, jobs.profiles, jobs.report, jobs.save, jobs.look, jobs.discover, jobs.warm_up),
     )
 }
 _BETWEEN_REPORTS = 0.1  # seconds
@@ -53,7 +53,8 @@ class _Pipe:
             self.send({"progress": {"what": what, "done": done, "total": total}})
 
 
-def main(folder: str) -> None:
+def main(folder: str, *first: str) -> None:
+    """`first` are calls to make before any is asked for."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     pipe = _Pipe()
     progress.watchers.append(pipe.report)
@@ -63,6 +64,8 @@ def main(folder: str) -> None:
     source = os.dup(0)
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     threading.Thread(target=_listen, args=(source, calls), daemon=True).start()
+    for call in first:
+        _answer(call, {})
     while True:
         pipe.send(_answer(**json.loads(calls.get())))
 

@@ -47,7 +47,7 @@ class Row {
     this.toggle = element("input", { type: "checkbox", role: "switch", ariaLabel: `Fit ${name}`, title: "Fitted or fixed" });
     this.note = element("small");
     const label = element("span", { className: "name", title: name }, name);
-    this.element = element("div", {}, label, this.slider, this.number, this.toggle, this.note);
+    this.element = element("div", { className: "constant" }, label, this.slider, this.number, this.toggle, this.note);
     this.slider.oninput = () => {
       this.dragged = this.scale.value(this.slider.valueAsNumber);
       change(name, this.dragged, this.constant.fitted);
@@ -83,9 +83,9 @@ class Row {
     this.number.placeholder = guess === undefined ? "auto" : `≈ ${shortNumber(guess, 2)}`;
     this.slider.ariaValueText = `${shortNumber(this.value)} ${unit}`;
     this.toggle.checked = fitted;
-    this.slider.disabled = this.number.disabled = this.toggle.disabled = isIdle;
+    this.slider.disabled = this.number.disabled = this.toggle.disabled = Boolean(isIdle);
     this.note.textContent = [isIdle && "set by the data", local && !isIdle && "the start for each run", unit].filter(Boolean).join(" · ");
-    this.element.className = fitted ? "constant" : "constant fixed";
+    this.element.classList.toggle("fixed", !fitted);
   }
 }
 

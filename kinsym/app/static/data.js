@@ -4,7 +4,7 @@ import { byId, element, fill, removeButton } from "./dom.js";
 import { on, send, state } from "./state.js";
 
 const MOST_READINGS = 6;
-export const fileName = (path) => String(path).replace(/^data\//, "");
+export const fileName = (path) => String(path).replace(/^data\/(\d+\/)?/, "");
 const isFile = (option, value) => Object.hasOwn(state.about.roles, option) && String(value).startsWith("data/");
 
 /** As it would be typed. */

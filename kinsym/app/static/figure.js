@@ -88,6 +88,7 @@ export class Figure {
     const room = grid ? 0 : (end - start) * 0.02;
     this.plot.x_range.setv({ start: start - room, end: end + room });
     this.reach = null;
+    this.hasNewAxes = true;
     if (y) this.#setHeight(...y);
     this.#setTicks();
     this.curves = curves.map(({ x, colour }) => ({ x: x.map(this.place), colour, width: grid ? 1 : 1.8 }));
@@ -139,6 +140,7 @@ export class Figure {
 
   #setHeight(start, end) {
     this.plot.y_range.setv({ start, end });
+    this.hasNewAxes = true;
   }
 
   /** An axis that follows the curves moves only when they leave it or shrink well within it. */
@@ -157,6 +159,8 @@ export class Figure {
     const { layout } = this;
     this.ys = ys;
     if (!layout.y) this.#follow(ys);
+    if (this.view && !this.hasNewAxes) this.#paintSoon();
+    this.hasNewAxes = false;
     const far = 1e3 * (this.plot.y_range.end - this.plot.y_range.start);
     const drawable = (value) => Math.min(Math.max(value, this.plot.y_range.start - far), this.plot.y_range.end + far);
     const curves = ys.map((y, i) => ({ ...this.curves[i], y: y.map(drawable) }));
@@ -169,6 +173,16 @@ export class Figure {
     if (layout.image) this.#setImage(image);
     if (note) this.note.textContent = note;
     this.shown ??= this.#show();
+  }
+
+  /** As soon as Bokeh has taken in the data. By itself it would wait for the next frame, and measure the axes again. */
+  #paintSoon() {
+    this.view.pause();
+    setTimeout(() => {
+      this.view.unpause(true);
+      this.view.invalidate_dataranges = false;
+      this.view.paint();
+    });
   }
 
   #setImage(values) {

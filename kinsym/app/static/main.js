@@ -20,7 +20,9 @@ addEventListener("keydown", (event) => {
   const target = (event.ctrlKey || event.metaKey) && { Enter: "fit", s: "save" }[event.key];
   if (!target) return;
   event.preventDefault();
-  document.activeElement.dispatchEvent(new Event("change")); // a number that is being typed counts
+  const focused = document.activeElement;
+  focused.blur(); // so that a number that is being typed counts
+  focused.focus();
   byId(target).click();
 });
 

@@ -6,7 +6,8 @@ import { on, send, state } from "./state.js";
 const WHILE_TYPING = 700; // ms. A mechanism that is half typed matches no data, and that is not worth saying
 let timer;
 
-function answer({ label, option, value, is_example, experiment }) {
+function answer({ label, option, value, is_example, experiment, action, details }) {
+  if (action) return button(label, () => send(action, details));
   const choose = (chosen) => send("set_option", { option, value: chosen, experiment });
   if (!is_example) return button(label, () => choose(value));
   const field = element("input", { placeholder: value, required: true, size: 14 });
