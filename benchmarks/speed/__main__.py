@@ -30,6 +30,7 @@ SECTIONS = (
     "growth",
     "new_mechanisms",
     "process",
+    "app",
     "precision",
 )
 WARM = ("solves", "fits", "spectra", "response", "titration", "derivatives", "precision")

@@ -24,7 +24,6 @@ def mechanism_in(page):
     return re.findall(r"```kin\n(.*?)```", (HERE.parent / page).read_text(encoding="utf-8"), re.DOTALL)[-1]
 
 
-save(kinsym.fit(EXAMPLES / "no_oxidation.kin", EXAMPLES / "no_oxidation.csv").plot(), "no_oxidation.png", 80)
 save(kinsym.fit(EXAMPLES / "abc.kin", EXAMPLES / "abc_spectra.csv").plot(), "spectra.png", 85)
 save(kinsym.fit(EXAMPLES / "arrhenius.kin", EXAMPLES / "arrhenius.toml").plot.arrhenius(), "arrhenius.png", 80)
 wells = kinsym.fit_each("observe A340 = slope*t + start", EXAMPLES / "enzyme_plate.txt", runs="columns")

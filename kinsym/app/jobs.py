@@ -97,12 +97,14 @@ def look(work: Work) -> dict[str, Any]:
 def discover(work: Work, family: str | None, overall: str | None, add: str | None) -> dict[str, Any]:
     Path(STUDY).write_bytes(work.study.encode())
     found = kinsym.discover(STUDY, family=family, overall=overall, add=add)
-    ideas = []
-    for name, result in list(zip(found.names, found.results, strict=True))[
-        : max(len(found.plausible), _FEWEST_OFFERED)
-    ]:
-        note = "plausible" if name in found.plausible else "ruled out"
-        ideas.append({"name": name, "text": _from_the_estimates(result), "note": note})
+    record = found.to_dict()
+    ideas: list[dict[str, str]] = []
+    for entry, result in zip(record["mechanisms"], found.results, strict=True):
+        if entry["plausible"] or len(ideas) < _FEWEST_OFFERED:
+            name = entry["name"]
+            about = f"{record['schemes'][name]['description']} (ΔBIC {number(entry['delta_bic'], 3)})".strip()
+            note = "plausible" if entry["plausible"] else "ruled out"
+            ideas.append({"name": name, "text": _from_the_estimates(result), "note": note, "about": about})
     return {"ideas": ideas, "sections": _sections(found)}
 
 

@@ -50,7 +50,7 @@ def curves_panel(
     name: str, title: str, axis: Axis, curves: Sequence[tuple[str, Curve]], legend: Mapping[str, str] | None = None
 ) -> Panel:
     """`curves` are paired with their colours. Unless `y` is then set, the vertical axis follows them."""
-    layout = {"id": name, "title": title, "x": axis._asdict(), "legend": list((legend or {}).items())}
+    layout: dict[str, Any] = {"id": name, "title": title, "x": axis._asdict(), "legend": list((legend or {}).items())}
     layout["curves"] = [{"colour": shade, "x": curve.x} for shade, curve in curves]
     return Panel(layout, (lambda solution: {"ys": [curve.y(solution) for _, curve in curves]}) if curves else None)
 

@@ -117,7 +117,7 @@ def _readings_panel(
     title += f" ({traces[0].unit})" if len(units) == 1 and traces[0].unit else ""
     title += f" in {traces[0].run.experiment.name}" * (len(stage.runs) > 1 and not by_run)
     legend = {_label(trace.run) if by_run else trace.name: colour_of(trace) for trace in traces}
-    panel = curves_panel(f"readings{count}", title, axis, curves, legend if by_run or len(names) > 1 else {})
+    panel = curves_panel(f"readings{count}", title, axis, curves, legend if len(legend) > 1 and not count else {})
     panel.layout["points"] = [each for trace in traces for each in marks(trace, colour_of(trace), step, by_run)]
     panel.layout["y"] = span([trace.kept.y for trace in traces if len(trace.kept.y)] or [traces[0].left_out.y])
     panel.layout["window"] = "time_window"

@@ -192,7 +192,7 @@ def _no_data(mechanism: Mechanism) -> tuple[Study, Options]:
     constants = [value_of(each.constant, mechanism.quantities) for each in mechanism.reactions if each.constant]
     slowest = min((each for each in constants if each and 1e-100 < each < math.inf), default=1.0)
     run = Experiment("simulation", np.linspace(0, _LIFETIMES_SHOWN / slowest, 11))
-    return Study([run], time_unit=mechanism.units and (mechanism.units.time or "s")), DEFAULTS
+    return Study([run], time_unit=(mechanism.units.time or "s") if mechanism.units else None), DEFAULTS
 
 
 def _nothing_to_react(mechanism: Mechanism, study: Study) -> list[str]:

@@ -33,9 +33,10 @@ def spectra_panels(stage: Stage, run: Run, time: Axis) -> list[Panel]:
 
 
 def _measured(run: Run, whole: Spectra, kept: Spectra, axis: Axis, time: Axis) -> Panel:
-    """Drawn closer together at first, when most happens."""
+    """Drawn closer together at first, when most happens, unless they were measured so."""
     order = np.argsort(run.times, kind="stable")
-    rows = order[np.unique((np.linspace(0, 1, _MOST_SPECTRA) ** 2 * (len(order) - 1)).round().astype(int))]
+    shares = np.linspace(0, 1, _MOST_SPECTRA) ** (1 if time.knee else 2)
+    rows = order[np.unique((shares * (len(order) - 1)).round().astype(int))]
     columns = _thinned(len(whole.wavelengths))
     shades = [_shade(share) for share in np.linspace(0, 1, len(rows))]
     ends = {f"{time.label.split(' (')[0]} {number(run.times[rows[k]], 4)}": shades[k] for k in (0, -1)}
@@ -66,7 +67,8 @@ def _pure(objective: Objective, index: int, axis: Axis) -> Panel:
 def _residual_map(run: Run, index: int, kept: Spectra, axis: Axis, time: Axis) -> Panel:
     """On an even grid, each of whose cells shows the nearest reading."""
     limits = span([run.kept_times], 0.0)
-    rows = _nearest(time.places(run.kept_times), np.linspace(*time.places(limits), _MAP[1]))
+    first, last = time.places(limits)
+    rows = _nearest(time.places(run.kept_times), np.linspace(first, last, _MAP[1]))
     columns = _nearest(kept.wavelengths, np.linspace(axis.limits[0], axis.limits[1], _MAP[0]))
     cells = np.ix_(rows, columns)
     observed = kept.values[cells]

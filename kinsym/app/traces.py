@@ -49,7 +49,7 @@ class Solution:
         total = 0.0
         for run, prediction in zip(self.objective.experiments, self.predictions, strict=True):
             for block, fitted in zip((run.table, run.spectra), prediction, strict=True):
-                total += 0.0 if block is None else float(np.nansum((block.values - fitted) ** 2))
+                total += 0.0 if block is None or fitted is None else float(np.nansum((block.values - fitted) ** 2))
         return math.sqrt(total / self.objective.points) if self.objective.points and total < math.inf else None
 
     def course(self, dense: Objective) -> Floats:

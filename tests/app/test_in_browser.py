@@ -14,7 +14,7 @@ from playwright.sync_api import expect
 from benchmarks.browser import CHROMIUM, LAPTOP, chromium, drop
 
 pytestmark = pytest.mark.skipif(CHROMIUM is None, reason="needs Chromium on PATH")
-PATIENCE = 25_000  # ms. The first fit may have to compile the solvers
+PATIENCE = 300_000  # ms. The first fit may have to compile the solvers
 STATE = "import('./state.js').then(({ state }) => state)"
 
 

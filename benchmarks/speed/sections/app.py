@@ -96,7 +96,12 @@ def run(report: Report) -> None:
             for what, milliseconds in (("a bare round trip", bare), ("a slider", dragged), ("an edited step", edited)):
                 report.times.append([f"The app, {name}", what, f"{milliseconds:.1f}", "", "", "", "to the new frame"])
             for what, ratio, most in (("slider", dragged / bare, 3), ("edited step", edited / bare, 10)):
-                report.judge(f"The app, {name}: {what}", f"at most {most}x a bare round trip", ratio, ratio <= most)
+                report.judge(
+                    f"The app, {name}: {what}",
+                    f"at most {most}x a bare round trip ({bare:.0f} ms)",
+                    ratio,
+                    ratio <= most,
+                )
 
 
 def _median(page, setup: str) -> float:

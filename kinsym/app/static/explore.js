@@ -4,6 +4,8 @@ import { button, byId, element, fill } from "./dom.js";
 import { on, send, state } from "./state.js";
 import { showTab } from "./tabs.js";
 
+const MOST_COLUMNS = 4; // a wider table is folded away
+
 byId("look").onclick = byId("suggest").onclick = () => send("look");
 byId("family").onchange = () => (byId("overall").hidden = byId("overall").disabled = Boolean(byId("family").value));
 byId("discover").onsubmit = (event) => {
@@ -13,18 +15,19 @@ byId("discover").onsubmit = (event) => {
   send("discover", family ? { family, add } : { overall: byId("overall").value, add });
 };
 
-function idea({ name, text, note, options = {} }) {
+function idea({ name, text, note, about, options = {} }) {
   const badge = note && element("span", { className: note === "plausible" ? "badge" : "badge plain" }, note);
   const use = button("Use this", () => send("use", { text, options }), { className: "small primary" });
   const top = element("div", {}, element("b", {}, name), badge, element("span", { className: "gap" }), use);
-  return element("div", { className: "idea" }, top, element("pre", {}, text));
+  return element("div", { className: "idea" }, top, about && element("p", { className: "hint" }, about), element("pre", {}, text));
 }
 
 /** A sentence, or a table whose first row is its headings. */
 function block(content) {
   if (typeof content === "string") return element("p", {}, content);
   const row = (cells, i) => element("tr", {}, cells.map((cell, j) => element(i && j ? "td" : "th", i ? {} : { scope: "col" }, cell)));
-  return element("div", { className: "scroll" }, element("table", {}, content.map(row)));
+  const table = element("div", { className: "scroll" }, element("table", {}, content.map(row)));
+  return content[0].length <= MOST_COLUMNS ? table : element("details", {}, element("summary", {}, "The whole table"), table);
 }
 
 on("about", () => {

@@ -135,6 +135,7 @@ export class Figure {
     const count = Math.log10(Math.max(...limits.map(Math.abs)) / knee);
     const step = Math.ceil((count + 1) / 6);
     const powers = Array.from({ length: Math.floor(count / step) + 1 }, (_, i) => knee * 10 ** (i * step));
+    if (count > 3) powers.shift(); // it would touch the label of zero
     return [0, ...powers, ...powers.map((each) => -each)].map((each) => [this.place(each), shortNumber(each)]);
   }
 

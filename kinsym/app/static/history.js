@@ -20,7 +20,7 @@ on("fits shown", () => {
   if (!fits.length) return fill(byId("history"), element("p", { className: "hint" }, "Every fit stays here, to compare and to go back to."));
   const row = (title, cellOf, soft = "") =>
     element("tr", {}, element("th", { scope: "row" }, title), fits.map((fit) => element("td", { className: `${soft} ${fit.number === state.shown ? "current" : ""}` }, cellOf(fit))));
-  const names = new Set(fits.flatMap((fit) => Object.keys(fit.values)));
+  const names = new Set(fits.flatMap((fit) => Object.keys(fit.values)).filter((name) => !name.includes("@"))); // not each run's own
   const back = ({ number }) => button(`Fit ${number}`, () => send("go_back", { number }), { className: "small", title: "Go back to it" });
   const options = (fit) => Object.entries(fit.options).map((pair) => described(...pair));
   fill(

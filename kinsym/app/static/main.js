@@ -28,7 +28,7 @@ addEventListener("keydown", (event) => {
 
 on("undo", () => (byId("undo").disabled = !state.undo));
 on("online", () => (byId("offline").hidden = state.online));
-on("waiting", () => (byId("waiting").hidden = !state.waiting));
+on("waiting", () => (byId("waiting").hidden = !state.waiting || !(state.mechanism.text || state.data.experiments.length)));
 
 on("job", () => {
   const { job } = state;

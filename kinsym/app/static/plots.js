@@ -11,12 +11,14 @@ const pickers = new Map(); // by panel. A figure takes long to make, so each is 
 function arrangement(kind, ids) {
   const has = (...names) => names.filter((name) => ids.includes(name));
   const readings = ids.filter((id) => id.startsWith("readings"));
+  const others = has("residuals", "species");
+  const below = readings.length === 3 ? [[2.3, [readings[2], ...others]]] : [[2.3, readings.slice(2)], [others.length > 1 ? 1.6 : 1, others]];
   const rows = {
     spectra: has("map").length
       ? [[1, has("spectra", "readings0")], [1, has("pure", "map")], [0.8, has("species")]]
       : [[1, has("spectra")], [1, has("readings0")]],
     plate: [[2.6, has("plate")], [2, [...readings, ...has("residuals", "species")]]],
-    table: [[2.3, readings.slice(0, 2)], [2.3, readings.slice(2)], [has("species").length ? 1.6 : 1, has("residuals", "species")]],
+    table: [[2.3, readings.slice(0, 2)], ...below],
   };
   return (rows[kind] ?? []).filter(([, members]) => members.length);
 }
@@ -74,6 +76,10 @@ on("scene", () => {
 
 on("scene data", () => {
   byId("welcome").hidden = Boolean(state.scene?.panels.length || state.scene?.question || state.data?.experiments.length);
+});
+
+on("shown", () => {
+  for (const { figure } of state.shown ? pickers.values() : []) figure.reach = null; // a fit's curves get close axes
 });
 
 on("frame", (parts) => {

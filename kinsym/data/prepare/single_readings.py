@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from kinsym.base.arrays import Flags, Floats
+from kinsym.base.arrays import Flags, Integers
 from kinsym.base.left_out import LeftOut, spelling
 from kinsym.base.text import listed
 from kinsym.data.experiment import Experiment, Spectra, Table
@@ -18,9 +18,8 @@ from kinsym.data.prepare.ranges import within
 def leave_out_readings(run: Run) -> None:
     """They become missing cells. The run must have its name."""
     entries = run.input.options.exclude_readings
-    for part in filter(None, (run.experiment.table, run.experiment.spectra)):
-        found = cells_named(entries, run.experiment, part)
-        if not found:
+    for part in (run.experiment.table, run.experiment.spectra):
+        if part is None or not (found := cells_named(entries, run.experiment, part)):
             continue
         cells = np.any(list(found.values()), axis=0)
         part.values = np.where(cells, np.nan, part.values)
@@ -55,6 +54,6 @@ def _columns(where: str, run: str, part: Table | Spectra) -> Flags:
     return np.array([where in (name, spelling(run, name)) for name in part.names], bool)
 
 
-def _counts(cells: Flags, part: Table | Spectra) -> Floats:
+def _counts(cells: Flags, part: Table | Spectra) -> Integers:
     """Each one's number, row by row. A spectrum counts as one reading."""
     return np.cumsum(cells.any(axis=1))[:, None] if isinstance(part, Spectra) else np.cumsum(cells).reshape(cells.shape)
