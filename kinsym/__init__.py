@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from kinsym.batch import fit_each
     from kinsym.comparing import compare
     from kinsym.discovery import discover
+    from kinsym.planning import design
     from kinsym.saved_result import load_result
     from kinsym.survey import look
 
@@ -28,6 +29,7 @@ __all__ = [
     "Result",
     "SolveError",
     "compare",
+    "design",
     "discover",
     "fit",
     "fit_each",
@@ -39,6 +41,7 @@ __all__ = [
 ]
 _IMPORTED_ON_USE = {
     "compare": "kinsym.comparing",
+    "design": "kinsym.planning",
     "discover": "kinsym.discovery",
     "fit_each": "kinsym.batch",
     "load_result": "kinsym.saved_result",

@@ -88,7 +88,7 @@ def source():
 
 
 def test_every_package_has_its_place_in_the_order(source):
-    assert source.folders <= set(LAYERS)
+    assert source.folders == set(LAYERS) - {TOP}
 
 
 def test_no_package_imports_a_later_one(source):

@@ -32,7 +32,7 @@ A mechanism is a text file, such as abc.kin:
 Exit status: 0 done, 1 no converged fit, 2 bad input."""
 
 # Each is the function of that name in its own module.
-COMMANDS = ("app", "look", "fit", "simulate", "show", "compare", "discover", "bench", "convert")
+COMMANDS = ("app", "look", "fit", "simulate", "show", "compare", "discover", "design", "bench", "convert")
 INTERRUPTED = 130
 _GRACE = 1.0  # seconds for Python to unwind by itself, which also restores the cursor and removes half-written files
 
