@@ -229,6 +229,7 @@ class Solver(Struct):
     derived_at: int
     derived_count: int
     pools_at: int
+    leading: int  # while set, only the first pack of each row of a block is wanted
     values_only: int  # whether this run has no derivatives to carry
     point: Vector  # the arguments' values
     arguments: Matrix  # the same as a block

@@ -18,13 +18,13 @@ TIMES = np.geomspace(1e-3, 0.3, 6)
 
 @cache
 def network():
-    """A + B -> C + D at random, beside a fast equilibrium. The first five constants are to be fitted."""
+    """A + B -> C + D at random, with a fast equilibrium. Fitting 17 constants makes the blocks wide."""
     random = np.random.default_rng(5)
     steps = np.array([random.choice(SPECIES, 4, replace=False) for _ in range(400)] + [[0, 1, 2, 3], [2, 3, 0, 1]])
     constants = np.r_[10 ** random.uniform(-1, 3, 400), 1e7, 2e7].tolist()
     initial = random.uniform(0.5, 1.5, SPECIES)
     lines = ["X{} + X{} -> X{} + X{} : ".format(*step) + f"k{r}" for r, step in enumerate(steps)]
-    lines += [f"k{r} {'~' if r < 5 else '='} {k!r}" for r, k in enumerate(constants)]
+    lines += [f"k{r} {'~' if r < 17 else '='} {k!r}" for r, k in enumerate(constants)]
     lines += [f"[X{i}]0 = {amount!r}" for i, amount in enumerate(initial.tolist())]
     changes = np.zeros((SPECIES, len(steps)))
     changes[steps.T, np.arange(len(steps))] = [[-1], [-1], [1], [1]]
@@ -41,13 +41,19 @@ def test_a_network_with_a_dense_tail_agrees_with_scipy_and_conserves():
     np.testing.assert_allclose(run.concentrations.sum(axis=1), total, rtol=1e-13)
 
 
-def test_the_real_factors_give_the_complex_ones_sensitivities_for_little_more_work(monkeypatch):
-    with_tail = kinsym.parse(network()[0]).simulate(TIMES, sensitivities=True, rtol=1e-6)
+def test_real_and_complex_factors_give_the_sensitivities_for_like_work(monkeypatch):
+    text = network()[0]
+    model = kinsym.parse(text)
+    with_tail = model.simulate(TIMES, sensitivities=True, rtol=1e-6)
+    scales = np.abs(with_tail.sensitivities).max(axis=(0, 1))
+    name = model.parameters[-1]
+    k = model._system.kernels.inputs[name]
+    below, above = (model.simulate(TIMES, {name: k * f}, rtol=1e-10).concentrations for f in (0.9999, 1.0001))
+    np.testing.assert_allclose(with_tail.sensitivities[..., -1], (above - below) / (2e-4 * k), atol=1e-4 * scales[-1])
     monkeypatch.setattr(sparsity, "_LEAST_TAIL", 10**9)
-    model = kinsym.parse(network()[0] + "\n")
+    model = kinsym.parse(text)
     without = model.simulate(TIMES, sensitivities=True, rtol=1e-6)
     assert model._system._elimination.head == SPECIES
-    scales = np.abs(without.sensitivities).max(axis=(0, 1))
     np.testing.assert_allclose(with_tail.sensitivities / scales, without.sensitivities / scales, atol=1e-5)
     assert with_tail.work["evaluations"] < 1.5 * without.work["evaluations"]
 

@@ -79,7 +79,7 @@ def derivative(solver: LinearisedSolver, t: float, state: Packs, out: Packs) -> 
         _extrapolate(solver, solver.pools.partials, solver.arguments, solver.pools_at)
     evaluate(solver.itself, solver.rates, packs(solver.flows))
     _extrapolate(solver, solver.rates.partials, solver.flows, 0)
-    multiply(solver.stoichiometry, packs(solver.flows), out, solver.width)
+    multiply(solver.stoichiometry, packs(solver.flows), out, solver.itself)
     solver.evaluations += 1
     return DONE
 

@@ -56,11 +56,9 @@ def _multiply_wide(matrix: Sparse, source: Packs, target: Packs, width: int) -> 
 
 
 @compiled
-def multiply(matrix: Sparse, source: Packs, target: Packs, width: int) -> None:
-    if width >= 4:
-        _multiply_wide(matrix, source, target, width)
-        return
-    for b in range(width):
+def _multiply_narrow(matrix: Sparse, source: Packs, target: Packs, width: int, count: int) -> None:
+    """The first so many packs of each row."""
+    for b in range(count):
         e = 0
         for row in range(matrix.rows):
             accumulated = filled(0.0)
@@ -68,6 +66,15 @@ def multiply(matrix: Sparse, source: Packs, target: Packs, width: int) -> None:
                 accumulated += matrix.weights[e] * source[matrix.columns[e] * width + b]
                 e += 1
             target[row * width + b] = accumulated
+
+
+@compiled
+def multiply(matrix: Sparse, source: Packs, target: Packs, solver: Solver) -> None:
+    count = 1 if solver.leading else solver.width
+    if count >= 4:
+        _multiply_wide(matrix, source, target, solver.width)
+    else:
+        _multiply_narrow(matrix, source, target, solver.width, count)
 
 
 @compiled
@@ -124,7 +131,7 @@ def evaluate(solver: Solver, kernel: Kernel, out: Packs) -> None:
     if solver.values_only:
         clear(out, kernel.partials.rows * width)
     else:
-        multiply(kernel.partials, packs(solver.arguments), out, width)
+        multiply(kernel.partials, packs(solver.arguments), out, solver)
     for row in range(kernel.partials.rows):
         out[row * width] = with_first(out[row * width], kernel.values[row])
 

@@ -56,7 +56,7 @@ def derivative(solver: Solver, t: float, state: Packs, out: Packs) -> int:
     if solver.pools.partials.rows:
         evaluate_pools(solver)
     evaluate(solver, solver.rates, packs(solver.flows))
-    multiply(solver.stoichiometry, packs(solver.flows), out, solver.width)
+    multiply(solver.stoichiometry, packs(solver.flows), out, solver)
     solver.evaluations += 1
     return DONE
 

@@ -51,6 +51,7 @@ _NEWTON_ROUNDING = 2e-14  # corrections cannot be relied on to fall below it
 _LEAST_CONTRACTION = 0.01  # one lucky ratio does not predict the next
 _HOPELESS = 100.0  # times what is allowed: give up if the iterations left would not come this near
 _BLOWN_UP = 1e30  # a correction that no iteration comes back from
+_WORTH_A_LEAD = 5  # packs in a row: an iteration on the first alone then costs under half of one on them all
 _MOST_ITERATIONS = 10  # past it, a shorter step is cheaper
 _SLOW_ITERATIONS = 7  # after so many, a longer step would probably not converge
 
@@ -91,6 +92,12 @@ def _predict(solver: Solver, h: float) -> None:
 
 
 @compiled
+def _stride(solver: Solver) -> int:
+    """From one pack of a block to the next that is wanted."""
+    return solver.width if solver.leading else 1
+
+
+@compiled
 def _factorise_here(solver: Solver, h: float) -> None:
     """With the Jacobian at the point where the rates were last evaluated."""
     radau = solver.radau
@@ -119,7 +126,8 @@ def _solve(solver: Solver, is_estimate: int) -> None:
     if radau.solve:
         call(radau.solve, solver, is_estimate)
     else:
-        substitute(radau, width, (width + PAIRS - 1) // PAIRS if is_estimate else width, 1 - is_estimate)
+        groups = (width + PAIRS - 1) // PAIRS if is_estimate else 1 if solver.leading else width
+        substitute(radau, width, groups, 1 - is_estimate)
 
 
 @compiled
@@ -129,7 +137,7 @@ def _evaluate_stages(solver: Solver, h: float, refactorise: bool) -> None:
     trial = packs(solver.arguments[1])
     increments = packs(radau.increments)
     for stage in range(S):
-        for e in range(solver.species * solver.width):
+        for e in range(0, solver.species * solver.width, _stride(solver)):
             trial[e] = state[e] + increments[S * e + stage]
         call(solver.derivative, solver, solver.t + NODES[stage] * h, trial, packs(radau.slopes[stage]))
         if refactorise and stage == S // 2:  # the Jacobian from mid-step is the closest to all the stages' own
@@ -142,7 +150,7 @@ def _set_residuals(solver: Solver, h: float) -> None:
     radau = solver.radau
     size = solver.species * solver.width
     residuals = wide_packs(radau.corrections)
-    for e in range(size):
+    for e in range(0, size, _stride(solver)):
         first = second = third = wide_zeros()
         for k in range(S):
             slope = h * doubled(packs(radau.slopes)[k * size + e])
@@ -163,7 +171,7 @@ def _apply_corrections(solver: Solver) -> None:
     """Leaves the step's end in `next`, and the size of the change over all the stages in `error`."""
     radau = solver.radau
     increments = wide_packs(radau.increments)
-    for e in range(solver.species * solver.width):
+    for e in range(0, solver.species * solver.width, _stride(solver)):
         first = second = third = wide_zeros()
         for k in range(S):
             correction = doubled(packs(radau.corrections)[S * e + k])
@@ -183,11 +191,16 @@ def _iterate(solver: Solver, h: float) -> int:
     allowed = max(_NEWTON_SHARE * min(solver.tolerance, _LOOSEST_NEWTON), _NEWTON_ROUNDING)
     last = 0.0
     _predict(solver, h)
-    for iteration in range(1, _MOST_ITERATIONS + 1):
-        _evaluate_stages(solver, h, iteration == 1)
+    # Correcting the sensitivities is in vain while the state is far out, so where they are many it takes a lead.
+    first = 0 if solver.width >= _WORTH_A_LEAD else 1
+    for iteration in range(first, _MOST_ITERATIONS + 1):
+        solver.leading = int(iteration == 0)
+        _evaluate_stages(solver, h, iteration == first)
         _set_residuals(solver, h)
         _solve(solver, 0)
         _apply_corrections(solver)
+        if solver.leading:
+            continue
         if iteration <= 2:
             weigh(solver)
         change = math.sqrt(squared_norm(solver, packs(solver.error)))

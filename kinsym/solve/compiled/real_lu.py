@@ -135,7 +135,8 @@ def solve(solver: Solver, is_estimate: int) -> int:
     tail = radau.tail
     row = PAIRS * solver.width * WIDE_LANES
     gathered = tail.solution if is_estimate else tail.given
-    for group in range(1 if solver.values_only else solver.width * (1 if is_estimate else PAIRS)):
+    groups = solver.width if is_estimate else PAIRS if solver.leading else PAIRS * solver.width
+    for group in range(1 if solver.values_only else groups):
         for lane in range(WIDE_LANES):
             place = _place_of(solver, group, lane)
             for r in range(radau.size):
