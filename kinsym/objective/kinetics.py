@@ -13,6 +13,7 @@ from kinsym.data.experiment import Experiment
 from kinsym.native.routine import Library
 from kinsym.objective.parameters import Parameters
 from kinsym.objective.structs import FREE, TimeCourse, TimeCourses
+from kinsym.objective.work import Allowance, work_of_runs
 from kinsym.solve.structs import Run, Solver
 from kinsym.solve.system import System
 from kinsym.solve.workspace import DRIVER
@@ -42,6 +43,7 @@ class Kinetics(NamedTuple):
     exact: bool  # derivatives from the sensitivity equations, and not by differences
     most_steps: int = 100_000  # a trial that needs more is given up
     tally: Integers | None = None  # counts the runs that one thread solves: without derivatives, and with them
+    allowance: Allowance | None = None  # every evaluation is charged to it
 
     def precision(self, tolerance: float | None = None) -> float:
         """The relative error of its values."""
@@ -112,7 +114,13 @@ class Runs:
         self.struct.values[:] = values
         self.struct.tolerance = tolerance or self.kinetics.rtol
         while status := OBJECTIVE.entries["solve"](self.struct.address):
+            self._charge()
             self.equip(status)
+        self._charge()
+
+    def _charge(self) -> None:
+        if allowance := self.kinetics.allowance:
+            allowance.charge(work_of_runs(self.courses, self.struct.steps))
 
     def equip(self, status: int) -> None:
         """Supply the integrator that a solve asked for, or raise why it failed."""

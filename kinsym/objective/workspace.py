@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kinsym.base.arrays import Floats
+from kinsym.base.errors import SolveError
 from kinsym.language.mechanism import deviation_name
 from kinsym.objective.kinetics import OBJECTIVE, DifferencedRuns, Runs
 from kinsym.objective.noise import SPECTRA, Noise
@@ -18,6 +19,7 @@ from kinsym.objective.priors import PRIORS, priors_in
 from kinsym.objective.spectra.mixture import Mixture
 from kinsym.objective.spectra.projection import projector_for
 from kinsym.objective.structs import Evaluation, Quadratic, TableTerm
+from kinsym.objective.work import work_of_spectra
 
 
 class Linearisation(NamedTuple):
@@ -94,6 +96,8 @@ class Workspace:
     ) -> None:
         """Given `spectra` are held; or, to `eliminate`, they are only where the derivatives are taken."""
         self.runs.solve(values, tolerance)
+        if self.mixtures and (allowance := self.runs.kinetics.allowance):
+            allowance.charge(work_of_spectra(self.mixtures))
         if self._differenced_pulses:
             self._differenced_pulses.solve(values, tolerance)
         self.give_spectra(spectra, eliminate)
@@ -106,6 +110,13 @@ class Workspace:
             for flicker in self.flickers:
                 flicker.adjust_equations(self.quadratic)
         self.quadratic.expected = 0
+
+    def evaluate_trial(self, spectra: Sequence[Floats] | None) -> None:
+        """At the values and the tolerance that an optimiser has written into the quadratic."""
+        try:
+            self.evaluate(self.quadratic.values, self.quadratic.tolerance, spectra)
+        except SolveError:
+            self.quadratic.loss = np.nan
 
     def give_spectra(self, spectra: Sequence[Floats] | None, eliminate: bool = False) -> None:
         for k, (projector, mixture) in enumerate(zip(self.projectors, self.mixtures, strict=True)):

@@ -20,6 +20,7 @@ from kinsym.base.arrays import Floats
 from kinsym.base.options import Options
 from kinsym.base.parallel import run_all
 from kinsym.objective.objective import Objective
+from kinsym.objective.work import work_of_spectra
 from kinsym.optimise.structs import STALLED
 from kinsym.search import moves, rounds
 from kinsym.search.loose_fit import (
@@ -54,11 +55,7 @@ _ITERATIONS_WITH_CHIRP = 70
 _MOST_RECOMBINED = 16  # the best attempts, which lend their local parameters
 _MOST_POLISHED = 6  # of one set of starts
 _MOST_REFINEMENTS = 5  # in a round
-# Work is counted and not timed, in units of roughly 10 ns.
-_WORK_OF_A_RUN = 300  # besides its readings, as a number of readings
-_WORK_OF_A_MIXTURE = 3e4  # besides its cells
-_WORK_OF_A_CELL = 0.5
-_WORK_OF_A_WEIGHTED_CELL = 10  # each wavelength then needs a projection of its own
+_WORK_OF_A_RUN = 300  # besides its readings, as a number of readings. See `objective.work` for the unit
 
 
 class _Best:
@@ -275,7 +272,4 @@ def _work_of_an_evaluation(objective: Objective) -> float:
     work = 0.0
     for experiment, own in zip(objective.experiments, objective.parameters.of_experiment, strict=True):
         work += (2 + states) * (1 + len(own)) * (_WORK_OF_A_RUN + len(experiment.times))
-    for mixture in objective.mixtures:
-        of_a_cell = _WORK_OF_A_CELL if mixture.weights is None else _WORK_OF_A_WEIGHTED_CELL
-        work += _WORK_OF_A_MIXTURE + mixture.data.size * of_a_cell
-    return work
+    return work + work_of_spectra(objective.mixtures)
