@@ -100,15 +100,15 @@ def with_role(work: Work, paths: list[str], role: str | None) -> Work:
 
     experiments = [without(each) for each in work.experiments if set(each["data"]).isdisjoint(paths)]
     if role == "readings":
-        experiments.append(_own_name(paths[0], experiments) | {"data": paths})
+        experiments.append(_own_name(paths, experiments) | {"data": paths})
     options = without(work.options) if experiments or role else {}
     work = replace(work, experiments=experiments, options=options, estimates={})
     return work.with_option(role, paths[0]) if role in FILE_OPTIONS else work
 
 
-def _own_name(path: str, others: list[dict[str, Any]]) -> dict[str, Any]:
-    """Two files of one name would be told apart by their folders, which change when a saved study is opened again."""
+def _own_name(paths: list[str], others: list[dict[str, Any]]) -> dict[str, Any]:
+    """Where the run would be named after a folder, which changes when a saved study is opened again."""
     taken = {each.get("name") or PurePosixPath(each["data"][0]).stem for each in others}
-    stem = PurePosixPath(path).stem
-    names = (f"{stem} ({count})" for count in itertools.count(2))
-    return {"name": next(name for name in names if name not in taken)} if stem in taken else {}
+    stem = PurePosixPath(paths[0]).stem if len(paths) == 1 else "spectra"
+    names = itertools.chain([stem], (f"{stem} ({count})" for count in itertools.count(2)))
+    return {"name": next(name for name in names if name not in taken)} if stem in taken or len(paths) > 1 else {}

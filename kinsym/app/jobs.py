@@ -104,7 +104,9 @@ def discover(work: Work, family: str | None, overall: str | None, add: str | Non
             name = entry["name"]
             about = f"{record['schemes'][name]['description']} (ΔBIC {number(entry['delta_bic'], 3)})".strip()
             note = "plausible" if entry["plausible"] else "ruled out"
-            ideas.append({"name": name, "text": _from_the_estimates(result), "note": note, "about": about})
+            ideas.append(
+                {"name": f"{len(ideas) + 1}. {name}", "text": _from_the_estimates(result), "note": note, "about": about}
+            )
     return {"ideas": ideas, "sections": _sections(found)}
 
 
