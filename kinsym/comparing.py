@@ -52,8 +52,8 @@ class Comparison(Answer):
         self._discovery = discovery
         self._ranks = ranks_of(fits)
         standing = not_ruled_out(fits, discovery.tried - 1 if discovery else 0)
-        if discovery:  # among many, AICc would mostly favour one with a needless step
-            self._ranks.sort(key=lambda rank: (rank.name not in standing, rank.bic))
+        if discovery:
+            self._ranks.sort(key=lambda rank: (rank.name not in standing, rank.score, rank.bic))
         self.names = [rank.name for rank in self._ranks]
         self.results = [results[name] for name in self.names]
         self.failures = dict(failures)
@@ -77,8 +77,10 @@ class Comparison(Answer):
         results = dict(zip(self.names, self.results, strict=True))
         fits = {name: result._fit for name, result in results.items()}
         examined = [self.names[0], *self.plausible[:_MOST_EXAMINED]] if self._discovery else self.names
+        least = min(rank.score for rank in self._ranks)
         mechanisms = [
             rank._asdict()
+            | ({"behind": rank.score - least} if self._discovery else {})
             | {"plausible": rank.name in self.plausible, "converged": result.converged, "values": dict(result.values)}
             | (_examination(result) if rank.name in examined else _UNEXAMINED)
             for rank, result in zip(self._ranks, self.results, strict=True)
@@ -148,16 +150,20 @@ def _named(mechanisms: Iterable[AnyMechanism] | Mapping[str, AnyMechanism]) -> d
     else:
         many = isinstance(mechanisms, Iterable) and not isinstance(mechanisms, str)
         listed = [as_model(each) for each in mechanisms] if many else []
-        sources = [model._mechanism.source for model in listed]
-        short = [Path(source).name for source in sources]
-        names = [name if short.count(name) == 1 else source for name, source in zip(short, sources, strict=True)]
-        models = {}
-        for number, (name, model) in enumerate(zip(names, listed, strict=True), 1):
-            unique = f"{name} ({number})" if names.count(name) > 1 else name
-            models[f"mechanism {number}" if name == "<text>" else unique] = model
+        models = dict(zip(names_for([model._mechanism.source for model in listed]), listed, strict=True))
     if len(models) < 2:
         raise OptionError("compare needs two or more mechanisms. For one, use fit.")
     return models
+
+
+def names_for(sources: Sequence[str]) -> list[str]:
+    """Each mechanism's file, with its folders only where two share a name."""
+    short = [Path(source).name for source in sources]
+    names = [name if short.count(name) == 1 else source for name, source in zip(short, sources, strict=True)]
+    return [
+        f"mechanism {number}" if name == "<text>" else f"{name} ({number})" if names.count(name) > 1 else name
+        for number, name in enumerate(names, 1)
+    ]
 
 
 def _options_for(model: Model, models: Iterable[Model], options: dict[str, Any]) -> dict[str, Any]:

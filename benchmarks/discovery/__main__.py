@@ -1,4 +1,4 @@
-"""python -m benchmarks.discovery [--count 400] [--noise 0.01] [--seed 0] [--baseline 5]
+"""python -m benchmarks.discovery [--count 400] [--noise 0.01] [--seed 0] [--baseline 2]
 
 Times are processor seconds on one thread, after a first sample that is not counted.
 """
@@ -48,7 +48,7 @@ def main():
     parser.add_argument("--count", type=int, default=400, help="samples; the 20 schemes take turns")
     parser.add_argument("--noise", type=float, default=0.01, help="the deviation of a reading, with [S]0 = 1")
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--baseline", type=int, default=5, help="samples on which all 20 are also fitted separately")
+    parser.add_argument("--baseline", type=int, default=2, help="samples on which all 20 are also fitted separately")
     arguments = parser.parse_args()
 
     discovered(data_of(0, arguments)[1])

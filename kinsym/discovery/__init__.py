@@ -62,7 +62,7 @@ def discover(
 
 
 def _as_text(lines: str | Sequence[str] | None) -> str:
-    listed = lines if isinstance(lines, list | tuple) else [] if lines is None else [lines]
+    listed: Sequence[Any] = lines if isinstance(lines, list | tuple) else [] if lines is None else [lines]
     if not all(isinstance(line, str) for line in listed):
         raise OptionError("add must be lines of a mechanism, such as 'observe y = offset + gain*[P]'.")
     return "\n".join(listed)

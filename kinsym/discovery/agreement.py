@@ -16,11 +16,11 @@ _AGREED = 3.0  # the most by which the ends of a range may differ, as a factor
 
 def agreement_of(results: Sequence[Result], descriptions: Sequence[str], measured: Collection[str]) -> dict[str, Any]:
     """In the names of the first."""
-    kinds = {each.partition(":")[0] if ":" in each else None for each in descriptions}
-    steps = [tuple(laws_of(each._fit.objective.system.mechanism)) for each in results]
-    common = steps[0] if steps else ()
-    for other in steps[1:]:
-        common = tuple(step for step, _ in shared_steps(common, other, frozenset(measured)))
+    kinds = {each.partition(": ")[0] if ": " in each else None for each in descriptions}
+    schemes = [each._fit.objective.system.mechanism for each in results]
+    common = tuple(laws_of(schemes[0])) if schemes else ()
+    for other in schemes[1:]:
+        common = tuple(step for step, _ in shared_steps(common, other, measured))
     return {
         "kind": kinds.pop() if len(kinds) == 1 else None,
         "steps": written(common),
@@ -63,5 +63,7 @@ def _ranges(results: Sequence[Result], measured: Collection[str]) -> dict[str, A
 
 
 def _entries(result: Result) -> dict[str, Any]:
+    """None where other values fit as well, since the errors say nothing of those."""
     summary = result._view.summary
-    return fitted_in(summary) | summary["derived"]
+    has_twin = any(each["code"] == "twin-solution" for each in summary["findings"])
+    return {} if has_twin else fitted_in(summary) | summary["derived"]

@@ -1,7 +1,8 @@
 """What two schemes share, judged from their steps and not from their names.
 
 Species that were not measured may be renamed. So the cycle on `cat` is found again in a scheme where `cat` has first
-to become `active`. The renaming that matches the most steps is found by backtracking, and keeps the names on a tie.
+to become `active`. But nothing is renamed into a species that is supplied, for that would move the start. The renaming
+that matches the most steps is found by backtracking, and keeps the names on a tie.
 """
 
 from __future__ import annotations
@@ -13,6 +14,7 @@ from typing import NamedTuple
 
 from kinsym.language import Mechanism
 from kinsym.language.formula import Formula, Name, walk
+from kinsym.language.mechanism import initial_name
 
 _MOST_TRIALS = 2000  # past this, the best renaming so far will do
 
@@ -42,7 +44,7 @@ def contains(large: Mechanism, small: Mechanism, measured: Collection[str]) -> b
     own, others = tuple(laws_of(large)), tuple(laws_of(small))
     if (len(own), len(large.parameters)) <= (len(others), len(small.parameters)):
         return False
-    return len(shared_steps(others, own, frozenset(measured))) == len(others)
+    return len(shared_steps(others, large, measured)) == len(others)
 
 
 def counterparts(lender: Mechanism, borrower: Mechanism, measured: Collection[str]) -> dict[str, str]:
@@ -50,7 +52,7 @@ def counterparts(lender: Mechanism, borrower: Mechanism, measured: Collection[st
     theirs, own = laws_of(lender), laws_of(borrower)
     in_steps = {name for law in (*theirs.values(), *own.values()) for name in _names_in(law)}
     found = {name: name for name in borrower.quantities if name in lender.quantities and name not in in_steps}
-    for their_step, own_step in shared_steps(tuple(theirs), tuple(own), frozenset(measured)):
+    for their_step, own_step in shared_steps(tuple(theirs), borrower, measured):
         names, others = _names_in(own[own_step]), _names_in(theirs[their_step])
         if len(names) == len(others) == 1:
             found[names[0]] = others[0]
@@ -63,9 +65,17 @@ def _names_in(law: Formula | None) -> list[str]:
     return [node.name for node in walk(law) if isinstance(node, Name)] if law else []
 
 
+def shared_steps(steps: tuple[Step, ...], scheme: Mechanism, measured: Collection[str]) -> list[tuple[Step, Step]]:
+    """The most of these steps that one renaming finds in the scheme, each with what it is there."""
+    stated = {name for name, each in scheme.quantities.items() if each.declared}
+    supplied = frozenset(name for name in scheme.species if initial_name(name) in stated)
+    return _matched(steps, tuple(laws_of(scheme)), frozenset(measured), supplied)
+
+
 @lru_cache(maxsize=4096)
-def shared_steps(one: tuple[Step, ...], other: tuple[Step, ...], fixed: frozenset[str]) -> list[tuple[Step, Step]]:
-    """The most pairs that one renaming matches. The `fixed` species keep their names."""
+def _matched(
+    one: tuple[Step, ...], other: tuple[Step, ...], fixed: frozenset[str], supplied: frozenset[str]
+) -> list[tuple[Step, Step]]:
     best = [(step, step) for step in one if step in other]
     trials = itertools.count()
 
@@ -77,7 +87,8 @@ def shared_steps(one: tuple[Step, ...], other: tuple[Step, ...], fixed: frozense
             return
         for candidate in other:
             for extended in _renamings(rest[0], candidate, renaming):
-                extend([*pairs, (rest[0], candidate)], rest[1:], extended)
+                if all(name == new for name, new in extended.items() if new in supplied):
+                    extend([*pairs, (rest[0], candidate)], rest[1:], extended)
         extend(pairs, rest[1:], renaming)
 
     extend([], one, {name: name for name in fixed})

@@ -10,6 +10,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import compress
+from typing import Any
 
 import numpy as np
 
@@ -52,7 +53,7 @@ def _coincide(one: Result, other: Result) -> bool:
     distance = 0.0
     for run, own, theirs in zip(fit.objective.experiments, fit.predictions, other._fit.predictions, strict=True):
         for block, first, second in zip((run.table, run.spectra), own, theirs, strict=True):
-            if block is not None and first is not None:
+            if block is not None and first is not None and second is not None:
                 apart = (first - second) / (1.0 if block.sigma is None else block.sigma)
                 distance += np.square(apart[np.isfinite(block.values)]).sum()
     return bool(distance < _COINCIDE * max(fit.variance, fit.least_variance * fit.points))
@@ -79,11 +80,14 @@ def _reproduces(mimic: Objective, original: Objective, rng: np.random.Generator)
 
 
 def _with_readings(objective: Objective, predictions: Sequence[Prediction]) -> Objective:
-    runs = []
-    for run, predicted in zip(objective.experiments, predictions, strict=True):
-        table, spectra = (
-            block and replace(block, values=np.ascontiguousarray(values + 0 * block.values), censored=None)
-            for block, values in zip((run.table, run.spectra), predicted, strict=True)
-        )
-        runs.append(replace(run, table=table, spectra=spectra))
-    return objective.replaced(runs)
+    def filled(block: Any, values: Any) -> Any:
+        """What was missing stays so."""
+        return block and replace(block, values=np.ascontiguousarray(values + 0 * block.values), censored=None)
+
+    pairs = zip(objective.experiments, predictions, strict=True)
+    return objective.replaced(
+        [
+            replace(run, table=filled(run.table, own.table), spectra=filled(run.spectra, own.spectra))
+            for run, own in pairs
+        ]
+    )

@@ -22,11 +22,13 @@ from kinsym.base.text import listed, number
 from kinsym.data import gather
 from kinsym.data.experiment import Experiment, Study, Vocabulary
 from kinsym.data.values import vocabulary_of
+from kinsym.discovery.families import with_lines
 from kinsym.fitting import Problem, pose_study
 from kinsym.language import Mechanism, parse_mechanism, write_formula, write_mechanism
 from kinsym.language.formula import Name
 from kinsym.language.mechanism import Quantity, initial_name, names_behind, varies
 from kinsym.language.write import unused_values
+from kinsym.language.write.spelling import write_species
 from kinsym.model import Model
 
 _PRESENT = 0.03  # of a column's largest reading: one above this at time 0 is not taken for a noisy zero
@@ -44,15 +46,17 @@ class Setting:
         try:
             self.study, self.options = gather(data, vocabulary, options)
         except DataError as error:
-            raise DataError(_with_advice(str(error), vocabulary)) from None
+            error.args = (_with_advice(str(error), vocabulary),)
+            raise
         runs = self.study.experiments
         self.measured = {name for run in runs if run.table for name in run.table.names}
+        self._species = vocabulary.species
         self._common = set.intersection(*(set(scheme.quantities) for scheme in schemes))
         self._assumed: dict[str, list[str]] = {}  # a sentence, and the schemes that it holds for
         self._posed = 0
 
     def pose(self, name: str, scheme: Mechanism) -> Problem:
-        self._require_columns(scheme)
+        scheme = self._with_columns(scheme)
         cut = _with_only(scheme, self.measured)
         study = _study_for(cut, self.study, self._common)
         cut, assumed = _with_amounts(cut, study.experiments)
@@ -75,10 +79,14 @@ class Setting:
                 found.append(sentence + ("." if len(names) == self._posed else f" (in {listed(own, 4)})."))
         return [*found, "Whatever has no stated or fitted amount starts at zero."]
 
-    def _require_columns(self, scheme: Mechanism) -> None:
+    def _with_columns(self, scheme: Mechanism) -> Mechanism:
+        """An amount that a series varies may have no effect, which is a hypothesis like any other."""
         varied = {name for run in self.study.experiments for name in run.varying}
-        if lacking := sorted((self.measured | varied) - {*scheme.species, *scheme.quantities}):
-            raise Unsuitable(f"the data have {listed(lacking)}, which the scheme lacks.")
+        lacking = (self.measured | varied) - {*scheme.species, *scheme.quantities}
+        idle = [name for name in self._species if initial_name(name) in lacking]
+        if lacking := lacking - set(map(initial_name, idle)):
+            raise Unsuitable(f"the data have {listed(sorted(lacking))}, which the scheme lacks.")
+        return with_lines(scheme, "\n".join(f"hold {write_species(name)}" for name in idle))
 
 
 @lru_cache(maxsize=64)
@@ -106,14 +114,14 @@ def _vocabulary_of_all(schemes: Sequence[Mechanism]) -> Vocabulary:
 
 
 def _with_advice(message: str, vocabulary: Vocabulary) -> str:
-    """The reader's own advice is to edit the mechanism, which a shipped family does not allow."""
+    """The reader's own advice on a signal is to edit the mechanism, which a shipped family does not allow."""
     opening, found, _ = message.partition(" If it is a signal that follows the concentrations")
     if not found:
         return message
-    example = f"add 'observe y = offset + gain*[{vocabulary.species[0]}]'"
+    first = vocabulary.species[0]
     if vocabulary.observables:
-        return f"{opening} Under that name it is taken as a signal, not a concentration. For another, use {example}."
-    return f"{opening} If it is a signal that follows the concentrations, say how with {example}."
+        opening += f" That takes it as a signal. For a concentration, put its species after the '=', as '={first}'."
+    return f"{opening} To say how a signal y follows the concentrations, give add, as in 'observe y = a + b*[{first}]'."
 
 
 def _with_only(scheme: Mechanism, measured: set[str]) -> Mechanism:

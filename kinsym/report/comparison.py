@@ -67,9 +67,10 @@ def _listed(mechanisms: list[Record]) -> dict[int, Record]:
 
 def _ranking(record: Record) -> Iterator[Block]:
     mechanisms = record["mechanisms"]
-    rows = [["", "plausible", "parameters", "sum of squares", "dBIC", "scheme"]]
+    rows = [["", "plausible", "parameters", "sum of squares", "behind", "scheme"]]
     for place, each in _listed(mechanisms).items():
-        numbers = str(each["parameters"]), number(each["ssq"], 4), f"{each['delta_bic']:.1f}"
+        behind = "-" if each["behind"] is None else f"{each['behind']:.1f}"
+        numbers = str(each["parameters"]), number(each["ssq"], 4), behind
         name = "  ".join(filter(None, (each["name"], record["schemes"][each["name"]]["description"])))
         rows.append([str(place), "yes" if each["plausible"] else "no", *numbers, name])
     yield Rows(rows, "><>>><")
@@ -92,8 +93,10 @@ def _pictures(record: Record, best: View) -> Iterator[tuple[str, Panel]]:
     from kinsym.report.plots import overview
     from kinsym.report.plots.ranking import draw_ranking
 
-    criterion = "delta_aicc" if "coverage" not in record and record["mechanisms"][0]["aicc"] else "delta_bic"
-    ranking = partial(draw_ranking, _listed(record["mechanisms"]), criterion, _COLUMNS[criterion][0])
+    key, label = ("behind", "behind the best score") if "coverage" in record else ("delta_aicc", "dAICc")
+    if record["mechanisms"][0][key] is None:
+        key, label = "delta_bic", "dBIC"
+    ranking = partial(draw_ranking, _listed(record["mechanisms"]), key, label)
     yield "How far each lies behind the best", ranking
     yield from ((f"The fit of {record['mechanisms'][0]['name']}", panel) for panel in overview(best))
 

@@ -38,7 +38,7 @@ def save_schemes(
         about = record["schemes"][entry["name"]]["description"] if "schemes" in record else ""
         standing = f"Ranked {place} of {len(views)}, and {'plausible' if entry['plausible'] else 'ruled out'}."
         comments = "".join(f"# {printable(line)}\n" for line in (about, standing) if line)
-        contents[os.path.join(folder, f"{stem}.kin")] = comments + _starting_from_the_fit(view)
+        contents[os.path.join(folder, f"{stem}.kin")] = comments + starting_from_the_fit(view)
     make_folder(folder)
     write_together(contents, inputs)
     return list(contents)
@@ -53,7 +53,7 @@ def _stems(record: Record) -> list[str]:
     return [f"scheme-{place}" for place in range(1, len(stems) + 1)]
 
 
-def _starting_from_the_fit(view: View) -> str:
+def starting_from_the_fit(view: View) -> str:
     """A value that is known beforehand keeps its line, since its start is the centre of that knowledge."""
     fitted = fitted_mechanism(view, None)
     quantities = dict(fitted.quantities)

@@ -20,7 +20,7 @@ def verdict(record: Record) -> Iterator[str]:
     unrated = [names[each["name"]] for each in mechanisms if each["aicc"] is None]
     if len(unrated) == len(mechanisms):
         yield "The readings are too few for AICc, so the order is by BIC. It means little: add measurements."
-    elif unrated:
+    elif unrated and not discovered:
         yield f"The readings are too few for the AICc of {listed(unrated)}. The order means little: add measurements."
     elif not record["plausible"]:
         yield (
@@ -34,6 +34,8 @@ def verdict(record: Record) -> Iterator[str]:
         yield _choice(record, names) + f" BIC puts {by_bic['name']} first." * differs
     else:
         yield f"{names[best['name']]} fits, but no other could be fitted to compare it with."
+    if discovered and 0 < len(unrated) < len(mechanisms):
+        yield f"The readings are too few to judge {listed(unrated)}."
     if discovered:
         yield from _common_ground(record, names)
     yield from _cautions(record, names)
@@ -91,4 +93,5 @@ def _cautions(record: Record, names: dict[str, str]) -> Iterator[str]:
     if stopped := [names[each["name"]] for each in watched if not each["converged"]]:
         yield f"{listed(stopped)} did not converge, and may deserve a better place."
     if len(record["plausible"]) > 1:
-        yield "To find the run that would best tell them apart, save them with --save and give those to kinsym design."
+        saving = " (--save writes them as files)" * ("coverage" in record)
+        yield f"To find the run that would best tell them apart, give them and the data to kinsym design{saving}."

@@ -31,6 +31,11 @@ class Rank(NamedTuple):
     bic: float
     delta_bic: float
 
+    @property
+    def score(self) -> float:
+        """For ranking many. AICc would mostly favour one with a needless step, and so would BIC with few readings."""
+        return max(self.aicc, self.bic)
+
 
 class FTest(NamedTuple):
     simpler: str

@@ -4,7 +4,7 @@ A mechanism is ruled out if any rival fits significantly better, by an F test wi
 the rival has further parameters, and at least one. For a nested pair that is the usual test. For others it is safe:
 if the truth's curves lie d deviations from a rival's, the rival gains 2 d z - d^2 variances, where z is a standard
 normal, and that is never more than z^2. The chance of ruling out the truth is shared among the rivals (Bonferroni).
-A mechanism is never ruled out for its size, since one that contains the truth cannot be refuted.
+None is ruled out that fits as well as one that passes, whatever its size: what contains the truth cannot be refuted.
 
 All are ruled out if the best of them misses the data: its residuals follow a trend, and that trend is large beside
 the noise. The noise is found from second differences of the residuals in time, to which a smooth misfit adds little.
@@ -25,7 +25,8 @@ from kinsym.objective.objective import Objective
 
 _RISK = 0.05  # of ruling out the truth, over all its rivals
 _FEWEST_RIVALS = 10  # so that no test is at a level above 1 %
-MISFIT = 1.5  # the residuals' size over the noise's. A slighter trend is in most real data, and gets a remark
+_AS_WELL = 0.01  # variances
+_MISFIT = 1.5  # the residuals' size over the noise's. A slighter trend is in most real data, and gets a remark
 _NEGLIGIBLE = 1e-3  # of the signal: no amount is measured out so well, so such a misfit refutes nothing
 
 
@@ -38,7 +39,8 @@ def survivors(standings: Sequence[Standing], objective: Objective, rivals: int =
     """`rivals` is how many each had, if more were tried than are listed."""
     level = 2 * _RISK / max(rivals, len(standings) - 1, _FEWEST_RIVALS)  # a rival gains only if z is above zero
     best_of_size = {each.dof: each for each in sorted(standings, reverse=True)}.values()
-    return [all(_chance(each, rival, objective) >= level for rival in best_of_size) for each in standings]
+    passed = [each for each in standings if all(_chance(each, rival, objective) >= level for rival in best_of_size)]
+    return [each.deviance <= max(passed).deviance + _AS_WELL for each in standings]
 
 
 def _chance(own: Standing, rival: Standing, objective: Objective) -> float:
@@ -59,9 +61,9 @@ def misses_the_data(fit: Fit) -> bool:
     from kinsym.assess.findings.noise import examination_of
 
     if fit.objective.noise.known_scale:
-        is_large = fit.ssq > MISFIT**2 * fit.dof
+        is_large = fit.ssq > _MISFIT**2 * fit.dof
     else:
-        is_large = misfit_over_noise(fit.objective, fit.values) > MISFIT
+        is_large = misfit_over_noise(fit.objective, fit.values) > _MISFIT
     return is_large and any(each.code == "residual-trend" for each in fit.once(examination_of).findings)
 
 
@@ -72,7 +74,7 @@ def misfit_over_noise(objective: Objective, values: Floats) -> float:
     for run, fitted in zip(objective.experiments, objective.predict(values), strict=True):
         order = run.axis.argsort(kind="stable")
         for block, curves in ((run.table, fitted.table), (run.spectra, fitted.spectra)):
-            if block is not None:
+            if block is not None and curves is not None:
                 weighted = ((block.values - curves) / (1.0 if block.sigma is None else block.sigma))[order]
                 exact = True if block.censored is None else block.censored[order] == 0
                 for column, kept in zip(weighted.T, (np.isfinite(weighted) & exact).T, strict=True):
