@@ -188,8 +188,19 @@ def transient_absorption() -> None:
     write("transient_absorption", times, columns, with_noise(signal + artefact, 0.15, seed=10), "%.2f", "time (ps)")
 
 
+def slowing() -> None:
+    times = np.linspace(0, 30, 13)
+
+    def slopes(s: float, p: float) -> list[float]:
+        rate = 10 * 0.01 * s / (1 + 1.5 * p)
+        return [-rate, rate]
+
+    substrate = with_noise(solve(slopes, [1, 0], times)[:, 0], 0.01, seed=11)
+    write("slowing", times, ["S", "[S]0", "[cat]0"], np.column_stack([substrate, 0 * times + 1, 0 * times + 0.01]))
+
+
 if __name__ == "__main__":
     for example in (abc, abc_spectra, dimerisation, second_order, michaelis_menten, robertson, arrhenius, enzyme_plate):
         example()
-    for example in (titration, fed_batch, transient_absorption):
+    for example in (titration, fed_batch, transient_absorption, slowing):
         example()

@@ -130,6 +130,7 @@ def _known(
 
 def _fitted(models: dict[str, Model], data: Any, request: Request, options: dict[str, Any]) -> dict[str, Knowledge]:
     freed = {name: with_unknowns(model, request.target, options.get("set", ())) for name, model in models.items()}
+    remarks = []
     if len(freed) == 1:
         results = {name: fit(model, data, **options) for name, (model, _) in freed.items()}
     else:
@@ -137,9 +138,15 @@ def _fitted(models: dict[str, Model], data: Any, request: Request, options: dict
         for name, why in comparison.failures.items():
             raise OptionError(f"{name} cannot be fitted to the data in hand. {why}")
         results = dict(zip(comparison.names, comparison.results, strict=True))
+        if not comparison.plausible:
+            remarks.append("None of these mechanisms fits the data in hand, so their predictions mean little.")
+        elif 1 < len(comparison.plausible) < len(results):
+            ruled_out = [name for name in results if name not in comparison.plausible]
+            remarks.append(f"The data in hand rule out {listed(ruled_out)}, so the plan is for the others.")
+            results = {name: results[name] for name in comparison.plausible}
     known = {name: of_result(result) for name, result in results.items()}
     for name, each in known.items():
-        each.remarks += freed[name][1]
+        each.remarks += [*freed[name][1], *remarks]
     return known
 
 

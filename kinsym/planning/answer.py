@@ -56,6 +56,8 @@ class Design(Answer):
     def _sections(self) -> list[Section]:
         record = self._record
         expected = wording.rival_blocks(record) if "pairs" in record else wording.error_blocks(record)
+        if not record["runs"]:
+            return [Section("", [*expected, *record["remarks"]], partial(self._pictures, True))]
         return [
             Section("Plan", wording.plan_blocks(record), partial(self._pictures, True)),
             Section("What to expect", expected),

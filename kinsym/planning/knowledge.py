@@ -20,6 +20,7 @@ from kinsym.data.series import Series
 from kinsym.language.editing import with_fitted
 from kinsym.language.formula import Name
 from kinsym.language.mechanism import Mechanism, initial_name, names_behind, temperatures_in
+from kinsym.language.signs import nonnegative
 from kinsym.language.units.conversion import asked_units, plain_values
 from kinsym.model import Model
 from kinsym.objective.kinetics import Kinetics
@@ -27,6 +28,7 @@ from kinsym.objective.noise import Noise
 from kinsym.objective.objective import Objective
 from kinsym.objective.parameters import parameters_of
 from kinsym.objective.spectra.model import SpectralModel
+from kinsym.optimise.coordinates import exponentials_of
 from kinsym.report.fitted_mechanism import mechanism_of
 from kinsym.report.record import Record, fitted_in, floats
 from kinsym.result import Result
@@ -112,8 +114,6 @@ def with_unknowns(model: Model, wanted: Sequence[str], given: Collection[str]) -
 
 
 def _references(mechanism: Mechanism) -> set[str]:
-    from kinsym.optimise.coordinates import exponentials_of
-
     return names_behind(
         mechanism, [call.arguments[3] for call in exponentials_of(mechanism) if call.function == "arrhenius"]
     )
@@ -129,6 +129,8 @@ def of_mechanism(model: Model, options: Options, varied: Collection[str], wanted
     model = model._in_units(units) if options.time_unit or options.concentration_unit else model
     mechanism = model._mechanism
     given = dict(plain_values(mechanism, given, units))
+    for name in (each for each in nonnegative(mechanism) if given.get(each, 0.0) < 0):
+        raise OptionError(f"{name} is {nonnegative(mechanism)[name]}, and cannot be set below zero.")
     values = {name: value for name, value in given.items() if name in mechanism.parameters and name not in amounts}
     study = Study([], time_unit=units.time, concentration_unit=units.concentration)
     if mechanism.units and not (mechanism.units.pinned and mechanism.from_fit):

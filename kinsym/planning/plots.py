@@ -84,6 +84,10 @@ def _curves(outcome: Outcome, line: Floats, marks: Floats, k: int, ax: Axes) -> 
             label = ", ".join(filter(None, [mechanism, name * (len(names) > 1 or not mechanism)]))
             ax.plot(line[:, k], values[:, column], dashes, color=colour, label=style.literal(label))
             ax.errorbar(marks[:, k], readings[:, column], deviations[:, column], fmt="o", color=colour, markersize=4)
+    if isinstance(outcome, rivals.Outcome) and outcome.prospects[rival := outcome.verdicts[0].rival].measured:
+        closest = outcome.prospects[rival].outlook_at(line, outcome.closest, np.empty(0)).table[:, :_MOST_SIGNALS, 0]
+        first, *_ = ax.plot(line[:, k], closest, ":", color=style.GREY)
+        first.set_label(f"{style.literal(rival)}, refitted")
     return style.literal(names[0]) if len(names) == 1 else "expected"
 
 

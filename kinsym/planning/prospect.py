@@ -82,7 +82,7 @@ class Prospect:
             )
 
     def survey(self, blocks: list[Floats], like: Prospect | None = None) -> list[Floats]:
-        """Take the signals' sizes from these blocks, and return those that can be solved. Unknown noise is as `like`'s."""
+        """Take the signals' sizes from these blocks, and return those that solve. Unknown noise is as `like`'s."""
         solved = []
         failure = None
         for points in blocks:

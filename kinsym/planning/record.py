@@ -20,6 +20,7 @@ from kinsym.report.units import units_of_values
 
 Outcome = constants.Outcome | rivals.Outcome
 
+NOTHING = 0.01  # a rise in chi-square that no amount of reading would make count
 _LEVEL = 0.01  # of the test by which a comparison rules a mechanism out
 _SURE = 1.645  # deviations of the lead, for 19 times in 20
 _FAINT = 1e-3  # of the largest deviation in a run
@@ -61,6 +62,8 @@ def record_of(outcome: Outcome, known: Mapping[str, Knowledge], remarks: list[st
     else:
         pairs = [_pair(each, prospect.knows_noise) for each in outcome.verdicts]
         record |= {"criterion": "T", "mechanisms": list(known), "pairs": pairs}
+        if all(each.most - each.before < NOTHING for each in outcome.verdicts):
+            record["runs"] = []
     return strict(record | {"remarks": list(dict.fromkeys(remarks))})
 
 
@@ -108,6 +111,7 @@ def _pair(verdict: rivals.Verdict, knows_noise: bool) -> Record:
     spread = 2 * math.sqrt(verdict.after - verdict.before)
     ruled_out = "yes" if verdict.after - _SURE * spread > needed else "perhaps" if verdict.after > needed else "no"
     entry = {"truth": verdict.truth, "rival": verdict.rival, "lead_now": verdict.before, "lead": None, "needed": needed}
+    entry["most_lead"] = verdict.most
     return entry | {"lead" if knows_noise else "lead_at_quoted_noise": verdict.after, "ruled_out": ruled_out}
 
 

@@ -50,7 +50,9 @@ _SETTLED = 2e-3  # of efficiency
 _RESTRAINT = 0.1  # of 1 + rise: what it costs the linearised rival to change a constant by its own size
 _ITERATIONS = 200
 _STARTS = 8  # of the search that checks each refit
-_FLAT = 1e-11
+_SAME = 1e-6  # of chi-square
+_DECISIVE = 30.0  # a rise above which nobody asks whether another plan could do better
+_FLAT = 1e-11  # as in `constants`
 
 
 class Verdict(NamedTuple):
@@ -58,6 +60,7 @@ class Verdict(NamedTuple):
     rival: str
     before: float  # the rival's chi-square less the truth's, now and as expected after the new runs
     after: float
+    most: float  # that any plan of so many readings could make it; infinite if that was not asked
     extra: int  # the parameters that the truth has beyond the rival's
 
 
@@ -69,6 +72,7 @@ class Outcome(NamedTuple):
     efficiency_of_times: float
     unsolved: int
     verdicts: list[Verdict]
+    closest: Floats  # the values of the first verdict's rival, as it is refitted
 
 
 class _Refit(NamedTuple):
@@ -106,11 +110,11 @@ class _Pair:
         return self.rival.known.objective([*(self.old.experiments if self.old else ()), *new], values)
 
     def refit(self, plan: Plan, latest: _Refit | None = None) -> _Refit:
-        """The best from the rival's own optima, and from where it last was."""
+        """The best from the rival's own optima, and from where it last was. That wins a tie, as it knows other plans."""
         if not self.starts:
             self.search(plan, math.inf)
         found = []
-        for start in [*self.starts, *([latest.values] if latest else [])]:
+        for start in [*([latest.values] if latest else []), *self.starts]:
             objective = self.objective(plan, {name: each for name, each in start.items() if "@new run" not in name})
             values = objective.parameters.start
             if len(values):
@@ -119,7 +123,7 @@ class _Pair:
             found.append(_Refit(rise, dict(zip(objective.parameters.names, values.tolist(), strict=True))))
         if not found or min(each.rise for each in found) == math.inf:
             raise SolveError(f"{self.names[1]} cannot be fitted to what {self.names[0]} predicts. Narrow the ranges.")
-        return min(found, key=lambda each: each.rise)
+        return next(each for each in found if each.rise <= min(other.rise for other in found) + _SAME)
 
     def search(self, plan: Plan, rise: float) -> bool:
         """Whether a search from many starts beats this rise. A local optimum would promise too much."""
@@ -256,12 +260,15 @@ def plan_for_rivals(known: Mapping[str, Knowledge], brief: Brief) -> Outcome:
     criterion = _posed(tangents, [space.around(plan[0])], readings)[0]
     ceilings = [_ceiling(pairs, refits, brief, plan, each) for each in ([], candidates)[: 1 + bool(space.shared)]]
     shares = [efficiency(_worth(refits), each, len(pairs)) for each in ceilings]
-    verdicts = [
-        Verdict(*pair.names, pair.lead, pair.lead + refit.rise, len(pair.truth.values) - len(pair.rival.values))
-        for pair, refit in zip(pairs, refits, strict=True)
-    ]
+    verdicts = [_verdict(pair, refit, brief, plan, candidates) for pair, refit in zip(pairs, refits, strict=True)]
     unsolved = len(everything) - len(candidates)
-    return Outcome(prospects, criterion, plan, shares[-1], max(shares), unsolved, verdicts)
+    return Outcome(prospects, criterion, plan, shares[-1], max(shares), unsolved, verdicts, tangents[0].values)
+
+
+def _verdict(pair: _Pair, refit: _Refit, brief: Brief, plan: Plan, candidates: list[Floats]) -> Verdict:
+    most = math.expm1(_ceiling([pair], [refit], brief, plan, candidates)) if refit.rise < _DECISIVE else math.inf
+    extra = len(pair.truth.values) - len(pair.rival.values)
+    return Verdict(*pair.names, pair.lead, pair.lead + refit.rise, pair.lead + max(most, refit.rise), extra)
 
 
 def _alternated(pairs: list[_Pair], brief: Brief, candidates: list[Floats], readings: int) -> tuple[Plan, list[_Refit]]:

@@ -8,14 +8,17 @@ from collections.abc import Iterator
 
 from kinsym.base.text import counted, listed, number
 from kinsym.planning.constants import nothing_determines
+from kinsym.planning.record import NOTHING
+from kinsym.planning.request import MOST_READINGS
 from kinsym.report.answer import Block, Rows
 from kinsym.report.record import Record
 
-_NOTHING = 0.01  # a rise in chi-square that no amount of reading would make count
 _MORE_RUNS_HELP = 0.9  # the overall efficiency, as a share of that of the times
 
 
 def title_of(record: Record) -> str:
+    if not record["runs"]:
+        return f"No run can tell {listed(record['mechanisms'])} apart"
     runs = "series" if record["series"] else "run" if len(record["runs"]) == 1 else f"{len(record['runs'])} runs"
     if record["criterion"] == "T":
         return f"The {runs} that would best tell {listed(record['mechanisms'])} apart"
@@ -42,8 +45,8 @@ def plan_blocks(record: Record) -> list[Block]:
         blocks: list[Block] = [f"Read {measured} in each of these, {when}.", Rows(rows, ">" * len(rows[0]))]
     elif len(runs) == 1:
         start = _stated(record, runs[0]["conditions"])
-        unit = f" {record['time_unit']}" if record["time_unit"] else ""
-        blocks = [f"Use {start}. " * bool(start) + f"Read {measured} at t = {listed(_times(runs[0]), 10**3)}{unit}."]
+        time = f"t ({record['time_unit']})" if record["time_unit"] else "t"
+        blocks = [f"Use {start}. " * bool(start) + f"Read {measured} at {time} = {listed(_times(runs[0]), MOST_READINGS)}."]
     else:
         rows = [["run", *headings, f"read {measured} at {with_unit(record, 'time')}"]]
         for place, run in enumerate(runs, 1):
@@ -65,7 +68,8 @@ def _stated(record: Record, values: Record) -> str:
 def noise_sentence(record: Record) -> str:
     by_words: dict[str, list[str]] = {}
     for name, each in record["noise"].items():
-        by_words.setdefault(each["deviation"], []).append(name)
+        unit = record["units"].get(name) or record["units"].get(f"[{name}]0")
+        by_words.setdefault(each["deviation"], []).append(f"{name} ({unit})" if unit else name)
     if not record["knows_noise"]:
         follows = (
             "The leads go as its inverse square" if record["criterion"] == "T" else "The errors are in proportion to it"
@@ -113,7 +117,7 @@ def rival_blocks(record: Record) -> list[Block]:
     rows = [["if the truth is", "it leads", *["now by"] * has_data, "then by", "needed", "rules it out"]]
     for pair in record["pairs"]:
         leads = [pair["lead_now"]] * has_data + [lead_of(pair), pair["needed"]]
-        shown = [f"{round(each, 1) + 0.0:.1f}" if each < 100 else number(float(f"{each:.3g}")) for each in leads]
+        shown = [f"{round(each, 1) + 0.0:.1f}" if abs(each) < 100 else number(float(f"{each:.3g}")) for each in leads]
         rows.append([pair["truth"], pair["rival"], *shown, pair["ruled_out"]])
     key = f"A lead is in chi-square, with the rival fitted again to all the readings. {noise_sentence(record)}"
     return [*_verdicts(record), Rows(rows, "<<" + ">" * (len(rows[0]) - 3) + "<"), key]
@@ -127,25 +131,32 @@ def _verdicts(record: Record) -> Iterator[str]:
         yield "Whichever is true, the plan should rule out the " + (
             "other." if len(by_names) == 1 else "others in the table."
         )
-    for pairs in by_names.values():
-        both = f"{pairs[0]['truth']} from {pairs[0]['rival']}"
-        rise = max(map(_rise, pairs))
-        if ahead := [pair for pair in pairs if pair["lead_now"] > pair["needed"]]:
-            yield f"The data in hand already rule out {ahead[0]['rival']} beside {ahead[0]['truth']}."
-        elif rise < _NOTHING:
-            yield (
-                f"No run in these ranges can tell {both}: one follows whatever the other does. Measure something "
-                "else (only), or change another condition (vary)."
-            )
-        elif all(pair["ruled_out"] == "no" for pair in pairs):
-            factor = min((pair["needed"] - pair["lead_now"]) / max(_rise(pair), _NOTHING) for pair in pairs)
-            yield (
-                f"Even the best plan found is not expected to tell {both}. That would take at least "
-                f"{math.ceil(factor)} times the readings, or less noise, or wider ranges."
-            )
-        elif mimics := [pair for pair in pairs if _rise(pair) < 1]:
-            truth, rival = mimics[0]["truth"], mimics[0]["rival"]
-            yield f"{rival} can follow what {truth} does, so if {truth} is true, the plan will not rule {rival} out."
+    yield from filter(None, (_shortfall(pairs, len(by_names) > 1) for pairs in by_names.values()))
+
+
+def _shortfall(pairs: list[Record], among_others: bool) -> str:
+    """Of two mechanisms, each taken as the truth in turn."""
+    both = f"{pairs[0]['truth']} from {pairs[0]['rival']}"
+    most = [math.inf if pair["most_lead"] is None else pair["most_lead"] - pair["lead_now"] for pair in pairs]
+    lacking = [pair["needed"] - pair["lead_now"] for pair in pairs]
+    if ahead := [pair for pair in pairs if pair["lead_now"] > pair["needed"]]:
+        return f"The data in hand already rule out {ahead[0]['rival']} beside {ahead[0]['truth']}."
+    if max(most) < NOTHING:
+        return (
+            f"No run in these ranges can tell {both}: one follows whatever the other does. Measure something else "
+            "(only), or change another condition (vary). If one only adds an idle step, plan for that step's constant."
+        )
+    if (factor := min(gap / max(rise, NOTHING) for gap, rise in zip(lacking, most, strict=True))) > 1:
+        return (
+            f"With so few readings, no run in these ranges can be expected to tell {both}. It would take at least "
+            f"{math.ceil(factor)} times as many, or less noise, or wider ranges."
+        )
+    if all(pair["ruled_out"] == "no" for pair in pairs):
+        remedy = "Plan for these two alone, take" if among_others else "Take"
+        return f"This plan is not expected to tell {both}. {remedy} more readings, or widen the ranges."
+    for pair in (each for each in pairs if _rise(each) < 1):
+        return "If {truth} is true, {rival} can follow it, and will not be ruled out.".format(**pair)
+    return ""
 
 
 def _rise(pair: Record) -> float:

@@ -40,7 +40,10 @@ _BY_PACE = {
 
 
 def unidentifiable(fit: Fit) -> list[Finding]:
-    return [Finding("unidentifiable", message) for message in _Explainer(fit).messages()]
+    messages = list(_Explainer(fit).messages())
+    if messages:
+        messages[-1] += " kinsym design finds the run that would tell most."
+    return [Finding("unidentifiable", message) for message in messages]
 
 
 class _Explainer:
