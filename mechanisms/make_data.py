@@ -195,7 +195,7 @@ def slowing() -> None:
         rate = 10 * 0.01 * s / (1 + 1.5 * p)
         return [-rate, rate]
 
-    substrate = with_noise(solve(slopes, [1, 0], times)[:, 0], 0.01, seed=11)
+    substrate = with_noise(solve(slopes, [1, 0], times)[:, 0], 0.015, seed=11)
     write("slowing", times, ["S", "[S]0", "[cat]0"], np.column_stack([substrate, 0 * times + 1, 0 * times + 0.01]))
 
 

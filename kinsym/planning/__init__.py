@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+import math
 import os
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
-from kinsym.assess.compare import require_same_readings
+import numpy as np
+
 from kinsym.base.errors import OptionError
 from kinsym.base.options import checked_options, names_in, resolve_options
 from kinsym.base.text import did_you_mean, listed
-from kinsym.comparing import Comparison, _named, compare
+from kinsym.comparing import Comparison, _named, _options_for, compare
+from kinsym.data import gather
 from kinsym.fitting import fit
 from kinsym.model import Model, as_model
 from kinsym.planning.answer import Design
@@ -122,14 +126,26 @@ def _known(
         raise OptionError(f"{listed(needless)} cannot apply, since there are no data to fit here.{size}")
     if results:
         known = {name: of_result(each) for name, each in results.items()}
-        if len(known) > 1:
-            require_same_readings({name: each.objective(each.study.experiments) for name, each in known.items()}, [])
+        _require_same_readings(known)
         return known
     return _unfitted(models, request, options)
 
 
+def _require_same_readings(known: dict[str, Knowledge]) -> None:
+    first, *others = known
+    own = [block.values for block in known[first].study.blocks()]
+    for name in others:
+        theirs = [block.values for block in known[name].study.blocks()]
+        if len(theirs) != len(own) or not all(map(partial(np.array_equal, equal_nan=True), own, theirs)):
+            raise OptionError(f"{first} and {name} were not fitted to the same readings. Fit them again, with compare.")
+
+
 def _fitted(models: dict[str, Model], data: Any, request: Request, options: dict[str, Any]) -> dict[str, Knowledge]:
     freed = {name: with_unknowns(model, request.target, options.get("set", ())) for name, model in models.items()}
+    if request.at is not None:  # it holds for a series in hand too, unless a study says when that was read
+        first = next(iter(models.values()))
+        runs = gather(data, first._vocabulary, _options_for(first, models.values(), options))[0].experiments
+        options = options | ({"at": request.at} if any(run.series and run.series.at == math.inf for run in runs) else {})
     remarks = []
     if len(freed) == 1:
         results = {name: fit(model, data, **options) for name, (model, _) in freed.items()}

@@ -23,7 +23,7 @@ from kinsym.optimise.rank import LEANS, directions_of
 from kinsym.planning.criterion import Criterion, information, term_in
 from kinsym.planning.equivalence import candidates_for, ceiling, efficiency
 from kinsym.planning.exchange import Block, best_plan
-from kinsym.planning.knowledge import Knowledge, conditions_of, constants_of
+from kinsym.planning.knowledge import Knowledge, absent_from, conditions_of, constants_of
 from kinsym.planning.prospect import Linearised, Prospect
 from kinsym.planning.request import Brief, signals_of
 from kinsym.planning.space import Axis, Plan
@@ -112,12 +112,12 @@ class _Problem:
         return Criterion([term_in(root @ axes[:, ::-1], self.old, self.linearised.of_run, count)], self.raw_rows)
 
     def _idle_columns(self) -> Flags:
-        sizes = np.array([abs(self.values.get(name, 0.0)) for name in self.linearised.columns])
-        is_positive = [name in self.values and self.prospect.known.mechanism.quantities[name].lower >= 0
-                       for name in self.linearised.columns]  # fmt: skip
+        """Only a positive parameter has a size of its own. A fit may leave next to nothing of one that does matter."""
+        quantities = self.prospect.known.mechanism.quantities
+        positive = {name: value for name, value in self.values.items() if quantities[name].lower >= 0}
+        sizes = np.array([positive.get(name, 0.0) for name in self.linearised.columns])
         effects = self.even.diagonal() * sizes**2
-        is_fitted = self.old.diagonal() > 0  # a fit may leave next to nothing of a step that does have an effect
-        return np.array(is_positive) & (sizes > 0) & (effects < _IDLE * effects.max()) & ~is_fitted
+        return (sizes > 0) & (effects < _IDLE * effects.max()) & ~(self.old.diagonal() > 0)
 
     def _quantities(self) -> tuple[dict[str, float], dict[str, Floats]]:
         """The shared parameters and the formulas of them, each with its gradient."""
@@ -254,20 +254,20 @@ def _wider_briefs(prospect: Prospect) -> Iterator[tuple[str, str, Brief]]:
         yield "only", name, brief._replace(measured=[*brief.measured, name], noise={name: deviation} | noise)
     mechanism = known.mechanism
     varied = {axis.name for axis in brief.space.conditions}
-    names = [name for name in conditions_of(mechanism) if name not in varied and name not in prospect.shared]
+    names = [*conditions_of(mechanism), *absent_from(mechanism)]
+    names = [name for name in names if name not in varied and name not in prospect.shared]
     values = {name: prospect.template.conditions.get(name, known.typical(name)) for name in names}
     largest = max((value for name, value in values.items() if name.startswith("[") and value > 0), default=1.0)
     for name, value in list(values.items())[:_MOST_TRIED]:
-        axis = Axis(name, 0.0, value or largest) if name.startswith("[") else Axis(name, 0.9 * value, 1.1 * value)
+        is_amount = name.startswith("[") or not value
+        axis = Axis(name, 0.0, value or largest) if is_amount else Axis(name, 0.9 * value, 1.1 * value)
         if axis.low < axis.high:
             yield "vary", name, brief._replace(space=brief.space.also_varying(axis))
 
 
 def nothing_determines(names: list[str], measured: list[str], remedies: dict[str, list[str]]) -> str:
-    it = "it" if len(names) == 1 else "them"
     ways = [f"measuring {listed(remedies['only'], 5, 'or')} as well (only)"] * bool(remedies["only"])
     ways += [f"runs that differ in {listed(remedies['vary'], 5, 'or')} (vary)"] * bool(remedies["vary"])
-    advice = f"What would: {', or '.join(ways)}." if ways else f"Widen the ranges, measure more, or fix one of {it}."
-    if not ways and len(names) == 1:
-        advice = "Widen the ranges, measure more, or fix it with '='."
+    otherwise = f"Widen the ranges, measure more, or fix {'it' if len(names) == 1 else 'one of them'} with '='."
+    advice = f"What would: {', or '.join(ways)}." if ways else otherwise
     return f"No readings of {listed(measured)} in these ranges can determine {listed(names, 8)}. {advice}"

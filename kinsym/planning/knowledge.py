@@ -95,6 +95,12 @@ def conditions_of(mechanism: Mechanism) -> list[str]:
     return [name for name, each in mechanism.quantities.items() if name in names and each.formula is None]
 
 
+def absent_from(mechanism: Mechanism) -> list[str]:
+    """The values in its rates that are fixed at zero, as the amount of an inhibitor may be."""
+    quantities = mechanism.quantities
+    return [name for name in constants_of(mechanism) if quantities[name].value == 0 and not quantities[name].fitted]
+
+
 def with_unknowns(model: Model, wanted: Sequence[str], given: Collection[str]) -> tuple[Model, list[str]]:
     """A mechanism with nothing to fit is planned for its constants. `given` names the conditions that are set."""
     mechanism = model._mechanism
@@ -104,7 +110,8 @@ def with_unknowns(model: Model, wanted: Sequence[str], given: Collection[str]) -
     names = [name for name in wanted if name in quantities and quantities[name].formula is None]
     if is_fixed:
         orders = names_behind(mechanism, [order for each in mechanism.reactions for order in each.orders.values()])
-        names += [name for name in constants_of(mechanism) if name not in orders and name not in _references(mechanism)]
+        settled = orders | _references(mechanism) | set(absent_from(mechanism))
+        names += [name for name in constants_of(mechanism) if name not in settled]
     names = [name for name in dict.fromkeys(names) if name not in given and not quantities[name].fitted]
     if not names:
         return model, []

@@ -97,8 +97,8 @@ class _Pair:
         self.least = minimise(self.old, self.old.parameters.start, most_iterations=_ITERATIONS).loss
         self.lead = self.least - here.loss
         if fit := rival.known.fit:
-            self.starts += [dict(zip(fit.names, each.values.tolist(), strict=True)) for each in fit.estimate.rivals[:2]
-                            if len(each.values) == len(fit.names)]  # fmt: skip
+            others = [each.values.tolist() for each in fit.estimate.rivals[:2] if len(each.values) == len(fit.names)]
+            self.starts += [dict(zip(fit.names, each, strict=True)) for each in others]
 
     def objective(self, plan: Plan, values: Values) -> Objective:
         new = []
@@ -148,10 +148,10 @@ class _Tangent:
         self.refit = refit
         self.held = held
         rival = pair.rival
-        own = zip(rival.one.parameters.names, rival.one.parameters.quantities, rival.values, strict=True)
-        self.values = np.array([
-            refit.values[name] if name in rival.shared or math.isnan(value) else value for name, _, value in own
-        ])  # fmt: skip
+        # The new runs' own parameters keep their usual values, so that one set of rows serves them all.
+        own = zip(rival.one.parameters.names, rival.values.tolist(), strict=True)
+        values = [refit.values[name] if name in rival.shared or math.isnan(value) else value for name, value in own]
+        self.values = np.array(values)
         names, matrix, projection = self._in_hand()
         self.linearised = Linearised(rival, projection, pair.spectra)
         self.old = self.linearised.known_already([*names, _MISFIT], matrix, (_MISFIT,))
@@ -254,7 +254,8 @@ def plan_for_rivals(known: Mapping[str, Knowledge], brief: Brief) -> Outcome:
     ]
     readings = brief.readings or 2 + max(len(each.values) for each in prospects.values())
     plan, refits = _alternated(pairs, brief, candidates, readings)
-    if any([pair.search(plan, refit.rise) for pair, refit in zip(pairs, refits, strict=True)]):  # noqa: C419
+    bettered = [pair.search(plan, refit.rise) for pair, refit in zip(pairs, refits, strict=True)]
+    if any(bettered):
         plan, refits = _alternated(pairs, brief, candidates, readings)
     tangents = list(map(_Tangent, pairs, refits))
     criterion = _posed(tangents, [space.around(plan[0])], readings)[0]
