@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from kinsym.base.errors import OptionError
+from kinsym.base.errors import DataError, OptionError
 from kinsym.base.options import checked_options, names_in, resolve_options
 from kinsym.base.text import did_you_mean, listed
-from kinsym.comparing import Comparison, _named, _options_for, compare
+from kinsym.comparing import Comparison, compare, names_for
 from kinsym.data import gather
 from kinsym.fitting import fit
 from kinsym.model import Model, as_model
@@ -28,6 +28,7 @@ from kinsym.result import Result
 from kinsym.saved_result import load_result
 
 _WITHOUT_DATA = {"set", "solver", "rtol", "seed", "time_unit", "concentration_unit", *names_in("running")}
+_NAMING = ("set", "dark", "same_spectrum", "known", "absorptivities")  # options that may name what one mechanism lacks
 _MOST_RIVALS = 8  # of a comparison's plausible mechanisms
 
 
@@ -90,8 +91,8 @@ def _subjects(given: Any, data: Any) -> tuple[dict[str, Model | Result], list[st
     ]
     if not subjects:
         raise OptionError("design needs a mechanism, or several to tell apart.")
-    models = [each.model if isinstance(each, Result) else each for each in subjects]
-    names = map(str, given) if isinstance(given, Mapping) else _named(models) if len(models) > 1 else ["it"]
+    sources = [(each.model if isinstance(each, Result) else each)._mechanism.source for each in subjects]
+    names = map(str, given) if isinstance(given, Mapping) else names_for(sources)
     return dict(zip(names, subjects, strict=True)), []
 
 
@@ -142,10 +143,8 @@ def _require_same_readings(known: dict[str, Knowledge]) -> None:
 
 def _fitted(models: dict[str, Model], data: Any, request: Request, options: dict[str, Any]) -> dict[str, Knowledge]:
     freed = {name: with_unknowns(model, request.target, options.get("set", ())) for name, model in models.items()}
-    if request.at is not None:  # it holds for a series in hand too, unless a study says when that was read
-        first = next(iter(models.values()))
-        runs = gather(data, first._vocabulary, _options_for(first, models.values(), options))[0].experiments
-        options = options | ({"at": request.at} if any(run.series and run.series.at == math.inf for run in runs) else {})
+    if request.at is not None and _has_untimed_series(list(models.values()), data, options):
+        options = options | {"at": request.at}
     remarks = []
     if len(freed) == 1:
         results = {name: fit(model, data, **options) for name, (model, _) in freed.items()}
@@ -164,6 +163,16 @@ def _fitted(models: dict[str, Model], data: Any, request: Request, options: dict
     for name, each in known.items():
         each.remarks += [*freed[name][1], *remarks]
     return known
+
+
+def _has_untimed_series(models: list[Model], data: Any, options: dict[str, Any]) -> bool:
+    """Initial rates in hand must not be fitted as steady states because `at` was taken for the new ones alone."""
+    common = {name: value for name, value in options.items() if len(models) == 1 or name not in _NAMING}
+    try:
+        study, _ = gather(data, models[0]._vocabulary, common)
+    except DataError:  # as for rates that have no time. Of any other fault, the fit will tell
+        return True
+    return any(run.series and run.series.at == math.inf for run in study.experiments)
 
 
 def _unfitted(models: dict[str, Model], request: Request, options: dict[str, Any]) -> dict[str, Knowledge]:

@@ -57,9 +57,9 @@ def _on_the_grid(criterion: Criterion, blocks: list[Block], readings: int) -> Pl
     for _ in range(1 if criterion.runs == 1 else _MOST_PASSES // 2):
         moved = False
         for run in range(criterion.runs):
-            others = [sum(each) for each in zip(criterion.old, *shares[:run], *shares[run + 1 :], strict=True)]
+            others = _summed(criterion.old, *shares[:run], *shares[run + 1 :])
             value, points, rows = _best_run(criterion, others, blocks, run, readings)
-            present = criterion.value([sum(each) for each in zip(others, shares[run], strict=True)])
+            present = criterion.value(_summed(others, shares[run]))
             if not len(plan[run]) or value > present + _BETTER:
                 plan[run] = points
                 shares[run] = list(map(information, rows))
@@ -69,6 +69,10 @@ def _on_the_grid(criterion: Criterion, blocks: list[Block], readings: int) -> Pl
     return plan
 
 
+def _summed(*parts: Each) -> Each:
+    return [np.sum(each, axis=0) for each in zip(*parts, strict=True)]
+
+
 def _best_run(
     criterion: Criterion, others: Each, blocks: list[Block], run: int, readings: int
 ) -> tuple[float, Floats, Each]:
@@ -76,7 +80,7 @@ def _best_run(
     few = min(readings, _SCREENED)
     screened = [_greedy(criterion, others, rows, few, readings / few)[0] for rows in placed]
     random = np.random.default_rng(0)
-    found = []
+    found: list[tuple[float, Floats, Each]] = []
     for index in np.argsort(-np.array(screened), kind="stable")[:_FINALISTS]:
         rows = placed[index]
         starts = [_greedy(criterion, others, rows, readings)[1]]
@@ -135,7 +139,7 @@ def _polished(criterion: Criterion, space: Space, plan: Plan) -> Plan:
             above, below = (np.clip(runs[run] + sign * step, low, high) for sign in (1, -1))
             ends = [criterion.sensitivities(matrices, criterion.rows(each, run)) for each in (above, below)]
             slopes[run, :, k] = (ends[0] - ends[1]) / (above - below)[:, k] * spacing[run, :, k]
-        return -criterion.value(matrices), -np.bincount(unknown, slopes.ravel())
+        return -criterion.value(matrices), -np.bincount(unknown, slopes.ravel()).astype(float)
 
     bounds = np.column_stack([((end - start) / spacing).ravel()[first] for end in (low, high)])
     with suppress(SolveError):

@@ -253,15 +253,14 @@ class Linearised:
 def _mixture_of(objective: Objective) -> Mixture:
     mixture = objective.mixtures[0]
     model = mixture.model
-    first = mixture.parts[0].spectra.sigma
-    sigmas = [part.spectra.sigma for part in mixture.parts]
+    sigmas = [part.spectra.sigma for part in mixture.parts if part.spectra.sigma is not None]
     obstacles = {
         "several sets of pure spectra": len(objective.mixtures) > 1 or model.separate,
         model.by_wavelength: model.by_wavelength,
         "an artefact": model.artefact,
         "a baseline for each run": model.baseline == "each",
         "noise that differs from one spectrum to the next": any(
-            each is None or len(each) > 1 or not np.array_equal(each, first, equal_nan=True) for each in sigmas
+            len(each) > 1 or not np.array_equal(each, sigmas[0], equal_nan=True) for each in sigmas
         ),
     }
     for words in (words for words, present in obstacles.items() if present):

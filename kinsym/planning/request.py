@@ -65,7 +65,8 @@ def request_of(**given: Any) -> Request:
         "noise": _sizes,
     }
     found = {name: None if value is None else converted(name, value, converters[name]) for name, value in given.items()}
-    request = Request(**found | {"vary": found["vary"] or {}, "target": found["target"] or ()})
+    found |= {"vary": found["vary"] or {}, "target": found["target"] or ()}
+    request = Request._make(found[name] for name in Request._fields)
     if request.times is not None and len(request.times) < 2:
         raise OptionError("times must be the first and the last time that can be read, such as 0:20. For one, use at.")
     if request.times is not None and request.at is not None:
@@ -79,8 +80,7 @@ def _ends(value: Any) -> tuple[float, ...]:
     parts = value.split(":") if isinstance(value, str) else value if np.ndim(value) == 1 else [value]
     if isinstance(value, str) and len(parts) == 1:
         parts = value.split(",")
-    ends = [(isinstance(each, str) and Measured.read(each)) or each for each in parts]
-    ends = [each if isinstance(each, Measured) else _number(each, expected) for each in ends]
+    ends = [_number(each, expected) for each in parts]
     if len(ends) not in (1, 2):
         raise Unacceptable(expected)
     if unit := next((each.unit for each in ends if isinstance(each, Measured)), None):
@@ -89,8 +89,8 @@ def _ends(value: Any) -> tuple[float, ...]:
 
 
 def _number(value: Any, expected: str) -> float:
-    measured = Measured.read(value) if isinstance(value, str) else None
-    return option_values.number(value, expected) if measured is None else measured
+    measured = Measured.read(value) if isinstance(value, str) else value
+    return measured if isinstance(measured, Measured) else option_values.number(value, expected)
 
 
 def _ranges(value: Any) -> dict[str, tuple[float, ...]]:
@@ -138,7 +138,7 @@ def brief_of(request: Request, known: Sequence[Knowledge], progress: bool | None
 
 def _spans(known: Sequence[Knowledge]) -> dict[str, tuple[float, ...]]:
     """The range of each condition that differs among the runs in hand."""
-    spans = {}
+    spans: dict[str, tuple[float, ...]] = {}
     for each in known:
         runs = each.study.experiments
         for name in dict.fromkeys(name for run in runs for name in run.given if name not in run.logged):

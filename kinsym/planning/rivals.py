@@ -110,7 +110,7 @@ class _Pair:
         return self.rival.known.objective([*(self.old.experiments if self.old else ()), *new], values)
 
     def refit(self, plan: Plan, latest: _Refit | None = None) -> _Refit:
-        """The best from the rival's own optima, and from where it last was. That wins a tie, as it knows other plans."""
+        """The best from the rival's own optima, and from where it last was. That wins a tie, as it suits more plans."""
         if not self.starts:
             self.search(plan, math.inf)
         found = []

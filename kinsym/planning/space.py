@@ -39,7 +39,7 @@ class Axis:
     def _scale(self) -> tuple[Floats, Floats]:
         span = self.high - self.low
         small = self.low if self.low > 0 else span * 10.0**-self.decades
-        by_logarithm = small * np.sinh(np.linspace(*np.arcsinh([self.low / small, self.high / small]), 2000))
+        by_logarithm = small * np.sinh(np.linspace(math.asinh(self.low / small), math.asinh(self.high / small), 2000))
         values = np.unique(np.append(np.linspace(self.low, self.high, 2000), by_logarithm[1:-1]))
         places = self.linear * values / span + np.arcsinh(values / small)
         return values, (places - places[0]) / (places[-1] - places[0])

@@ -14,6 +14,17 @@ from kinsym.report.answer import Block, Rows
 from kinsym.report.record import Record
 
 _MORE_RUNS_HELP = 0.9  # the overall efficiency, as a share of that of the times
+_ALREADY = "The data in hand already rule out {}."
+_NEVER = (
+    "No run in these ranges can tell {}: at these values, one follows whatever the other does. Measure something "
+    "else (only), or change another condition (vary). If one only adds an idle step, plan for that step's constant."
+)
+_TOO_FEW = (
+    "With so few readings, no run in these ranges can be expected to tell {}. Take more, lower the noise, or widen "
+    "the ranges."
+)
+_NOT_THIS = "This plan is not expected to tell {}. Take more readings, widen the ranges, or plan for fewer mechanisms."
+_MIMIC = "A mechanism that can follow the truth is never ruled out. So the plan will not rule out {}."
 
 
 def title_of(record: Record) -> str:
@@ -46,7 +57,9 @@ def plan_blocks(record: Record) -> list[Block]:
     elif len(runs) == 1:
         start = _stated(record, runs[0]["conditions"])
         time = f"t ({record['time_unit']})" if record["time_unit"] else "t"
-        blocks = [f"Use {start}. " * bool(start) + f"Read {measured} at {time} = {listed(_times(runs[0]), MOST_READINGS)}."]
+        blocks = [
+            f"Use {start}. " * bool(start) + f"Read {measured} at {time} = {listed(_times(runs[0]), MOST_READINGS)}."
+        ]
     else:
         rows = [["run", *headings, f"read {measured} at {with_unit(record, 'time')}"]]
         for place, run in enumerate(runs, 1):
@@ -88,7 +101,7 @@ def error_of(entry: Record) -> float | None:
 
 
 def lead_of(pair: Record) -> float:
-    return pair.get("lead_at_quoted_noise", pair["lead"])
+    return float(pair["lead_at_quoted_noise" if pair["lead"] is None else "lead"])
 
 
 def error_blocks(record: Record) -> list[Block]:
@@ -131,32 +144,28 @@ def _verdicts(record: Record) -> Iterator[str]:
         yield "Whichever is true, the plan should rule out the " + (
             "other." if len(by_names) == 1 else "others in the table."
         )
-    yield from filter(None, (_shortfall(pairs, len(by_names) > 1) for pairs in by_names.values()))
+    shortfalls: dict[str, list[str]] = {}
+    for sentence, subject in filter(None, map(_shortfall, by_names.values())):
+        shortfalls.setdefault(sentence, []).append(subject)
+    yield from (sentence.format(listed(subjects, 12, "or")) for sentence, subjects in shortfalls.items())
 
 
-def _shortfall(pairs: list[Record], among_others: bool) -> str:
-    """Of two mechanisms, each taken as the truth in turn."""
+def _shortfall(pairs: list[Record]) -> tuple[str, str] | None:
+    """A sentence and its subject, for two mechanisms that are each taken as the truth in turn."""
     both = f"{pairs[0]['truth']} from {pairs[0]['rival']}"
     most = [math.inf if pair["most_lead"] is None else pair["most_lead"] - pair["lead_now"] for pair in pairs]
     lacking = [pair["needed"] - pair["lead_now"] for pair in pairs]
-    if ahead := [pair for pair in pairs if pair["lead_now"] > pair["needed"]]:
-        return f"The data in hand already rule out {ahead[0]['rival']} beside {ahead[0]['truth']}."
+    for pair in (each for each in pairs if each["lead_now"] > each["needed"]):
+        return _ALREADY, f"{pair['rival']} beside {pair['truth']}"
     if max(most) < NOTHING:
-        return (
-            f"No run in these ranges can tell {both}: one follows whatever the other does. Measure something else "
-            "(only), or change another condition (vary). If one only adds an idle step, plan for that step's constant."
-        )
+        return _NEVER, both
     if (factor := min(gap / max(rise, NOTHING) for gap, rise in zip(lacking, most, strict=True))) > 1:
-        return (
-            f"With so few readings, no run in these ranges can be expected to tell {both}. It would take at least "
-            f"{math.ceil(factor)} times as many, or less noise, or wider ranges."
-        )
+        return _TOO_FEW, f"{both} (at least {math.ceil(factor)} times as many)"
     if all(pair["ruled_out"] == "no" for pair in pairs):
-        remedy = "Plan for these two alone, take" if among_others else "Take"
-        return f"This plan is not expected to tell {both}. {remedy} more readings, or widen the ranges."
+        return _NOT_THIS, both
     for pair in (each for each in pairs if _rise(each) < 1):
-        return "If {truth} is true, {rival} can follow it, and will not be ruled out.".format(**pair)
-    return ""
+        return _MIMIC, f"{pair['rival']} if {pair['truth']} is true"
+    return None
 
 
 def _rise(pair: Record) -> float:

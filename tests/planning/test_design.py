@@ -263,3 +263,11 @@ def test_the_command_writes_its_outputs(tmp_path, monkeypatch, capsys):
     assert "1.229 and 6.858" in capsys.readouterr().out
     assert json.loads((tmp_path / "plan.json").read_text())["times"] == [1.229, 6.858]
     assert "6.858" in (tmp_path / "plan.html").read_text(encoding="utf-8")
+
+
+def test_initial_rates_in_hand_are_read_when_the_new_ones_are():
+    text = "S -> P : k\nobserve v = d[P]/dt\nk ~ 1"
+    amounts = np.array([1.0, 2.0, 4.0])
+    found = design(text, kinsym.Data(amounts, [0.51, 0.98, 2.01], ["v"], vary="[S]0"), at=0, readings=1)
+    assert found.to_dict()["estimates"]["k"]["value"] == pytest.approx(amounts @ [0.51, 0.98, 2.01] / 21)
+    assert found.runs[0].conditions == {"[S]0": 4}
