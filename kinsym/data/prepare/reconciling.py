@@ -56,7 +56,8 @@ def reconcile(study: Study, mechanism: Mechanism, concentration: str | None) -> 
 def dimensions_in(study: Study, mechanism: Mechanism) -> Dimensions:
     """The mechanism's, with each catalyst's own unit set apart if it is of another kind than the concentrations."""
     shared = Unit.labelled(study.concentration_unit or "")
-    unlike = {each.name for each in _given(study) if each.unit and Unit.labelled(each.unit).ratio(shared) is None}
+    distinct = set(_given(study))  # a plate says the same of every well
+    unlike = {each.name for each in distinct if each.unit and Unit.labelled(each.unit).ratio(shared) is None}
     unlike |= {name for name, unit in study.units.items() if Unit.labelled(unit).ratio(shared) is None}
     apart = {name for name in mechanism.species if not unlike.isdisjoint((name, initial_name(name)))}
     return Dimensions(mechanism, varied={name for run in study.experiments for name in run.given}, apart=apart)

@@ -56,4 +56,5 @@ def _columns(where: str, run: str, part: Table | Spectra) -> Flags:
 
 def _counts(cells: Flags, part: Table | Spectra) -> Integers:
     """Each one's number, row by row. A spectrum counts as one reading."""
-    return np.cumsum(cells.any(axis=1))[:, None] if isinstance(part, Spectra) else np.cumsum(cells).reshape(cells.shape)
+    counted = np.array(cells.any(axis=1, keepdims=True) if isinstance(part, Spectra) else cells, dtype=np.int64)
+    return counted.cumsum().reshape(counted.shape)
