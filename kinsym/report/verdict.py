@@ -73,8 +73,11 @@ def _common_ground(record: Record, names: dict[str, str]) -> Iterator[str]:
         f"put {listed(ranges)}" * bool(ranges),
     ]
     first, *others = record["plausible"]
-    if is_core := all(first in record["schemes"][name]["contains"] for name in others):
+    adding = sum(first in record["schemes"][name]["contains"] for name in others)
+    if is_core := adding == len(others):
         yield f"Every other plausible scheme only adds to {names[first]}, and becomes it if a step is idle or instant."
+    elif adding > 1:
+        yield f"Of the other {len(others)} plausible schemes, {adding} only add to {names[first]}."
     if any(points):
         yield f"The plausible schemes all {'. They all '.join(filter(None, points))}."
     elif not is_core:
