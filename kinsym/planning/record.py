@@ -134,6 +134,9 @@ def _cautions(outcome: Outcome, prospect: Prospect) -> list[str]:
                 "The very best plan would leave the other values open, and could not be fitted. This one gives up a "
                 "little to determine them too."
             )
+        lost = [each.value for each in outcome.estimates if each.name in outcome.undetermined]
+        if len(set(lost)) < len(lost):
+            remarks.append("Equal guesses can by themselves make constants look alike. Try some that differ.")
         remarks += _moving_targets(outcome, prospect)
     return remarks
 
