@@ -121,25 +121,20 @@ class Fit:
         return self.names.index(name)
 
     @cached_property
-    def _most_precise(self) -> tuple[Objective, Linearisation]:
+    def _most_precise(self) -> tuple[Objective, Linearisation, list[Projection]]:
+        """One evaluation serves both the errors and the pure spectra."""
         if (precise := most_precise(self.objective)) is not self.objective:
             # Numeric derivatives may have been chosen because the exact ones are infinite somewhere.
             with suppress(*UNSOLVABLE), np.errstate(all="ignore"):
-                if np.isfinite((found := precise.linearise(self.values)).normal).all():
-                    return precise, found
-        objective = self.objective
-        return objective, self._projected[0] if objective.mixtures else objective.linearise(self.values)
+                found, projections = precise.project(self.values, derivatives=True)
+                if np.isfinite(found.normal).all():
+                    return precise, found, projections
+        return self.objective, *self.objective.project(self.values, derivatives=True)
 
-    @cached_property
-    def _projected(self) -> tuple[Linearisation, list[Projection]]:
-        """One evaluation serves both the errors and the pure spectra."""
-        return self.objective.project(self.values, derivatives=True)
-
-    @cached_property
+    @property
     def projections(self) -> list[Projection]:
         """Of the precise problem, with their derivatives."""
-        is_own = self.precise is self.objective
-        return (self._projected if is_own else self.precise.project(self.values, derivatives=True))[1]
+        return self._most_precise[2]
 
     @property
     def precise(self) -> Objective:

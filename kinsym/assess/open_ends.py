@@ -77,7 +77,8 @@ def open_directions_of(
     kinetic = _is_kinetic(objective)
     local = np.array([name != quantity for name, quantity in zip(parameters.names, parameters.quantities, strict=True)])
     uncertain &= (parameters.kinds != FREE) | ~local | kinetic
-    uncertain &= ~np.isin(parameters.quantities, objective.system.mechanism.noise_parameters())
+    of_noise = objective.system.mechanism.noise_parameters()
+    uncertain &= [name not in of_noise for name in parameters.quantities]
     uncertain &= parameters.prior_errors > np.abs(sizes)
     for leader, powers, step in _valleys(directions.root, deviation, sizes, uncertain):
         part = objective.part_with(np.flatnonzero(powers), refitted=True)

@@ -148,7 +148,7 @@ def mean_weights(roots: Floats) -> tuple[Floats, Floats]:
 
 def spectral_residuals_of(fit: Fit) -> list[SpectralResiduals]:
     """With the best spectra for the fitted constants, whatever spectra the method itself ended with."""
-    projections = fit.objective.project(fit.values)[1] if fit.objective.mixtures else []
+    projections = fit.projections if fit.objective.mixtures else []
     return [_of_mixture(fit, *each) for each in zip(fit.objective.mixtures, projections, strict=True)]
 
 

@@ -10,7 +10,6 @@ Near given values it is taken as loss - 2 step'J'r + step'J'J step, so the
 
 from __future__ import annotations
 
-import copy
 import math
 import threading
 from collections.abc import Sequence
@@ -35,6 +34,7 @@ from kinsym.objective.spectra.mixture import mixtures_of
 from kinsym.objective.spectra.model import SpectralModel
 from kinsym.objective.spectra.projection import Projection
 from kinsym.objective.structs import MODELLED_OFFSET
+from kinsym.objective.work import Allowance
 from kinsym.objective.workspace import Linearisation, Workspace, read_signals
 from kinsym.solve.structs import EXPONENTIAL
 
@@ -128,6 +128,15 @@ class Objective:
             self.kinetics._replace(**kinetics) if kinetics else self.kinetics, study, noise or self.noise, self.spectral
         )
 
+    def solved_with(self, rtol: float, allowance: Allowance | None = None) -> Objective:
+        """As `replaced`, but where it can it shares the workspaces, which take longer to make than to evaluate."""
+        if not self.kinetics.exact:
+            return self.replaced(rtol=rtol, allowance=allowance)
+        other = object.__new__(Objective)
+        kinetics = self.kinetics._replace(rtol=rtol, allowance=allowance)
+        vars(other).update(vars(self), kinetics=kinetics, _parts={}, _projected={})
+        return other
+
     def only(self, names: Sequence[str]) -> Objective:
         """These columns' readings alone, and no priors."""
         experiments = []
@@ -156,7 +165,7 @@ class Objective:
         return self.part(*np.unique(plate.run_of[members]).tolist())
 
     def workspace(self, derivatives: bool = True, joint: bool = False) -> Workspace:
-        """This thread's."""
+        """This thread's. It serves this objective until one that shares it asks for it."""
         mine: dict[Any, Workspace] = self._of_this_thread.__dict__
         if (derivatives, joint) not in mine:
             if derivatives and not self.kinetics.exact:
@@ -164,7 +173,9 @@ class Objective:
             else:
                 runs = Runs(self.kinetics, self.experiments, derivatives)
             mine[derivatives, joint] = Workspace(runs, self.mixtures, self.noise, joint, self.plate)
-        return mine[derivatives, joint]
+        workspace = mine[derivatives, joint]
+        workspace.runs.kinetics = self.kinetics
+        return workspace
 
     def loss(self, values: Floats, spectra: Sequence[Floats] | None = None) -> float:
         """Infinite where there is none. With `spectra`, one array for each mixture, those are held and not fitted."""
@@ -188,7 +199,7 @@ class Objective:
         """Its normal matrix is the `expected` one, the Fisher information; or else the one to take steps by."""
         usual = self.mixtures and expected and tolerance is None and spectra is None
         if usual and (known := self._projected.get((values.tobytes(), True))):
-            return copy.deepcopy(known[0])
+            return known[0].copy()
         workspace = self.workspace()
         workspace.evaluate(values, tolerance, spectra, expected=expected)
         return workspace.linearisation()
@@ -199,14 +210,15 @@ class Objective:
         """The best spectra of each mixture. The derivatives are taken at those, or else at the spectra `about`."""
         key = values.tobytes(), derivatives
         if about is None and (known := self._projected.get(key)):
-            return copy.deepcopy(known[0]), known[1]
+            return known[0].copy(), known[1]
         workspace = self.workspace(derivatives, joint=about is not None)
         workspace.evaluate(values, spectra=about, eliminate=True, expected=derivatives)
         projections = list(map(Projection, workspace.projectors))
+        linearisation = workspace.linearisation()
         if about is None and projections:
             latest = list(self._projected.items())[1 - _REMEMBERED :]
-            self._projected = dict([*latest, (key, (workspace.linearisation(), projections))])
-        return workspace.linearisation(), projections
+            self._projected = dict([*latest, (key, (linearisation.copy(), projections))])
+        return linearisation, projections
 
     def weighted_tables(self, values: Floats) -> list[Floats | None]:
         """For each experiment, times x columns x lanes: f, r, and then J by its parameters."""

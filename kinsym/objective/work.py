@@ -39,12 +39,12 @@ class Allowance:
             raise Spent
 
 
-def work_of_runs(courses: Sequence[TimeCourse], steps_and_readings: int) -> float:
-    """Of one solve of them all. See `TimeCourses.steps`."""
-    readings = sum(course.run.count for course in courses)
-    steps = max(steps_and_readings - readings, 0)
+def work_of_runs(courses: Sequence[TimeCourse], counted: int, solves: int = 1) -> float:
+    """Of so many solves of them all, in which the compiled code `counted` so many steps and readings."""
+    readings = solves * sum([course.run.count for course in courses])
+    steps = max(counted - readings, 0)
     width = (2 + courses[0].run.solver.species) * (1 + courses[0].lanes)
-    return _OF_A_RUN * len(courses) + width * (_OF_A_STEP * steps + _OF_A_READING * readings)
+    return _OF_A_RUN * solves * len(courses) + width * (_OF_A_STEP * steps + _OF_A_READING * readings)
 
 
 def work_of_spectra(mixtures: Sequence[Mixture]) -> float:

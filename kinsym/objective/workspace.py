@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kinsym.base.arrays import Floats
-from kinsym.base.errors import SolveError
 from kinsym.language.mechanism import deviation_name
 from kinsym.objective.kinetics import OBJECTIVE, DifferencedRuns, Runs
 from kinsym.objective.noise import SPECTRA, Noise
@@ -30,6 +29,11 @@ class Linearisation(NamedTuple):
     normal: Floats
     unprojected: Floats  # the diagonal of J'J before the spectra were eliminated, which rounding in it is relative to
     eliminated: int = 0
+
+    def copy(self) -> Linearisation:
+        return self._replace(
+            gradient=self.gradient.copy(), normal=self.normal.copy(), unprojected=self.unprojected.copy()
+        )
 
 
 def new_quadratic(values: Floats) -> Quadratic:
@@ -110,13 +114,6 @@ class Workspace:
             for flicker in self.flickers:
                 flicker.adjust_equations(self.quadratic)
         self.quadratic.expected = 0
-
-    def evaluate_trial(self, spectra: Sequence[Floats] | None) -> None:
-        """At the values and the tolerance that an optimiser has written into the quadratic."""
-        try:
-            self.evaluate(self.quadratic.values, self.quadratic.tolerance, spectra)
-        except SolveError:
-            self.quadratic.loss = np.nan
 
     def give_spectra(self, spectra: Sequence[Floats] | None, eliminate: bool = False) -> None:
         for k, (projector, mixture) in enumerate(zip(self.projectors, self.mixtures, strict=True)):

@@ -16,6 +16,7 @@ from kinsym.objective.objective import UNSOLVABLE, Objective
 from kinsym.objective.parameters import Parameters
 from kinsym.objective.plate import Plate, mostly_zeros
 from kinsym.objective.structs import Quadratic
+from kinsym.objective.work import work_of_runs, work_of_spectra
 from kinsym.objective.workspace import Linearisation, new_quadratic
 from kinsym.optimise.coordinates import plain_logarithms
 from kinsym.optimise.estimate import Path
@@ -104,8 +105,15 @@ def minimise(
         if not compiled:
             _fill(descent.trial, linearise or (lambda values: objective.linearise(values, tolerance, spectra, False)))
             status = MARQUARDT.entries["advance"](descent.address)
+        elif pilot:
+            status = pilot(descent)
         else:
-            status = pilot(descent) if pilot else MARQUARDT.entries["descend"](descent.address)
+            before = descent.evaluations
+            status = MARQUARDT.entries["descend"](descent.address)
+            if allowance := objective.kinetics.allowance:
+                solves = descent.evaluations - before
+                runs = work_of_runs(workspace.runs.courses, descent.trial.work, solves)
+                allowance.charge(runs + solves * work_of_spectra(objective.mixtures))
     path = Path(descent.history[: descent.iterations + 1].copy())
     values, loss = (descent.values, descent.loss) if len(path) else (start, np.inf)
     normal = descent.model.normal[plate.entries] if plate else descent.model.normal.copy()
@@ -147,6 +155,7 @@ def prepared_descent(
     descent.settled = settled if objective.kinetics.exact else max(settled, _SETTLED_BY_DIFFERENCES)
     descent.most_iterations = most_iterations
     descent.iterations = -1
+    descent.evaluations = 0
     return descent
 
 

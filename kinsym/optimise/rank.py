@@ -124,8 +124,8 @@ def _columns(size: int, groups: list[tuple[Integers, Floats]]) -> Floats:
 def most_precise(objective: Objective) -> Objective:
     """The objective with the best derivatives there are. Inexact ones make a flat valley look like a shallow bowl."""
     kinetics = objective.kinetics
-    if kinetics.exact and kinetics.rtol <= _TOLERANCE:
-        return objective
+    if kinetics.exact:
+        return objective if kinetics.rtol <= _TOLERANCE else objective.solved_with(_TOLERANCE, kinetics.allowance)
     return objective.replaced(exact=True, rtol=min(kinetics.rtol, _TOLERANCE))
 
 

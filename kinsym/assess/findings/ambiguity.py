@@ -132,8 +132,7 @@ def _of_rivals(fit: Fit, rivals: list[Estimate]) -> str:
 def spectra_not_unique(fit: Fit) -> Iterator[Finding]:
     objective = fit.precise
     messages = dict[str, list[str]]()
-    projections = objective.project(fit.values)[1] if objective.mixtures else []
-    for mixture, projection in zip(objective.mixtures, projections, strict=True):
+    for mixture, projection in zip(objective.mixtures, fit.projections, strict=True):
         for message in _of_mixture(fit, mixture, projection.columns[:, : mixture.unknown]):
             messages.setdefault(message, []).extend(
                 objective.experiments[part.experiment].name for part in mixture.parts

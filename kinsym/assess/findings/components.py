@@ -95,7 +95,10 @@ def left_over(fit: Fit, matrix: SpectralResiduals) -> int:
     left = axes[:, basis.shape[1] :]
     if min(left.shape[1], residuals.shape[1]) < _FEWEST_COMPONENTS:
         return 0
-    courses, sizes, shapes = np.linalg.svd(left.T @ residuals, full_matrices=False)
+    residuals = left.T @ residuals
+    if not _may_have_gap(residuals):
+        return 0
+    courses, sizes, shapes = np.linalg.svd(residuals, full_matrices=False)
     courses = left @ courses
     outstanding = _above_noise(sizes, shapes, left.shape[1], len(sizes) // 2)
     count = 0
@@ -105,6 +108,12 @@ def left_over(fit: Fit, matrix: SpectralResiduals) -> int:
             break
         count += 1
     return count
+
+
+def _may_have_gap(matrix: Floats) -> bool:
+    """Among the leading singular values. Noise has none, and their squares show that in a tenth of the time."""
+    squares = np.linalg.eigvalsh(matrix @ matrix.T)[::-1][: min(min(matrix.shape) // 2, _MOST_SPECIES) + 1]
+    return not (squares[:-1] < (1 - _ROUNDING) * _GAP**2 * squares[1:]).all()
 
 
 def _visible(data: Floats) -> int:

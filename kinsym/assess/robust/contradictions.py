@@ -244,10 +244,11 @@ def _across(matrix: SpectralResiduals) -> Iterator[Contradiction]:
     residuals = residuals[some] if dof > 200 else residuals
     dof *= len(residuals) / times
     fitted = (matrix.courses[some] if len(residuals) < times else matrix.courses) @ matrix.spectra
-    ratios = []
-    for shape in (fitted, 1 / matrix.mixture.sigma):
-        products = shape * residuals
-        ratios.append(float((products.sum(axis=1) ** 2).sum() / max(np.vdot(products, products), 1e-300)))
+    products = np.multiply(fitted, residuals, out=fitted)
+    level = 1 / matrix.mixture.sigma
+    sums = products.sum(axis=1), residuals @ level
+    squares = np.vdot(products, products), np.einsum("ij,ij->j", residuals, residuals) @ level**2
+    ratios = [float(each @ each / max(alone, 1e-300)) for each, alone in zip(sums, squares, strict=True)]
     if max(ratios) > _SLIGHT_RATIO**2:
         yield Contradiction(FLICKER, 2 * f_tail(max(ratios), dof / 2, math.inf), math.sqrt(max(ratios)), (SPECTRA,))
 

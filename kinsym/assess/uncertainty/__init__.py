@@ -10,19 +10,18 @@ from kinsym.assess.findings.noise import examination_of
 from kinsym.assess.fit import Fit
 from kinsym.assess.robust import contradictions as kinds
 from kinsym.assess.robust.sandwich import Spread, sandwich, spread_of
-from kinsym.assess.uncertainty.profile import Allowance, is_bent, profiles_of, traced
+from kinsym.assess.uncertainty.profile import is_bent, profiles_of, traced
 from kinsym.base.arrays import Floats
 from kinsym.base.options import DEFAULTS, with_options
 from kinsym.base.text import listed
+from kinsym.objective.work import Allowance
 
 CONTRADICTED = 0.015  # the chance, for each test, that the stated noise is given up though it holds
 _SUSPECTED = 0.1  # once it is given up, this is enough to allow for something more
 _MANY_RUNS = 5
 _NEGLIGIBLE = 1.1  # a ratio of errors
 _MOST_PROFILES = 10
-_MOST_WORK = 30_000_000  # readings times evaluations, for the profiles that nobody asked for: a few seconds
-_LEAST_ALLOWANCE = 200  # evaluations, which trace a profile or two
-_MOST_ALLOWANCE = 20_000  # even for few readings, since events or stiffness may make each one slow
+_MOST_WORK = 4e8  # for the profiles that nobody asked for: a few seconds
 _LINEAR = 0.003  # a relative error, below which no model bends within its interval
 
 CAUSES = {
@@ -130,11 +129,11 @@ def _with_profiles(fit: Fit, intervals: Intervals) -> Intervals:
     limits = intervals.limits.copy()
     # The caller's executor may be closed by now.
     here = with_options(DEFAULTS, {"workers": 1, "progress": False})
-    allowance = Allowance(min(max(_MOST_WORK // fit.objective.points, _LEAST_ALLOWANCE), _MOST_ALLOWANCE))
+    allowance = Allowance(_MOST_WORK)
     order.sort(key=lambda j: j not in bent)
     profiled = np.array([profile.interval for profile in traced(fit, order, factors, here, allowance)])
     limits[order] = np.where(np.isnan(profiled), limits[order], profiled)
-    if allowance.left <= 0 and (unfinished := np.isnan(profiled).any(axis=1)).any():
+    if allowance.left < 0 and (unfinished := np.isnan(profiled).any(axis=1)).any():
         return _partly_profiled(fit, intervals, limits, bent, np.array(order)[~unfinished].tolist())
     which = "the intervals" if len(order) == np.count_nonzero(errors > 0) else f"{len(order)} of the intervals"
     remark = (
