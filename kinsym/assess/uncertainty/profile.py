@@ -47,6 +47,7 @@ _BETTER = 0.02  # variances: a lower point than the fit's by less is in its own 
 _DIP = 1e-3  # variances
 _LOWER = 2e-3  # of the height: a second look that gains less confirms the limit
 _THOROUGH = 200  # iterations
+_FOR_DIPS = 0.25  # of an allowance: so much more may go to following dips down
 _AT_LIMIT = 1e-4  # of the height
 _CLOSING = 0.5  # a secant that leaves less than this share of the way to the threshold is not slow
 # As shares of the rise:
@@ -85,6 +86,10 @@ class _Valley(NamedTuple):
     start: Floats  # of the fit
     coordinates: Coordinates
     for_limits: bool = False  # whether the curve itself is not wanted
+
+    def limited_to(self, allowance: Allowance) -> _Valley:
+        objective = self.objective.solved_with(self.objective.kinetics.rtol, allowance)
+        return self._replace(objective=objective, for_limits=True)
 
     def refitted(self, start: Floats, held: Flags, left: float, **options: Any) -> Minimum:
         precision = _precision_for(self.objective, self.bottom.loss, self.rise, left) if self.for_limits else {}
@@ -125,17 +130,17 @@ def traced(
     must then keep to one thread.
     """
     unit = _valley(fit)
-    charged = unit
+    walking = following = unit
     if allowance:
-        objective = fit.objective.solved_with(fit.objective.kinetics.rtol, allowance)
-        charged = unit._replace(objective=objective, for_limits=True)
+        walking = unit.limited_to(allowance)
+        following = unit.limited_to(Allowance(_FOR_DIPS * allowance.left))
     rises = [unit.rise * _rise(fit, factors[j]) for j in wanted]
     pairs = zip(wanted, rises, strict=True)
     walks = [_Walk(j, sign, _first_step(fit, unit, rise, j), rise) for j, rise in pairs for sign in (-1, 1)]
-    sides = run_all(partial(_side_in_part, charged), walks, options, "profiles")
+    sides = run_all(partial(_side_in_part, walking), walks, options, "profiles")
     shift = fit.ssq - fit.loss
     for walk, (points, _) in zip(walks, sides, strict=True):
-        _note_any_better(fit, unit, walk.index, points, _ON_THE_WAY * walk.rise if allowance else 0.0)
+        _note_any_better(fit, following, walk.index, points, _ON_THE_WAY * walk.rise if allowance else 0.0)
     found = []
     for j, rise, (below, low), (above, high) in zip(wanted, rises, sides[::2], sides[1::2], strict=True):
         values, losses = np.array(sorted((point.values[j], point.loss) for point in [*below, unit.bottom, *above])).T
@@ -168,9 +173,13 @@ def _note_any_better(fit: Fit, unit: _Valley, j: int, side: list[_Point], roughn
     falling = np.diff(losses) < -max(_DIP * unit.rise, roughness)
     for k in np.flatnonzero(falling[:-1] & ~falling[1:]):
         part = unit.objective.part_with([j], refitted=True)
-        minimum = minimise(part.objective, side[k].values[part.own], near=True)
-        values = part.within(side[k].values, minimum.values)
-        loss = minimum.loss if part.objective is unit.objective else unit.objective.loss(values)
+        try:
+            minimum = minimise(part.objective, side[k].values[part.own], near=True)
+            values = part.within(side[k].values, minimum.values)
+            loss = minimum.loss if part.objective is unit.objective else unit.objective.loss(values)
+        except Spent:
+            values = side[k].values
+            loss = side[k].loss + roughness
         best = unit.bottom.loss if fit.better is None else fit.better.loss
         if loss < best - _BETTER * unit.rise - unit.objective.uncertainty(best):
             fit.better = Iterate(values, loss)
