@@ -21,7 +21,7 @@ _SUSPECTED = 0.1  # once it is given up, this is enough to allow for something m
 _MANY_RUNS = 5
 _NEGLIGIBLE = 1.1  # a ratio of errors
 _MOST_PROFILES = 10
-_MOST_WORK = 4e8  # for the profiles that nobody asked for: a few seconds
+_MOST_WORK = 6e8  # for the profiles that nobody asked for: a few seconds
 _LINEAR = 0.003  # a relative error, below which no model bends within its interval
 
 CAUSES = {
