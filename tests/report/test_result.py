@@ -16,7 +16,7 @@ def public(thing):
 def test_the_public_surface(oxidation):
     assert public(kinsym) == (
         "Data DataError FitError KinsymError MechanismError Model OptionError Result SolveError "
-        "compare fit fit_each load load_result parse read"
+        "compare design discover fit fit_each load load_result look parse read"
     )
     assert all(callable(getattr(kinsym, name)) for name in kinsym.__all__)
     assert public(kinsym.Model) == (

@@ -24,7 +24,7 @@ class Progress:
         self._over = threading.Event()
 
     def __enter__(self) -> Progress:
-        self.advance(0)
+        self._tell_watchers()
         if self._wanted:
             self._painter = threading.Thread(target=self._paint, name="kinsym progress", daemon=True)
             self._painter.start()
@@ -38,8 +38,11 @@ class Progress:
     def advance(self, count: int) -> None:
         with self._lock:
             self._done += count
-            for watcher in watchers:
-                watcher(self._what, self._done, self._total)
+            self._tell_watchers()
+
+    def _tell_watchers(self) -> None:
+        for watcher in watchers:
+            watcher(self._what, self._done, self._total)
 
     def _paint(self) -> None:
         if self._over.wait(QUIET_SECONDS):
