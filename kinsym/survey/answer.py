@@ -17,6 +17,8 @@ from kinsym.survey.orders import Orders
 from kinsym.survey.start import starting_mechanism
 from kinsym.survey.survey import Survey, survey_of
 
+_LOSSES = {"ageing": "catalyst", "product": "product"}
+
 
 def look(data: Any, **options: Any) -> Look:
     """What the data say with no mechanism: species, exponentials and orders, and a mechanism to start from.
@@ -34,9 +36,9 @@ class Look(Answer):
         self._inputs = survey.study.paths
 
     @property
-    def components(self) -> int | None:
-        """How many species show in the spectra. None if there are no spectra."""
-        return self._survey.factors.count if self._survey.factors else None
+    def components(self) -> int:
+        """How many species show in the spectra, or else in the columns. It is a lower limit."""
+        return self._survey.components
 
     @property
     def rates(self) -> list[float]:
@@ -77,7 +79,7 @@ class Look(Answer):
             "singular_values": survey.factors.singular_values,
             "run": survey.name_of(survey.factors.evolution.run),
             "appearances": survey.factors.evolution.appearances,
-            "last_seen": survey.factors.evolution.last_seen,
+            "distinct_until": survey.factors.evolution.distinct_until,
         }
         record["exponentials"] = survey.exponentials and {
             "shared": survey.decays and _decays_record(survey.decays),
@@ -105,6 +107,8 @@ class Look(Answer):
             sections.append(
                 Section("Species", list(wording.species(survey, factors)), lambda: _plots().of_species(survey, factors))
             )
+        else:
+            sections.append(Section("Species", [wording.columns(survey)]))
         if survey.exponentials:
             sections.append(Section("Rates", list(wording.rates(survey)), lambda: _plots().of_rates(survey)))
             sections.append(Section("Orders", list(wording.orders(survey)), lambda: _plots().of_orders(survey)))
@@ -144,6 +148,9 @@ def _overlay_record(survey: Survey, found: Orders) -> dict[str, Any]:
         "saturates": found.saturates,
         "suggests": wording.causes_of(found),
         "cannot_tell_which": found.is_either,
+        "hints_at": wording.hints_of(found),
+        "loss_ruled_out": {_LOSSES[cause]: each.loss for cause, each in found.limits.items()},
+        "error_of_amounts": found.pipetting,
         "curves": {
             survey.name_of(each.run): {"normalised_time": each.axis, "change": each.change}
             for each in overlaid(found, names)

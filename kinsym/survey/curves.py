@@ -9,7 +9,7 @@ import numpy as np
 
 from kinsym.base.arrays import Floats
 from kinsym.survey.orders import Orders
-from kinsym.survey.overlay import nominal, normalised_time
+from kinsym.survey.overlay import SIDE, nominal, normalised_time
 
 _SPENT = 0.01  # of its initial value: the reaction is over, and a power of what is left is only noise
 
@@ -21,7 +21,7 @@ class Curve(NamedTuple):
 
 
 def overlaid(found: Orders, names: Sequence[str]) -> list[Curve]:
-    """With time normalised by these species."""
+    """With time normalised by these species, and by the activity that is left if the orders allow for a loss of it."""
     overlay = found.fit.overlay
     values = found.best.values
     reaction = overlay.reaction
@@ -31,7 +31,7 @@ def overlaid(found: Orders, names: Sequence[str]) -> list[Curve]:
     for row, lead in enumerate(overlay.leads):
         times = np.r_[reaction.origins[row], lead.times]
         change = np.r_[0.0, overlay.sign * (lead.values - starts[row])]
-        extent = change / abs(overlay.scale(values)) if reaction.is_signal else change
+        extent = change / abs(overlay.scale(values)) if reaction.is_signal else change / (1 - found.best[SIDE])
         read = {each.name: each for each in reaction.traces if each.run == lead.run}
         amounts = []
         for name in names:
@@ -42,7 +42,11 @@ def overlaid(found: Orders, names: Sequence[str]) -> list[Curve]:
         count = int(
             np.logical_and.accumulate(np.all([times > -np.inf, *(a > _SPENT * a[0] for a in amounts)], 0)).sum()
         )
-        axis = normalised_time(times[:count], [a[:count] for a in amounts], [order_in(found, name) for name in names])
+        orders = [order_in(found, name) for name in names]
+        if names and found.causes:
+            amounts.append(overlay.activity(found.fit.values, row, times, extent))
+            orders.append(1.0)
+        axis = normalised_time(times[:count], [a[:count] for a in amounts], orders)
         curves.append(Curve(lead.run, axis[1:count], change[1:count]))
     return curves
 

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -46,6 +46,8 @@ class Solution:
     jacobian: Floats
     unknowns: int  # with any that were eliminated
     precision: float  # of the calculation, as a share of the readings' range
+    # Residuals of unknowns that have a prior, and are not among `unknowns`. Their rows end the Jacobian.
+    priors: Floats = field(default_factory=lambda: np.empty(0))
 
     @cached_property
     def parts(self) -> list[Floats]:
@@ -61,11 +63,18 @@ class Solution:
         squares = [np.ptp(trace.values) ** 2 * np.sum(trace.sigma**-2.0) for trace in self.traces]
         return math.sqrt(sum(squares) / len(self.residuals))
 
+    @property
+    def rounding(self) -> float:
+        """The sum of squares that the calculation's own errors may give."""
+        return len(self.residuals) * (self.precision * self._change) ** 2 + 1e-300
+
+    @cached_property
+    def _of_readings(self) -> float:
+        return float(self.residuals @ self.residuals) + self.rounding
+
     @cached_property
     def ssq(self) -> float:
-        return (
-            float(self.residuals @ self.residuals) + len(self.residuals) * (self.precision * self._change) ** 2 + 1e-300
-        )
+        return self._of_readings + float(self.priors @ self.priors)
 
     @property
     def dof(self) -> int:
@@ -73,7 +82,7 @@ class Solution:
 
     @cached_property
     def correlation(self) -> float:
-        return float(sum(part[1:] @ part[:-1] for part in self.parts)) / self.ssq
+        return float(sum(part[1:] @ part[:-1] for part in self.parts)) / self._of_readings
 
     @property
     def memory(self) -> float:
@@ -91,7 +100,7 @@ class Solution:
     @property
     def scatter(self) -> float:
         """All of the residuals, as such a share."""
-        return math.sqrt(self.ssq / len(self.residuals)) / (self._change or 1.0)
+        return math.sqrt(self._of_readings / len(self.residuals)) / (self._change or 1.0)
 
     def gain_over(self, other: Solution) -> float:
         """In -2 log L, of the independent readings."""
@@ -114,7 +123,7 @@ class Solution:
         root = right.T / np.maximum(singular, 1e-9) / sizes[:, None]
         dof = max(self.dof, 1)
         usual = root @ root.T * self.ssq / dof
-        sandwich = ((root @ left.T * self.residuals) ** 2).sum(axis=1) * len(self.residuals) / dof
+        sandwich = ((root @ left.T * np.r_[self.residuals, self.priors]) ** 2).sum(axis=1) * len(self.residuals) / dof
         widening = np.sqrt(np.maximum(sandwich / np.diag(usual), 1.0) * self.memory)
         return usual * np.outer(widening, widening)
 

@@ -90,6 +90,7 @@ class Decays:
     law: Law | None = None
     by_law: Solution | None = None  # where that law describes every trace
     to_zero: bool = False  # whether the sum has no constant
+    order: float | None = None  # overall, where the overlay knows it better than a law does
 
     @property
     def all_rates(self) -> list[float]:
@@ -164,7 +165,13 @@ def _plainest(sums: list[Solution]) -> Decays:
     solution = found.solution
     bare = _solved(solution.traces, decaying, [solution.values], _limits(solution.traces), constant=False)
     to_zero = replace(_sorted(bare), to_zero=True)
-    return found if to_zero.unresolved or solution.improves_on(bare, 0.05) else to_zero
+    if to_zero.unresolved or solution.improves_on(bare, 0.05):
+        return found
+    # The readings only allow an end at zero, so the errors stay those of a free end.
+    order = np.argsort(-solution.values)
+    doubts = np.hypot(solution.errors[order], np.log(to_zero.rates) - solution.values[order])
+    errors = np.maximum(to_zero.errors, np.minimum(doubts, _DETERMINED) * to_zero.rates)
+    return replace(to_zero, errors=errors.tolist())
 
 
 def _best_law(exponentials: Solution, laws: Sequence[Law] = LAWS) -> tuple[float, Law, Solution]:
@@ -191,9 +198,10 @@ def _try_first_to_fall(found: Decays) -> None:
 def _sorted(solution: Solution) -> Decays:
     found = Decays(solution, "exponential")
     low, high = _limits(solution.traces)
+    widening = math.sqrt(max(solution.dof, 3) / max(solution.dof - 2, 1))  # Student's: the noise is only estimated
     for index in np.argsort(-solution.values):
         value = solution.values[index]
-        error = solution.errors[index]
+        error = solution.errors[index] * widening
         nearest = np.abs(np.delete(solution.values, index) - value).min(initial=np.inf)
         if nearest < _ALIKE or (nearest < math.log(_MERGED) and error > nearest / 3):
             found.unresolved.append("merged" if value > low + 2 else "slow")

@@ -14,8 +14,11 @@ Where no orders give one line, the `terms` say why:
     saturation, product   f is divided by 1 + the sum of K c, over the reactants, and the product
     reverse               f is multiplied by 1 - Q/K, with Q the reaction quotient
     ageing                h is multiplied by exp(-kd t)
+    side                  only a share of the extent shows as the product that is followed
 
 A negative product or ageing term is a reaction that speeds up. Concentrations are divided by their typical values.
+
+A stated amount is an unknown too, held near its value by a prior: see `pipetting`.
 """
 
 from __future__ import annotations
@@ -28,19 +31,22 @@ import numpy as np
 from scipy.optimize import least_squares
 from scipy.special import exprel
 
-from kinsym.base.arrays import Floats
+from kinsym.base.arrays import Flags, Floats
 from kinsym.survey.evidence import Solution, Trace
+from kinsym.survey.pipetting import Weights, weights_from
 from kinsym.survey.stoichiometry import Reaction, Species
 
 Key = tuple[str, str]  # the kind of unknown, and its species or ''
 Values = dict[Key, Floats]  # one number, or one for each run
 
-RATE, SCALE, TOTAL, SHAPE, PRODUCT, AGEING, REVERSE, OFFSET = (
-    (kind, "") for kind in ("rate", "scale", "total", "shape", "product", "ageing", "reverse", "offset")
+RATE, SCALE, TOTAL, SHAPE, PRODUCT, AGEING, REVERSE, SIDE, OFFSET = (
+    (kind, "") for kind in ("rate", "scale", "total", "shape", "product", "ageing", "reverse", "side", "offset")
 )
 _PRECISION = 2e-4  # of the quadrature
 _DEPTHS = 14 * np.linspace(0, 1, 160) ** 2  # u in x = end * (1 - exp(-u)), in which the integrand is nearly exponential
 _STEP = 1e-6
+_SECTIONS = 64  # into which the search for an equilibrium cuts its interval each time
+_SETTLED = 0.02  # a step that gains less than this, in -2 log L, ends the search
 _BOUNDS = {
     "order": (-4.0, 5.0),
     "shape": (-1.0, 5.0),
@@ -48,6 +54,8 @@ _BOUNDS = {
     "product": (-1e3, 1e3),
     "ageing": (-5.0, 200.0),
     "reverse": (0.0, 1e3),
+    "side": (-0.3, 0.9),
+    "slip": (-1.0, 1.0),
     "scale": (-12.0, 12.0),
     "total": (-3.0, 6.0),
     "rate": (-30.0, 30.0),
@@ -67,6 +75,7 @@ class Overlaid:
     overlay: Overlay
     values: Values
     solution: Solution
+    weights: Weights
 
     def __getitem__(self, key: Key) -> float:
         return float(self.values[key][0]) if key in self.values else 0.0
@@ -75,6 +84,18 @@ class Overlaid:
         """Of their sum."""
         chosen = np.concatenate([np.full(len(each), key in keys) for key, each in self.values.items()])
         return math.sqrt(max(chosen @ self.solution.covariance @ chosen, 0.0))
+
+    @property
+    def terms(self) -> list[str]:
+        return [kind for kind, _ in self.values]
+
+    def reweighted(self) -> Weights:
+        """As its residuals and its slips show them."""
+        return weights_from(self.solution, _are_slips(self.values))
+
+
+def _are_slips(values: Values) -> Flags:
+    return np.concatenate([np.full(len(each), kind == "slip") for (kind, _), each in values.items()])
 
 
 class Overlay:
@@ -103,10 +124,16 @@ class Overlay:
         self.apart = {each.name: self._readings(each) for each in reaction.species if each.ratio is None and each.falls}
 
     def fit(
-        self, terms: Sequence[str] = (), start: Mapping[Key, Floats] | None = None, traces: Sequence[Trace] = ()
+        self,
+        terms: Sequence[str] = (),
+        start: Mapping[Key, Floats] | None = None,
+        weights: Weights | None = None,
+        held: Values | None = None,
     ) -> Overlaid:
-        """`traces` are its own, with other weights."""
-        traces = traces or self.traces
+        """What is `held` is no unknown, and is not among the values that come back."""
+        weights = weights or Weights(self.traces)
+        traces = weights.traces
+        held = held or {}
         values = self._start(terms)
         if start:
             values = {key: start.get(key, value) for key, value in values.items()}
@@ -116,23 +143,28 @@ class Overlay:
         edges = np.cumsum([len(each) for each in values.values()])[:-1]
         bounds = np.array([_BOUNDS.get(key[0], (-np.inf, np.inf)) for key, each in values.items() for _ in each]).T
 
+        is_slip = _are_slips(values)
+        priors = weights.stiffness * np.eye(len(is_slip))[is_slip]
+
         def named(flat: Floats) -> Values:
             return dict(zip(values, np.split(flat, edges), strict=True))
 
         found = least_squares(
-            lambda flat: self._residuals(named(flat), traces),
+            lambda flat: np.r_[self._residuals(named(flat) | held, traces), priors @ flat],
             np.clip(np.concatenate(list(values.values())), *bounds),
-            lambda flat: self._jacobian(named(flat), traces),
+            lambda flat: np.vstack([self._jacobian(named(flat), held, traces), priors]),
             tuple(bounds),
-            ftol=1e-5,
+            ftol=max(_SETTLED / sum(len(each.times) for each in traces), 1e-5),
             max_nfev=60,
         )
-        return Overlaid(self, named(found.x), Solution(found.x, traces, found.fun, found.jac, len(found.x), _PRECISION))
+        residuals, slips = np.split(found.fun, [len(found.fun) - len(priors)])
+        solution = Solution(found.x, traces, residuals, found.jac, len(found.x) - len(slips), _PRECISION, slips)
+        return Overlaid(self, named(found.x), solution, weights)
 
     def initial(self, species: Species, values: Values) -> Floats:
         if (key := ("initial", species.name)) in values:
             return species.initial + values[key] * self.typical[species.name]
-        return species.initial
+        return species.initial * np.exp(values.get(("slip", species.name), 0.0))
 
     def scale(self, values: Values) -> float:
         """The signal for each unit of extent."""
@@ -163,8 +195,32 @@ class Overlay:
 
     def without(self, fit: Overlaid, key: Key) -> float:
         """How far the curves move if this term is struck out, as a share of each run's change."""
+        if key == SIDE:
+            return abs(fit[SIDE])
         pairs = zip(self.extents(fit.values), self.extents(fit.values | {key: np.zeros(1)}), strict=True)
         return max(float(np.abs(one - other).max() / max(one.max(), other.max(), 1e-300)) for one, other in pairs)
+
+    def parting(self, one: Overlaid, other: Overlaid) -> float:
+        """The largest difference between their curves from the same amounts, as a share of its trace's range."""
+        slips = {key: value for key, value in one.values.items() if key[0] == "slip"}
+        moved = replace(one.solution, residuals=self._residuals(other.values | slips, one.solution.traces))
+        curves = zip(one.solution.fitted, moved.fitted, one.solution.traces, strict=True)
+        followed = self.reaction.followed
+        return max(float(np.abs(a - b).max() / np.ptp(each.values)) for a, b, each in curves if each.name == followed)
+
+    def activity(self, values: Values, row: int, times: Floats, extent: Floats) -> Floats:
+        """What the terms multiply the rate by, along one run."""
+        extents = np.tile(extent, (len(self.row), 1))
+        bare = {key: value for key, value in values.items() if key not in (PRODUCT, REVERSE)}
+        logs = self._log_rate(values, extents)[row] - self._log_rate(bare, extents)[row]
+        return np.exp(logs - values.get(AGEING, 0.0) * (times - times[0]) / self.span)
+
+    def overall_orders(self, values: Values) -> Floats:
+        """For each run, the order in what is left to react, half way through its change. An exponential has 1."""
+        end = self._end(values)
+        half = np.array([[each[-1] / 2] for each in self.extents(values)])
+        logs = self._log_rate(values, np.hstack([half, end - (end - half) * math.exp(-0.01)]))
+        return (logs[:, 0] - logs[:, 1]) / 0.01
 
     def _start(self, terms: Sequence[str]) -> Values:
         reactants = [each.name for each in self.reactants]
@@ -176,8 +232,9 @@ class Overlay:
             shared[SCALE] = 0.2
         if "saturation" in terms:
             shared |= {("saturation", name): 0.1 for name in reactants if name in self.ordered}
-        shared |= {key: 0.01 for key in (PRODUCT, AGEING, REVERSE) if key[0] in terms}
+        shared |= {key: 0.01 for key in (PRODUCT, AGEING, REVERSE, SIDE) if key[0] in terms}
         local = [("initial", each.name) for each in self.in_step if not each.stated]
+        local += [("slip", each.name) for each in self.in_step if each.stated and each.initial.any()]
         local += [OFFSET] * self.reaction.is_signal
         own = {key: np.zeros(len(self.row)) for key in local}
         return {key: np.array([value]) for key, value in shared.items()} | own
@@ -217,9 +274,9 @@ class Overlay:
         if REVERSE not in values:
             return end
         low = 1e-9 * end
-        for halving in range(1, 42):
-            middle = low + end * 0.5**halving
-            low = np.where(self._quotient(values, middle) < 1, middle, low)
+        for width in _SECTIONS ** -np.arange(1.0, 8.0):
+            below = self._quotient(values, low + end * width * np.arange(1, _SECTIONS)) < 1
+            low = low + end * width * below.sum(axis=1, keepdims=True)
         return low
 
     def _log_rate(self, values: Values, extent: Floats) -> Floats:
@@ -231,7 +288,7 @@ class Overlay:
             logs += values["order", each.name][0] * np.log(amount)
             bound += values.get(("saturation", each.name), 0.0) * amount
         if SHAPE in values:
-            logs += values[SHAPE][0] * np.log1p(-extent / self._end(values))
+            logs += values[SHAPE][0] * np.log1p(-np.minimum(extent / self._end(values), 1 - 1e-12))
         if PRODUCT in values:
             made = [self._amount(each, values, extent) for each in self.products] or [extent / self.reach]
             term = values[PRODUCT][0] * np.mean(made, axis=0)
@@ -246,20 +303,21 @@ class Overlay:
         lines = {each.name: (self.initial(each, values), self.ratios[each.name]) for each in self.in_step}
         if self.reaction.is_signal:
             lines[self.reaction.followed] = self.offsets(values), self.scale(values)
+        kept = 1 - values.get(SIDE, 0.0)
         parts = []
         for trace, places in zip(traces, self.places, strict=True):
             row = self.row[trace.run]
             initial, ratio = lines[trace.name]
-            parts.append((trace.values - initial[row] - ratio * extents[row][places]) / trace.sigma)
+            parts.append((trace.values - initial[row] - kept * ratio * extents[row][places]) / trace.sigma)
         return np.concatenate(parts)
 
-    def _jacobian(self, values: Values, traces: Sequence[Trace]) -> Floats:
+    def _jacobian(self, values: Values, held: Values, traces: Sequence[Trace]) -> Floats:
         """A run's own unknown touches no other run, so one difference serves for them all."""
-        base = self._residuals(values, traces)
+        base = self._residuals(values | held, traces)
         rows = np.concatenate([np.full(len(trace.times), self.row[trace.run]) for trace in traces])
         columns = []
         for key, value in values.items():
-            slope = (self._residuals(values | {key: value + _STEP}, traces) - base)[:, None] / _STEP
+            slope = (self._residuals(values | held | {key: value + _STEP}, traces) - base)[:, None] / _STEP
             columns.append(slope if len(value) == 1 else slope * (rows[:, None] == np.arange(len(value))))
         return np.hstack(columns)
 

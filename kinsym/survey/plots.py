@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from kinsym.base.text import counted
 from kinsym.report.plots import style
 from kinsym.report.plots.style import Panel
 from kinsym.survey.curves import differing_only_in, order_in, overlaid
@@ -16,6 +17,7 @@ from kinsym.survey.exponentials import Decays
 from kinsym.survey.orders import Orders
 from kinsym.survey.spectra import Factors
 from kinsym.survey.survey import Survey
+from kinsym.survey.wording import causes_of
 
 _MOST_RUNS = 3
 _MOST_SINGULAR_VALUES = 15
@@ -25,7 +27,7 @@ _MOST_IN_LEGEND = 12
 def of_species(survey: Survey, factors: Factors) -> Iterator[tuple[str, Panel]]:
     yield "The species stand above the tail of the noise", partial(_draw_singular_values, factors)
     yield (
-        "Solid lines rise as a species appears, and dashed ones fall as one goes",
+        "Solid lines rise as a species appears, and dashed ones fall as fewer can be told apart",
         partial(_draw_evolution, survey, factors),
     )
 
@@ -34,15 +36,22 @@ def of_rates(survey: Survey) -> Iterator[tuple[str, Panel]]:
     if survey.exponentials is None:
         yield "The readings", partial(_draw_series, survey)
     elif survey.decays:
-        yield "The readings and the exponentials", partial(_draw_decays, survey, survey.decays, "Exponentials")
+        title = _kind_of(survey.decays).capitalize()
+        yield "The readings and the exponentials", partial(_draw_decays, survey, survey.decays, title)
     else:
         runs = list(survey.exponentials.of_runs.items())
         for run, decays in runs[: 1 if survey.orders else _MOST_RUNS]:
-            title = f"Exponentials: {style.literal(survey.name_of(run))}"
+            title = f"Run {style.literal(survey.name_of(run))}: {_kind_of(decays)}"
             yield (
                 f"{survey.name_of(run)}: the readings and the exponentials",
                 partial(_draw_decays, survey, decays, title),
             )
+
+
+def _kind_of(decays: Decays) -> str:
+    if decays.verdict in ("not exponential", "merged"):
+        return "not exponential (the line is the nearest)"
+    return counted(len(decays.all_rates), "exponential") if decays.all_rates else "no rate"
 
 
 def of_orders(survey: Survey) -> Iterator[tuple[str, Panel]]:
@@ -92,7 +101,9 @@ def _draw_evolution(survey: Survey, factors: Factors, ax: Axes) -> None:
     for k in range(factors.count):
         colour = style.line_style(k)["color"]
         ax.semilogy(evolution.times, np.maximum(evolution.forward[:, k], 0.01), color=colour, label=str(k + 1))
-        ax.semilogy(evolution.times, np.maximum(evolution.backward[:, -1 - k], 0.01), "--", color=colour)
+        ax.semilogy(evolution.times, np.maximum(evolution.backward[:, k], 0.01), "--", color=colour)
+    ax.plot([], [], color=style.GREY, label="up to then")
+    ax.plot([], [], "--", color=style.GREY, label="from then on")
     ax.axhline(1, color=style.GREY, linewidth=0.8)
     ax.set_ylim(bottom=0.3)
     style.scale_time(ax, evolution.times)
@@ -130,7 +141,10 @@ def _draw_overlay(survey: Survey, found: Orders, names: Sequence[str], runs: Seq
             label = style.literal(survey.name_of(curve.run))
             ax.plot(curve.axis, curve.change, label=label, **_marks(position, len(curve.axis)))
     powers = "".join(f"[{style.literal(name)}]$^{{{order_in(found, name):.2f}}}$" for name in names)
+    has_loss = bool(names) and found.causes[:1] not in ([], ["side"])
+    powers += " $f$" * has_loss
     label = f"Σ {powers} Δt" if names else _time_label(survey, runs[0])
+    label += f"\n$f$ allows for {causes_of(found)[0]}" if has_loss else ""
     title = "As measured" if not names else "Normalised time" + f": {style.literal(names[0])}" * (len(names) == 1)
     style.dress(ax, label, f"change in {style.literal(found.reaction.followed)}", title)
     ax.locator_params(axis="x", nbins=6)

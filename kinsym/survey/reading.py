@@ -28,6 +28,7 @@ from kinsym.data.wells import is_temperature, well_in
 from kinsym.language import parse_mechanism
 from kinsym.language.mechanism import initial_name
 from kinsym.language.write.spelling import write_name, write_species
+from kinsym.survey.shares import is_share
 
 SIGNAL = "signal"  # for readings that nothing names
 _ABSORBER = "whatever absorbs"
@@ -112,7 +113,7 @@ def conditions_stated(study: Study) -> list[str]:
 def _columns_are_runs(data: Data) -> bool:
     if data._wavelengths is not None:
         return len(data._channels) > _MOST_NAMED and are_doubtful(data._channels, data) and _are_whole(data)
-    texts = list(map(str, data._channels))
+    texts = [text for text in map(str, data._channels) if not headings.is_initial(text)]
     numbered = [text for text in texts if headings.labelled_wavelength(text) is None]
     numbered = [text for text in numbered if well_in(text) or headings.is_unnamed(text) or text.isdigit()]
     return len(numbered) > _MOST_NAMED or sum(bool(amounts_in(text, False)) for text in texts) > 1
@@ -158,7 +159,11 @@ def _add_for_runs(names: _Names, data: Data, options: Options) -> None:
     for label in labels:
         names.add_value(label)
     name = options.measured or SIGNAL
-    (names.observables if _INSTRUMENTAL.fullmatch(name) else names.species).append(name)
+    (names.observables if _is_signal(name) else names.species).append(name)
+
+
+def _is_signal(name: str) -> bool:
+    return bool(_INSTRUMENTAL.fullmatch(name)) or is_share(name)
 
 
 def _is_amount(label: str, cell: str) -> bool:
@@ -187,7 +192,7 @@ def _add_columns(names: _Names, data: Data) -> None:
         unit = unit or data._origin.units.get(heading)
         if headings.is_unnamed(heading) and len(data._channels) == 1:
             names.observables.append(SIGNAL)
-        elif _INSTRUMENTAL.fullmatch(name):
+        elif _is_signal(name):
             names.observables.append(name)
         elif name.isprintable() and name:
             (names.species if may_be_concentration(unit) else names.observables).append(name)

@@ -4,7 +4,7 @@ The count is `visible_species` of a matrix whose noise has been made even. Each 
 its own noise, which leaves the rank as it is. A flat offset is projected out of each spectrum.
 
 Evolving factor analysis (Maeder, 1987) follows the singular values of the first 1, 2, 3, ... spectra. The k-th rises
-out of the noise when the k-th species appears. From the last spectrum backwards it shows when one is gone.
+out of the noise when the k-th species appears. From the last spectrum backwards it shows when fewer can be told apart.
 """
 
 from __future__ import annotations
@@ -43,9 +43,9 @@ class Evolution(NamedTuple):
         return [_first_above(self.times, column) for column in self.forward.T]
 
     @property
-    def last_seen(self) -> list[float | None]:
-        """If the first to come is the first to go."""
-        return [_first_above(self.times[::-1], column[::-1]) for column in self.backward.T[::-1]]
+    def distinct_until(self) -> list[float | None]:
+        """The last time from which 1, 2, 3, ... can still be told apart. It does not say that any has gone."""
+        return [_first_above(self.times[::-1], column[::-1]) for column in self.backward.T]
 
 
 @dataclass
@@ -54,13 +54,15 @@ class Factors:
     faint: int  # further components that are above the noise, but are more like the instrument's own
     singular_values: Floats
     has_offsets: bool  # whether the baseline moves from spectrum to spectrum
+    has_slope: bool  # whether one of those counted is a straight line in wavelength
     is_limited: bool  # whether the matrix is too small to show more
     courses: dict[int, tuple[Floats, Floats]]  # for each run, its times and the amount of each component at them
     evolution: Evolution
     left_out: list[str]  # runs on other wavelengths
 
 
-def factors_of(experiments: Sequence[Experiment]) -> Factors | None:
+def factors_of(experiments: Sequence[Experiment], start: float = -np.inf) -> Factors | None:
+    """Of the spectra from that time on."""
     having = {index: run.spectra for index, run in enumerate(experiments) if run.spectra}
     if not having:
         return None
@@ -76,14 +78,15 @@ def factors_of(experiments: Sequence[Experiment]) -> Factors | None:
     matrix = np.where(np.vstack(beyond) != 0, np.nan, matrix)
     rows = np.lexsort((times, runs))
     held = np.nan_to_num(matrix) != 0  # a spectrum that was subtracted from itself has no noise to judge by
-    rows = rows[held[rows].any(axis=1)]
+    rows = rows[held[rows].any(axis=1) & (times[rows] >= start)]
     if not rows.size:
         return None
     left_out = [experiments[index].name for index in having if index not in chosen]
-    return _factors(matrix[rows][:, held.any(axis=0)], runs[rows], times[rows], left_out)
+    columns = held.any(axis=0)
+    return _factors(matrix[rows][:, columns], runs[rows], times[rows], having[chosen[0]].wavelengths[columns], left_out)
 
 
-def _factors(gappy: Floats, runs: Integers, times: Floats, left_out: list[str]) -> Factors:
+def _factors(gappy: Floats, runs: Integers, times: Floats, wavelengths: Floats, left_out: list[str]) -> Factors:
     gappy = _without_spikes(gappy)
     down, across = _noise(gappy)
     with_offsets = completed(gappy / across / down)
@@ -100,6 +103,7 @@ def _factors(gappy: Floats, runs: Integers, times: Floats, left_out: list[str]) 
         above_noise - count,
         sizes,
         visible_species(with_offsets) > above_noise,
+        _has_slope(with_offsets, wavelengths, across, above_noise),
         count >= min(even.shape) - 2,
         {int(run): (times[runs == run], (amounts * down)[runs == run]) for run in np.unique(runs)},
         _evolution(longest, times[runs == longest], amounts[runs == longest], noise, even.shape),
@@ -168,6 +172,13 @@ def _without_offsets(even: Floats, flat: Floats) -> Floats:
     flat = flat / np.linalg.norm(flat)
     # One column now follows from the others, and would look like data without noise.
     return np.delete(even - np.outer(even @ flat, flat), flat.argmax(), axis=1)
+
+
+def _has_slope(even: Floats, wavelengths: Floats, across: Floats, count: int) -> bool:
+    if len(wavelengths) < _FEWEST_FOR_OFFSET or count < 2:
+        return False
+    lines = np.column_stack([np.ones(len(across)), wavelengths - wavelengths.mean()]) / across[:, None]
+    return visible_species(even @ np.linalg.qr(lines, "complete")[0][:, 2:]) < count
 
 
 def _evolution(run: int, times: Floats, amounts: Floats, noise: float, shape: tuple[int, ...]) -> Evolution:

@@ -16,7 +16,7 @@ from kinsym.survey.curves import order_in
 from kinsym.survey.evidence import Trace
 from kinsym.survey.exponentials import Decays
 from kinsym.survey.orders import Orders
-from kinsym.survey.overlay import AGEING, PRODUCT, RATE, SHAPE, TOTAL
+from kinsym.survey.overlay import AGEING, PRODUCT, RATE, SHAPE, SIDE, TOTAL
 from kinsym.survey.reading import conditions_stated, echo_of, species_stated
 from kinsym.survey.stoichiometry import Species, differ_in_settings
 from kinsym.survey.survey import Survey
@@ -94,9 +94,18 @@ def starting_mechanism(survey: Survey) -> str:
         _isotherm(file)
     elif survey.overlay and _is_one_reaction(survey.overlay, survey):
         _reaction(file, survey.overlay)
-    elif not _network(file, measured, must_be_species):
+    elif not _network(file, measured, must_be_species or _suit_no_chain(survey, measured)):
         _chain(file, survey.decays or max(survey.exponentials.of_runs.values(), key=_clearness))
     return file.text()
+
+
+def _suit_no_chain(survey: Survey, names: list[str]) -> bool:
+    """Several concentrations that are no exponentials: a chain could only mimic them, with negative weights."""
+    assert survey.exponentials
+    traces = [each for each in survey.traces if each.name in names]
+    are_amounts = all(each.values.min() > -0.1 * each.values.max() - 4 * each.sigma.max() for each in traces)
+    are_exponential = all(each.verdict == "exponential" or each.by_law for each in survey.exponentials.of_runs.values())
+    return 1 < len(names) <= _MOST_IN_NETWORK and are_amounts and not are_exponential
 
 
 def _clearness(decays: Decays) -> float:
@@ -146,8 +155,13 @@ def _reaction(file: _File, found: Orders) -> None:
     if (multiple := 1 / min(*left.values(), *right.values())) == 2:
         left, right = ({name: multiple * count for name, count in side.items()} for side in (left, right))
         rate /= multiple
-    k = file.fitted("k", rate / math.prod(typical[name] ** order for name, order in orders.items()))
-    file.step(left, right, _rate_law(file, found, k, orders, left, right))
+    rate /= math.prod(typical[name] ** order for name, order in orders.items())
+    side = max(fit[SIDE], 0.0)
+    k = file.fitted("k", rate * (1 - side))
+    law = _rate_law(file, found, k, orders, left, right)
+    file.step(left, {name: count * (1 - min(fit[SIDE], 0.0)) for name, count in right.items()}, law)
+    if side:
+        file.step(left, {file.fresh("by_product"): 1.0}, law.replace(k, file.fitted("k_side", rate * side), 1))
     for each in (each for each in reaction.species if each.name not in file.conditions):
         if each.name not in file.species and each.name not in file.stated:
             file.lines.append(f"hold {write_species(each.name)}")
@@ -162,9 +176,9 @@ def _is_made(species: Species) -> bool:
 
 def _rounded(found: Orders, name: str) -> float:
     order = order_in(found, name)
-    near = round(2 * order) / 2
     error = found.fit.error(("order", name))
-    return near if abs(near - order) < _NEAR + 2 * error else round(order, 2)
+    simple = (each for each in (1.0, round(2 * order) / 2) if abs(each - order) < _NEAR + 2 * error)
+    return next(simple, round(order, 2))
 
 
 def _rate_law(
@@ -207,16 +221,20 @@ def _observe_rest(file: _File, species: set[str], product: str, found: Orders | 
     """Columns that are not concentrations follow the product."""
     for name in (name for name in file.columns if name not in species):
         offset = scale = math.nan
+        per = ""
         if found and name == found.reaction.followed:
             overlay = found.fit.overlay
             offset = float(np.median(overlay.offsets(found.best.values)))
             scale = overlay.scale(found.best.values)
             scale *= 1.0 if overlay.reactants else overlay.reach * math.exp(found.best[TOTAL])
+            if basis := [f"[{write_species(each)}]0" for each in found.reaction.basis]:
+                per = f"/min({', '.join(basis)})" if len(basis) > 1 else f"/{basis[0]}"
+                offset = float(np.median([each.values[0] for each in file.survey.traces if each.name == name]))
         elif own := [trace for trace in file.survey.traces if trace.name == name]:
             offset, scale = float(own[0].values[0]), float(own[0].values[-1] - own[0].values[0])
         level = file.fitted(f"{name}_offset", offset, local=True)
         factor = file.fitted(f"{name}_scale", scale)
-        file.lines.append(f"observe {write_name(name)} = {level} + {factor}*[{write_species(product)}]")
+        file.lines.append(f"observe {write_name(name)} = {level} + {factor}*[{write_species(product)}]{per}")
 
 
 def _network(file: _File, names: list[str], is_needed: bool) -> bool:

@@ -10,6 +10,7 @@ import math
 import re
 from collections import Counter
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from kinsym.data.wells import is_temperature
 from kinsym.language.mechanism import initial_name
 from kinsym.survey.evidence import Solution, Trace
 from kinsym.survey.reading import conditions_stated, species_stated
+from kinsym.survey.shares import basis_of, is_share
 from kinsym.survey.traces import by_run
 
 _CATALYST = re.compile(r"(?i:cat(?:alyst)?|enz(?:yme)?)(?![a-z]).*|E")
@@ -27,6 +29,8 @@ _RATIOS = (1.0, 2.0, 0.5, 3.0, 1 / 3, 1.5, 2 / 3, 4.0, 0.25)  # the simplest fir
 _CLEAR = 4.0  # standard errors
 _STEADY = 0.02  # a species that changes by less than this share of itself is constant
 _OUT_OF_STEP = 0.01  # the misfit to c0 + v x beyond which a species goes its own way
+_SAME_TEMPERATURE = 0.3  # degrees: that changes a usual rate by 2 %, as pipetting does
+_SAME_PH = 0.02
 _MOST_READINGS = 6000  # in all; more add time but hardly precision
 
 
@@ -64,6 +68,7 @@ class Reaction:
     origins: Floats  # for each run, the time of `initial`
     changes: Floats  # for each run, how far what is followed moves
     set_aside: list[str] = field(default_factory=list)  # the conditions in which the other runs differ
+    basis: list[str] = field(default_factory=list)  # a yield has been multiplied by the least of these amounts
 
     def with_ratio(self, name: str, ratio: float) -> Reaction:
         return replace(
@@ -71,7 +76,14 @@ class Reaction:
         )
 
 
-def reaction_in(study: Study, traces: list[Trace], concentrations: tuple[str, ...]) -> Reaction | None:
+class UnknownBasis(NamedTuple):
+    """What is followed is a share, but it is not plain of what."""
+
+    followed: str
+    amounts: list[str]  # that a heading could name. None can, for a species in per cent
+
+
+def reaction_in(study: Study, traces: list[Trace], concentrations: tuple[str, ...]) -> Reaction | UnknownBasis | None:
     """None if nothing rises or falls steadily."""
     runs = by_run([trace for trace in traces if len(np.unique(trace.times)) > 2])
     followed = _followed([trace for own in runs.values() for trace in own], concentrations)
@@ -82,8 +94,17 @@ def reaction_in(study: Study, traces: list[Trace], concentrations: tuple[str, ..
     leads = [trace for trace in leads if trace.run in chosen]
     is_signal = followed not in concentrations
     kept = [each for run in chosen for each in runs[run] if each.name == followed or each.name in concentrations]
-    kept = leads if is_signal else kept
     stated = _stated(study, chosen)
+    amounts = {name: each for name, each in stated.items() if _may_be_used_up(name, each, study)}
+    basis = basis_of(followed, amounts, any(map(is_catalyst, stated))) if is_signal and is_share(followed) else []
+    if basis is None:
+        return UnknownBasis(followed, list(amounts))
+    if not is_signal and _is_per_cent(leads, amounts, study):
+        return UnknownBasis(followed, [])
+    if basis:
+        least = np.min([amounts[name] for name in basis], axis=0)
+        leads = [replace(a, values=a.values * b, sigma=a.sigma * b) for a, b in zip(leads, least, strict=True)]
+    kept = leads if is_signal else kept
     measured = [] if is_signal else _measured(kept, leads, stated)
     changes = np.array([abs(_change(trace)) for trace in leads])
     names = {each.name for each in measured}
@@ -93,17 +114,40 @@ def reaction_in(study: Study, traces: list[Trace], concentrations: tuple[str, ..
     species = measured + unseen
     from_zero = any(each.stated and each.ratio for each in species)
     origins = np.array([0.0 if from_zero else min(each.times[0] for each in runs[run]) for run in chosen])
-    return Reaction(chosen, _thinned(kept), followed, species, is_signal, origins, changes, set_aside)
+    return Reaction(chosen, _thinned(kept), followed, species, is_signal, origins, changes, set_aside, basis)
 
 
 def differ_in_settings(study: Study) -> bool:
     """In temperature or pH, so that their constants are not the same."""
     settings = list(filter(_is_setting, conditions_stated(study)))
-    return len({tuple(run.conditions.get(name) for name in settings) for run in study.experiments}) > 1
+    values = {name: [run.conditions.get(name, 0.0) for run in study.experiments] for name in settings}
+    return any(len(set(_levels(name, each))) > 1 for name, each in values.items())
 
 
 def is_catalyst(name: str) -> bool:
     return bool(_CATALYST.fullmatch(name))
+
+
+def _may_be_used_up(name: str, initial: Floats, study: Study) -> bool:
+    is_other = is_catalyst(name) or _PRODUCT.fullmatch(name) or name in conditions_stated(study)
+    return not is_other and bool((initial > 0).all())
+
+
+def _is_per_cent(leads: list[Trace], amounts: dict[str, Floats], study: Study) -> bool:
+    """Whether a species is in per cent, and the amounts are not."""
+    changes = np.abs(list(map(_change, leads)))
+    is_short = bool(amounts) and not any(can_supply(each, 1.0, changes) for each in amounts.values())
+    return is_short and study.units.get(leads[0].name) == "%"
+
+
+def _levels(name: str, values: list[float]) -> list[float]:
+    """With those that differ only as a thermostat or a buffer does made equal."""
+    tolerance = _SAME_PH if name == "pH" else _SAME_TEMPERATURE * _is_setting(name)
+    levels = {}
+    level = -math.inf
+    for value in sorted(values):
+        level = levels[value] = level if value - level <= tolerance * (1 + 1e-6) else value
+    return [levels[value] for value in values]
 
 
 def _ends(trace: Trace) -> tuple[float, float]:
@@ -145,7 +189,8 @@ def _comparable(study: Study, runs: list[int], measured: set[str]) -> tuple[list
         and not _PRODUCT.fullmatch(name)
         and (_is_setting(key) or min(each.get(key, 0.0) for each in conditions) <= 0)
     ]
-    keys = [tuple(each.get(key, 0.0) for key in fixed) for each in conditions]
+    levels = [_levels(key, [each.get(key, 0.0) for each in conditions]) for key in fixed]
+    keys = [tuple(each[row] for each in levels) for row in range(len(runs))]
     counts = Counter(keys)
     best = max(counts, key=lambda key: (counts[key], key.count(0.0)))
     differing = [name for index, name in enumerate(fixed) if len({key[index] for key in keys}) > 1]
@@ -213,7 +258,7 @@ def _unseen(name: str, initial: Floats, changes: Floats, is_signal: bool, study:
     initial = np.nan_to_num(initial)
     if _PRODUCT.fullmatch(name):
         ratio = 1.0
-    elif is_catalyst(name) or not (initial > 0).all() or name in conditions_stated(study):
+    elif not _may_be_used_up(name, initial, study):
         ratio = 0.0
     else:
         ratio = next((-each for each in (1.0, 0.5) if is_signal or can_supply(initial, each, changes)), 0.0)

@@ -13,13 +13,14 @@ from kinsym.base.options import checked_options
 from kinsym.base.parallel.progress import Progress
 from kinsym.data.experiment import Study
 from kinsym.data.inputs import PER_EXPERIMENT
+from kinsym.survey.columns import species_in_columns
 from kinsym.survey.evidence import Solution, Trace
 from kinsym.survey.exponentials import Decays, Exponentials, exponentials_in
 from kinsym.survey.orders import Estimate, Orders, orders_of
 from kinsym.survey.overlay import nominal
 from kinsym.survey.reading import Reading, read_without_mechanism
 from kinsym.survey.spectra import Factors, factors_of
-from kinsym.survey.stoichiometry import differ_in_settings, reaction_in
+from kinsym.survey.stoichiometry import UnknownBasis, differ_in_settings, reaction_in
 from kinsym.survey.traces import Pulse, by_run, from_time, pulse_in, traces_of, without_padding, without_strays
 
 OPTIONS = (*(name for name in PER_EXPERIMENT if name != "response"), "progress")
@@ -36,6 +37,12 @@ class Survey:
     pulse: Pulse | None = None
     exponentials: Exponentials | None = None  # None for a series, which has no time
     overlay: Orders | None = None
+    unknown_basis: UnknownBasis | None = None
+    during_pulse: int = 0  # components of the spectra that show only then
+
+    @property
+    def components(self) -> int:
+        return self.factors.count if self.factors else species_in_columns(self.traces, self.reading.vocabulary.species)
 
     @property
     def study(self) -> Study:
@@ -72,6 +79,8 @@ def survey_of(data: Any, given: Mapping[str, Any]) -> Survey:
     survey.strays = read - sum(len(trace.times) for trace in in_time)
     if in_time and (survey.factors or _is_one(in_time)):
         survey.pulse = pulse_in(in_time)
+    if survey.pulse and survey.factors:
+        in_time = _after_pulse(survey, survey.factors, survey.pulse) or in_time
     survey.traces = from_time(without_padding(in_time), survey.pulse.end) if survey.pulse else from_time(in_time, 0.0)
     if not survey.traces:
         raise DataError(
@@ -83,7 +92,45 @@ def survey_of(data: Any, given: Mapping[str, Any]) -> Survey:
         survey.overlay = None if survey.pulse else _overlay(survey, survey.exponentials)
         progress.advance(1)
     _doubt_rates(survey, survey.exponentials)
+    _doubt_runs(survey, survey.exponentials)
+    _settle_order(survey)
     return survey
+
+
+def _after_pulse(survey: Survey, factors: Factors, pulse: Pulse) -> list[Trace]:
+    """A chirp adds components while the pulse lasts, so the species are counted again. Empty if they are as many."""
+    later = factors_of(survey.study.experiments, pulse.end)
+    if later is None or later.count >= factors.count:
+        return []
+    survey.factors = later
+    survey.during_pulse = factors.count - later.count
+    return list(map(without_strays, traces_of(survey.study, later)))
+
+
+def _settle_order(survey: Survey) -> None:
+    """A law's end is free. The overlay knows that a reactant ends at zero, so its order is the one that is told."""
+    found = survey.overlay
+    decays = survey.decays
+    if not (found and decays and decays.law and decays.law.name.endswith("order")):
+        return
+    if len(found.fit.overlay.reactants) == 1 and not (found.reaction.is_signal or found.is_rough or found.saturates):
+        order = round(2 * float(np.median(found.fit.overlay.overall_orders(found.fit.values)))) / 2
+        if order != 1 and (order != 2 or decays.law.name != "second order"):
+            decays.order = order
+
+
+def _doubt_runs(survey: Survey, exponentials: Exponentials) -> None:
+    """Part of any curve passes for an exponential with a free end. Its rate is then no observed constant."""
+    found = survey.orders
+    if not found or exponentials.shared or not found.overlays or found.is_rough or not found.fit.overlay.reactants:
+        return
+    overlay = found.fit.overlay
+    error = found.fit.error(*(("order", each.name) for each in overlay.reactants))
+    for run, order in zip(found.reaction.runs, overlay.overall_orders(found.best.values), strict=True):
+        decays = exponentials.of_runs[run]
+        if decays.constants and not overlay.apart and abs(order - 1) > _NOT_FIRST_ORDER + 2 * error:
+            decays.verdict = "not exponential"
+            decays.order = float(order)
 
 
 def _doubt_rates(survey: Survey, exponentials: Exponentials) -> None:
@@ -110,6 +157,9 @@ def _is_one(traces: list[Trace]) -> bool:
 def _overlay(survey: Survey, exponentials: Exponentials) -> Orders | None:
     smoothed = [each.solution for each in exponentials.of_runs.values()]
     reaction = reaction_in(survey.study, _with_least_noise(survey.traces, smoothed), survey.reading.vocabulary.species)
+    if isinstance(reaction, UnknownBasis):
+        survey.unknown_basis = reaction
+        return None
     if reaction is None or not any(each.has_order for each in reaction.species):
         return None
     return orders_of(reaction)

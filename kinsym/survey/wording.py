@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-import numpy as np
-
 from kinsym.base.text import counted, listed, number, with_error
 from kinsym.report.answer import Block, Rows
 from kinsym.survey.exponentials import Decays
-from kinsym.survey.orders import Orders
+from kinsym.survey.orders import LOSSES, Orders
+from kinsym.survey.overlay import SIDE
+from kinsym.survey.pipetting import USUAL
 from kinsym.survey.reading import conditions_stated, species_stated
 from kinsym.survey.spectra import Factors
 from kinsym.survey.survey import Survey
@@ -31,6 +31,7 @@ _SLOWER = {
     "ageing": "a dying catalyst",
     "product": "inhibition by the product",
     "reverse": "a reverse reaction",
+    "side": "a side reaction (or a wrong response factor)",
 }
 _FASTER = {"ageing": "an induction period", "product": "catalysis by the product"}
 
@@ -48,12 +49,27 @@ def reading(survey: Survey) -> Iterator[Block]:
         yield "This is a series with no time in it, so it has no rates and no overlay."
 
 
+def columns(survey: Survey) -> str:
+    return f"There are no spectra. The columns show at least {survey.components} species."
+
+
 def species(survey: Survey, factors: Factors) -> Iterator[Block]:
     limit = " The matrix is too small to show more." * factors.is_limited
     yield (
         f"The spectra show {factors.count} species above the noise.{limit} One that does not absorb is not counted, "
-        "and those that keep the same proportions count as one."
+        "and those that keep the same proportions count as one. A drift that changes the shape of the spectra, or a "
+        "chirp, can count as one more."
     )
+    if factors.has_slope:
+        yield (
+            "One of them is a straight line in wavelength, as a sloping drift of the baseline is. If it is that, there "
+            f"are {factors.count - 1}."
+        )
+    if survey.during_pulse:
+        yield (
+            f"Not counted: {counted(survey.during_pulse, 'pattern')} seen only during the pulse, as a chirp, an "
+            "artefact or a very short-lived species makes."
+        )
     if factors.faint:
         yield f"Not counted: {counted(factors.faint, 'pattern')} below 0.1 % of the first, as drift makes."
     if factors.has_offsets:
@@ -67,16 +83,23 @@ def species(survey: Survey, factors: Factors) -> Iterator[Block]:
     def when(time: float | None, edge: float, word: str) -> str:
         return "not in this run" if time is None else word if time == edge else f"{number(time, 4)} {unit}".rstrip()
 
-    times = zip(evolution.appearances, evolution.last_seen, strict=True)
-    rows = [
-        [str(count), when(first, evolution.times[0], "the start"), when(last, evolution.times[-1], "the end")]
-        for count, (first, last) in enumerate(times, 1)
-    ]
-    yield Rows([["species", "seen from", "until"], *rows], "<>>")
-    yield (
-        f"These are by evolving factor analysis{f' of {run.name}' * (len(factors.courses) > 1)}. It takes the first to "
-        "come for the first to go, and needs as many spectra as species, so one may be there earlier than it is seen."
+    firsts = enumerate(evolution.appearances, 1)
+    yield Rows(
+        [["species", "seen from"], *([str(k), when(each, evolution.times[0], "the start")] for k, each in firsts)], "<>"
     )
+    yield (
+        f"These are by evolving factor analysis{f' of {run.name}' * (len(factors.courses) > 1)}. It needs as many "
+        "spectra as species, so one may be there earlier than it is seen."
+    )
+    if (
+        factors.count > 1
+        and (last := evolution.distinct_until[-1]) is not None
+        and last < evolution.times[-factors.count]
+    ):
+        yield (
+            f"After {number(last, 4)}{f' {unit}' * bool(unit)}, fewer than {factors.count} can be told apart. That "
+            "need not mean that one has gone: two may keep the same proportions, or change too little in the time left."
+        )
 
 
 def rates(survey: Survey) -> Iterator[Block]:
@@ -90,8 +113,14 @@ def rates(survey: Survey) -> Iterator[Block]:
     if survey.decays:
         yield from _decays(survey.decays, survey)
         return
-    yield "The runs do not share one set of exponentials, so none of these rates is a constant of them all."
     runs = survey.exponentials.of_runs
+    if all(each.verdict == "too few" for each in runs.values()):
+        yield "Each run has too few readings for a rate."
+        return
+    if any(each.constants for each in runs.values()):
+        yield "The runs do not share one set of exponentials, so none of these rates is a constant of them all."
+    else:
+        yield "No run gives a first-order rate."
     rows = [[survey.name_of(run), _in_brief(each)] for run, each in list(runs.items())[:_MOST_RUNS]]
     yield Rows([["run", f"observed rates{f' (1/{unit})' * bool(unit)}"], *rows], "<<")
     if len(runs) > _MOST_RUNS:
@@ -99,6 +128,8 @@ def rates(survey: Survey) -> Iterator[Block]:
 
 
 def law_of(decays: Decays) -> str | None:
+    if decays.order is not None:
+        return _LAWS["other order"].format(decays.order)
     return decays.law and _LAWS[decays.law.name].format(decays.by_law.values[-1] if decays.by_law else None)
 
 
@@ -123,7 +154,7 @@ def _decays(decays: Decays, survey: Survey) -> Iterator[Block]:
             "about one rate, a step of another order or an oscillation. So no rates are given as constants."
         )
         return
-    ending = ", if they end at zero" if decays.to_zero else " and a constant"
+    ending = ", if they end at zero. The errors allow for another end" if decays.to_zero else " and a constant"
     yield f"The curves need {counted(count, 'exponential')}{ending}."
     unit = survey.study.time_unit
     if decays.rates:
@@ -156,18 +187,22 @@ def orders(survey: Survey) -> Iterator[Block]:
         yield from _no_orders(survey)
         return
     reaction = found.reaction
-    if (others := len(survey.study.experiments) - len(reaction.runs)) > 0:
-        why = f"differ in {listed(reaction.set_aside)}, or " * bool(reaction.set_aside)
-        yield f"{counted(others, 'run')} that {why}show no clear change {'is' if others == 1 else 'are'} left out here."
+    if others := [run.name for index, run in enumerate(survey.study.experiments) if index not in reaction.runs]:
+        why = f"another {listed(reaction.set_aside, last='or')}, or for " * bool(reaction.set_aside)
+        yield f"Left out here, for {why}no clear change: run{'s' * (len(others) > 1)} {listed(others, 6)}."
     if not found.overlays:
         yield f"No orders make the curves of {reaction.followed} overlay, so none are given. Try kinsym discover."
         return
     yield f"From the overlay of {reaction.followed} in {len(reaction.runs)} runs on normalised time (VTNA)."
+    if reaction.basis:
+        basis = listed([f"[{name}]0" for name in reaction.basis], last="or") + ", whichever is less" * (
+            len(reaction.basis) > 1
+        )
+        yield f"This takes {reaction.followed} for a share of {basis}."
     if found.orders:
         rows = [[name, with_error(value, max(error, 1e-4))] for name, (value, error) in found.orders.items()]
         yield Rows([["species", "order"], *rows], "<>")
-        if any(each.stated for each in reaction.species):
-            yield "The errors take the stated amounts as exact. If one is 3 % off, a doubling gives an order 0.04 off."
+    yield from _pipetting(found)
     yield from _inseparable(found)
     yield from _stoichiometry(found)
     if found.saturates:
@@ -183,6 +218,9 @@ def _no_orders(survey: Survey) -> Iterator[str]:
     varied = [*species_stated(study), *conditions_stated(study)]
     if len(study.experiments) == 1:
         yield "Orders need runs at several concentrations, and there is one run."
+    elif unknown := survey.unknown_basis:
+        hint = f", or name it in the heading, as in 'conversion of {unknown.amounts[0]}'" if unknown.amounts else ""
+        yield f"No orders are given: {unknown.followed} is a share, but of which amount? Give concentrations{hint}."
     elif varied or any(name in survey.reading.vocabulary.species for name in {each.name for each in survey.traces}):
         yield (
             "No orders can be found. They need runs at one temperature, with several readings of something that rises "
@@ -190,6 +228,21 @@ def _no_orders(survey: Survey) -> Iterator[str]:
         )
     else:
         yield "Orders need each run's concentrations. Give them as columns such as [A]0, or with runs, plate or set."
+
+
+def _pipetting(found: Orders) -> Iterator[str]:
+    if found.pipetting is None:
+        return
+    size = f"{100 * found.pipetting:.1f} %" if found.pipetting > 0.001 else "0.1 % or less"
+    yield (
+        f"The errors allow for stated amounts that are off by {size}, as judged from these runs. No cause is suggested "
+        f"that errors of {100 * max(found.pipetting, USUAL):.0f} % in the amounts would explain."
+    )
+    if found.is_scattered:
+        yield (
+            "That is more than pipetting explains. The runs may differ in something else, or the rate may be no "
+            "product of powers. So the orders are only rough."
+        )
 
 
 def _inseparable(found: Orders) -> Iterator[str]:
@@ -226,29 +279,42 @@ def causes_of(found: Orders) -> list[str]:
     return [(_FASTER if found.speeds_up else _SLOWER).get(each, _SLOWER[each]) for each in found.causes]
 
 
+def hints_of(found: Orders) -> list[str]:
+    return [_SLOWER[each] for each in found.hints]
+
+
 def _causes(found: Orders) -> Iterator[str]:
     if not found.causes:
-        if _repeats_excess(found) and not found.is_rough:
-            yield "Runs of the same excess overlay too, so there is no sign of a dying catalyst or of inhibition."
+        if found.limits and not (found.is_rough or found.is_scattered):
+            yield from _limits(found)
         return
     change = "speeds up" if found.speeds_up else "slows down more than its reactants explain"
+    if found.causes[0] == "side":
+        change = (
+            f"gives {100 * (1 - found.best[SIDE]):.0f} % of the {found.reaction.followed} that its reactants should"
+        )
     causes = listed(causes_of(found), last="or" if found.is_either else "and")
     yield f"The reaction {change}, which suggests {causes}. The orders allow for this."
-    if found.is_either:
+    if found.is_either and set(LOSSES) & set(found.causes):
         yield (
             "These runs cannot tell which. Start one from the concentrations that another has at half conversion (the "
             "same excess), once with its product added and once without. If only the one without differs from the "
             "first, it is the product. If both differ alike, it is the catalyst."
         )
+    if found.is_either and "side" in found.causes:
+        yield "To tell a side reaction from the rest, measure a reactant too: only then is it used up all the same."
 
 
-def _repeats_excess(found: Orders) -> bool:
-    """Whether two runs differ only by some extent of the reaction, in their reactants."""
-    species = [each for each in found.reaction.species if each.has_order and each.ratio is not None]
-    starts = np.array([each.initial / each.initial.max() for each in species]).T
-    direction = np.array([(each.ratio or 0.0) / each.initial.max() for each in species])
-    if not direction.any() or any(each.ratio is None for each in found.reaction.species):
-        return False
-    differences = (starts[:, None] - starts).reshape(-1, len(species))
-    along = np.outer(differences @ direction, direction) / (direction @ direction)
-    return bool(((np.abs(along).max(axis=1) > 0.15) & (np.abs(differences - along).max(axis=1) < 0.03)).any())
+def _limits(found: Orders) -> Iterator[str]:
+    """What was not seen is only said with what could have been."""
+    if found.hints:
+        yield f"There is a hint of {listed(hints_of(found), last='or')}, too weak to claim. The errors allow for it."
+    ends = {"ageing": "by the end of the longest run", "product": "at full conversion"}
+    for cause, (loss, shifts) in found.limits.items():
+        if loss is None:
+            yield f"These runs cannot rule out {_SLOWER[cause]}, which would bend the orders."
+            continue
+        name = max(found.orders, key=lambda name: abs(shifts[name]), default=None)
+        bend = f" A smaller one could move the order in {name} by up to {abs(shifts[name]):.2f}." if name else ""
+        size = f"{100 * loss:.0f} % or more of the rate {ends[cause]}"
+        yield f"The runs rule out {_SLOWER[cause]} only for a loss of {size}.{bend}"
