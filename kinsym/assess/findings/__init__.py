@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from kinsym.assess.findings.ambiguity import spectra_not_unique, twin_solutions
-from kinsym.assess.findings.limits import FAST, no_limit
+from kinsym.assess.findings.limits import FAST, TO_DESIGN, no_limit
 from kinsym.assess.findings.noise import examination_of
 from kinsym.assess.findings.slips import slips
 from kinsym.assess.fit import Finding, Fit
@@ -49,7 +49,7 @@ def findings_of(fit: Fit) -> list[Finding]:
 
         found += unidentifiable(fit)
     if math.isnan(fit.variance):
-        found.append(Finding("unidentifiable", _NO_FREEDOM))
+        found.append(Finding("unidentifiable", _NO_FREEDOM + TO_DESIGN))
     found += [
         *twin_solutions(fit),
         *spectra_not_unique(fit),
@@ -121,7 +121,9 @@ def _at_bounds(fit: Fit) -> Iterator[Finding]:
             barely[members] = np.nan_to_num(_BARELY * fit.errors[members])
             paces = paces_of(fit.precise, barely, members)
             if len(paces) and (paces[:, 0] > 1 / _STOPPED).all():  # a lifetime of zero is a constant without limit
-                yield Finding("unidentifiable", no_limit(fit, np.array(members), False, FAST, has_error=True))
+                yield Finding(
+                    "unidentifiable", no_limit(fit, np.array(members), False, FAST, has_error=True) + TO_DESIGN
+                )
                 continue
             stopped = len(paces) and (paces[:, 1] < _STOPPED).all()
             advice = (

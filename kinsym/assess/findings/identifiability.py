@@ -16,7 +16,7 @@ import numpy as np
 
 from kinsym.assess.covariance import OpenDirection
 from kinsym.assess.findings.combinations import Combination, Valleys
-from kinsym.assess.findings.limits import FAST, SLOW, extreme_pace, no_limit
+from kinsym.assess.findings.limits import FAST, SLOW, TO_DESIGN, extreme_pace, no_limit
 from kinsym.assess.fit import Finding, Fit
 from kinsym.assess.open_ends import coincide
 from kinsym.base.arrays import Integers
@@ -33,6 +33,7 @@ _MOST_GROUPS = 4  # that get a message of their own
 _WORSE = 4  # variances: about the limit of a 95 % interval
 _IN_GROUP = 0.5  # a group's rows of the flat directions have singular values of 0 or 1
 _SENSITIVE = 1e-4  # of the largest sum of a change's terms: less may be the integrator's error
+_NO_RUN_HELPS = ("method", "absorbed")
 _BY_PACE = {
     FAST: "These steps are too fast to follow: measure at earlier times, or fix one constant at a large value.",
     SLOW: "The reaction is too slow to show more in this time: measure for longer, or fix one of them with '='.",
@@ -40,10 +41,7 @@ _BY_PACE = {
 
 
 def unidentifiable(fit: Fit) -> list[Finding]:
-    messages = list(_Explainer(fit).messages())
-    if messages:
-        messages[-1] += " kinsym design finds the run that would tell most."
-    return [Finding("unidentifiable", message) for message in messages]
+    return [Finding("unidentifiable", message) for message in _Explainer(fit).messages()]
 
 
 class _Explainer:
@@ -58,13 +56,14 @@ class _Explainer:
         alone: dict[tuple[str, str | None], list[int]] = {}
         for (j,) in (group for group in groups if len(group) == 1):
             alone.setdefault(self._why_idle(j), []).append(j)
-        yield from (self._idle(*why, np.array(members)) for why, members in alone.items())
+        for (why, pace), members in alone.items():
+            yield self._idle(why, pace, np.array(members)) + TO_DESIGN * (why not in _NO_RUN_HELPS)
         confounded = [group for group in groups if len(group) > 1]
-        yield from map(self._confounded, confounded[:_MOST_GROUPS])
+        yield from (self._confounded(group) + TO_DESIGN for group in confounded[:_MOST_GROUPS])
         if len(confounded) > _MOST_GROUPS:
             rest = np.concatenate(confounded[_MOST_GROUPS:])
-            yield f"Likewise {self._named(rest)} are determined only in combinations."
-        yield from map(self._unlimited, fit.open_directions)
+            yield f"Likewise {self._named(rest)} are determined only in combinations.{TO_DESIGN}"
+        yield from (self._unlimited(direction) + TO_DESIGN for direction in fit.open_directions)
 
     def _groups(self) -> list[Integers]:
         """The undetermined parameters, split wherever no flat direction joins them."""

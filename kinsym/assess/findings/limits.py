@@ -14,6 +14,7 @@ from kinsym.optimise.coordinates import coordinates_of
 from kinsym.optimise.processes import paces_of
 
 FAST, SLOW = "fast", "slow"
+TO_DESIGN = " kinsym design finds the run that would tell most."
 _MOSTLY_OVER = 1.0  # lifetimes at the first reading
 _BARELY_BEGUN = 1.0  # lifetimes at the last
 _FURTHER = 0.3  # in a logarithm: the move that shows which way a pace goes
