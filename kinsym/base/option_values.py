@@ -292,7 +292,7 @@ def weights(value: Any) -> tuple[tuple[float, float, float], ...]:
 
 def assignments(value: Any) -> dict[str, float]:
     expected = "names with numbers, such as T=298,[A]0=1e-3, or with units, such as [A]0=50uM"
-    return {str(name): _amount(item, expected) for name, item in _pairs(value, expected).items()}
+    return {str(name): _amount(item, expected) for name, item in pairs_in(value, expected).items()}
 
 
 def _amount(value: Any, expected: str) -> float:
@@ -301,7 +301,7 @@ def _amount(value: Any, expected: str) -> float:
 
 
 def renamings(value: Any) -> dict[str, str]:
-    pairs = _pairs(value, "headings with their new names, such as Abs1=A,Abs2=B")
+    pairs = pairs_in(value, "headings with their new names, such as Abs1=A,Abs2=B")
     return {str(old): "" if new is None else _unquoted(str(new)) for old, new in pairs.items()}
 
 
@@ -310,8 +310,8 @@ NOISES = "white", "proportional", "poisson", "correlated", "robust", "flicker", 
 
 def noise(value: Any) -> str | dict[str, str]:
     """One kind, or a dict of them by column."""
-    if isinstance(value, Mapping) or _has_pairs(value):
-        pairs = _pairs(value, "columns with their kinds of noise, such as A=poisson,B=white")
+    if isinstance(value, Mapping) or has_pairs(value):
+        pairs = pairs_in(value, "columns with their kinds of noise, such as A=poisson,B=white")
         return {str(name): one_of(NOISES)(item) for name, item in pairs.items()} or "white"
     return one_of(NOISES)(value)
 
@@ -320,8 +320,8 @@ def sigma(value: Any) -> Any:
     """A float, '5%', 'relative', 'estimate', an array, or a dict of those by column."""
     if hasattr(value, "iloc") and all(isinstance(key, str) for key in value.keys()):  # noqa: SIM118
         value = dict(value.items())  # pandas' labels say which column is meant, whatever their order
-    if isinstance(value, Mapping) or _has_pairs(value):
-        pairs = _pairs(value, "columns with their deviations, such as A=0.1,B=5%")
+    if isinstance(value, Mapping) or has_pairs(value):
+        pairs = pairs_in(value, "columns with their deviations, such as A=0.1,B=5%")
         if not pairs:
             raise Unacceptable("given for each column")
         return {name: _deviation(item, ("relative",)) for name, item in pairs.items()}
@@ -346,8 +346,8 @@ def _deviation(value: Any, words: tuple[str, ...]) -> Any:
 
 def spectra(value: Any) -> Any:
     """A file, a table, or a dict by species."""
-    if _has_pairs(value) and not (isinstance(value, str) and os.path.exists(value)):
-        return _pairs(value, "a file, or species with their files such as A=a.csv,B=b.csv")
+    if has_pairs(value) and not (isinstance(value, str) and os.path.exists(value)):
+        return pairs_in(value, "a file, or species with their files such as A=a.csv,B=b.csv")
     if isinstance(value, Real):
         raise Unacceptable("a file of spectra, or a mapping from species to spectrum")
     return value
@@ -371,15 +371,15 @@ def _as_list(value: Any, expected: str) -> list[Any]:
         raise Unacceptable(expected) from None
 
 
-def _has_pairs(value: Any) -> bool:
+def has_pairs(value: Any) -> bool:
     listed = value if isinstance(value, list | tuple) else [value]
     return bool(listed) and all(isinstance(item, str) and "=" in item for item in listed)
 
 
-def _pairs(value: Any, expected: str) -> dict[Any, Any]:
+def pairs_in(value: Any, expected: str) -> dict[Any, Any]:
     if isinstance(value, Mapping):
         return dict(value)
-    if not _has_pairs(value):
+    if not has_pairs(value):
         raise Unacceptable(expected)
     pairs: dict[str, str] = {}
     for item in _split(value if isinstance(value, str) else ",".join(value)):

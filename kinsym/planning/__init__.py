@@ -12,7 +12,7 @@ import numpy as np
 
 from kinsym.base.errors import DataError, OptionError
 from kinsym.base.options import checked_options, names_in, resolve_options
-from kinsym.base.text import did_you_mean, listed
+from kinsym.base.text import counted, did_you_mean, listed
 from kinsym.comparing import Comparison, compare, names_for
 from kinsym.data import gather
 from kinsym.fitting import fit
@@ -20,8 +20,17 @@ from kinsym.model import Model, as_model
 from kinsym.planning.answer import Design
 from kinsym.planning.constants import plan_for_constants
 from kinsym.planning.knowledge import Knowledge, of_mechanism, of_result, with_unknowns
-from kinsym.planning.record import record_of
-from kinsym.planning.request import Request, brief_of, is_size, request_of
+from kinsym.planning.record import Outcome, record_of
+from kinsym.planning.request import (
+    MOST_RUNS_UNASKED,
+    Brief,
+    Request,
+    brief_of,
+    is_size,
+    refuse_bare_celsius,
+    request_of,
+)
+from kinsym.planning.rivals import Outcome as RivalOutcome
 from kinsym.planning.rivals import plan_for_rivals
 from kinsym.planning.scatter import with_stated_noise
 from kinsym.result import Result
@@ -29,7 +38,13 @@ from kinsym.saved_result import load_result
 
 _WITHOUT_DATA = {"set", "solver", "rtol", "seed", "time_unit", "concentration_unit", *names_in("running")}
 _NAMING = ("set", "dark", "same_spectrum", "known", "absorptivities")  # options that may name what one mechanism lacks
+_KIND_OF_NOISE = (
+    " Give the size of the noise, as in noise=0.01 or noise='5%'. For any other kind, write a noise line in the "
+    "mechanism, such as 'noise y = sqrt(y)' for counts."
+)
 _MOST_RIVALS = 8  # of a comparison's plausible mechanisms
+_WASTEFUL = 0.25  # of the efficiency at a plan's own conditions: its errors are then twice what more runs would give
+_WORTH_A_RUN = 1.5  # times the efficiency
 
 
 def design(
@@ -65,15 +80,35 @@ def design(
     if len(subjects) > 1 and request.target:
         raise OptionError("target is for one mechanism. With several, the plan is to tell them apart. Leave it out.")
     known = _known(subjects, None if isinstance(data, Result) else data, request, options)
-    if isinstance(next(iter(subjects.values())), Result):
-        request = request._replace(vary={name: (each,) for name, each in options.get("set", {}).items()} | request.vary)
-    brief = brief_of(request, list(known.values()), options.get("progress"))
+    held = options.get("set", {}) if isinstance(next(iter(subjects.values())), Result) else {}
+    brief = brief_of(request, list(known.values()), held, options.get("progress"))
     known = {name: with_stated_noise(each, brief.noise) for name, each in known.items()}
-    first, *others = known.values()
-    outcome = plan_for_rivals(known, brief) if others else plan_for_constants(first, brief)
-    return Design(
-        record_of(outcome, known, remarks), outcome, [path for each in known.values() for path in each.inputs]
-    )
+    outcome, added = _with_enough_runs(known, brief)
+    inputs = [path for each in known.values() for path in each.inputs]
+    return Design(record_of(outcome, known, remarks + added), outcome, inputs)
+
+
+def _with_enough_runs(known: dict[str, Knowledge], brief: Brief) -> tuple[Outcome, list[str]]:
+    """Runs are added unasked while so few conditions waste most of the readings. With a remark if any were."""
+
+    def planned(runs: int | None) -> Outcome:
+        first, *others = known.values()
+        own = brief._replace(new_runs=runs)
+        return plan_for_rivals(known, own) if others else plan_for_constants(first, own)
+
+    outcome = fewest = planned(brief.new_runs)
+    while not brief.new_runs and len(outcome.plan) < MOST_RUNS_UNASKED and _is_wasteful(outcome):
+        more = planned(len(outcome.plan) + 1)
+        if more.efficiency < _WORTH_A_RUN * outcome.efficiency:
+            break
+        outcome = more
+    remark = f"{counted(len(fewest.plan), 'run')} would tell far less for each reading. To insist, give new_runs."
+    return outcome, [remark] * (outcome is not fewest)
+
+
+def _is_wasteful(outcome: Outcome) -> bool:
+    is_decisive = isinstance(outcome, RivalOutcome) and outcome.is_decisive
+    return outcome.efficiency < _WASTEFUL * outcome.efficiency_of_times and not is_decisive
 
 
 def _subjects(given: Any, data: Any) -> tuple[dict[str, Model | Result], list[str]]:
@@ -123,8 +158,8 @@ def _known(
     if needless := [
         name for name in options if name not in (("set", *names_in("running")) if results else _WITHOUT_DATA)
     ]:
-        size = " Give the size of the noise, as in noise=0.01." * ("noise" in needless)
-        raise OptionError(f"{listed(needless)} cannot apply, since there are no data to fit here.{size}")
+        remedy = _KIND_OF_NOISE * ("noise" in needless)
+        raise OptionError(f"{listed(needless)} cannot apply, since there are no data to fit here.{remedy}")
     if results:
         known = {name: of_result(each) for name, each in results.items()}
         _require_same_readings(known)
@@ -185,6 +220,8 @@ def _unfitted(models: dict[str, Model], request: Request, options: dict[str, Any
         )
     resolved = resolve_options(options)
     known = {name: of_mechanism(model, resolved, request.vary, request.target) for name, model in models.items()}
+    for name, value in options.get("set", {}).items():
+        refuse_bare_celsius([each for each in known.values() if name in each.settings], "set", name, (value,))
     if len({(each.study.time_unit, each.study.concentration_unit) for each in known.values()}) > 1:
         raise OptionError("The mechanisms are not in the same units. Give time_unit and concentration_unit.")
     return known

@@ -8,6 +8,7 @@ from collections.abc import Iterable, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from kinsym.assess.fit import Finding
 from kinsym.base.text import listed, number
 from kinsym.planning import wording
 from kinsym.planning.record import Outcome
@@ -45,6 +46,7 @@ class Design(Answer):
             (pair["truth"], pair["rival"]): pair["lead"] for pair in record.get("pairs", ())
         }
         self.efficiency: float = record["efficiency"]
+        self.findings = [Finding(each["code"], each["message"]) for each in record["findings"]]
 
     def to_dict(self) -> dict[str, Any]:
         """Strict JSON data: what is unknown or infinite is None."""
@@ -56,11 +58,13 @@ class Design(Answer):
     def _sections(self) -> list[Section]:
         record = self._record
         expected = wording.rival_blocks(record) if "pairs" in record else wording.error_blocks(record)
+        findings = Section("Findings on the data in hand", wording.finding_blocks(record))
         if not record["runs"]:
-            return [Section("", [*expected, *record["remarks"]], partial(self._pictures, True))]
+            return [Section("", [*expected, *record["remarks"]], partial(self._pictures, True)), findings]
         return [
             Section("Plan", wording.plan_blocks(record), partial(self._pictures, True)),
             Section("What to expect", expected),
+            findings,
             Section("How good it is", wording.check_blocks(record), partial(self._pictures, False)),
         ]
 

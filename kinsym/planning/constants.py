@@ -20,19 +20,17 @@ from kinsym.base.parallel.progress import Progress
 from kinsym.base.text import counted, did_you_mean, listed
 from kinsym.objective.spectra.projection import Projection
 from kinsym.optimise.rank import LEANS, directions_of
-from kinsym.planning.criterion import Criterion, information, term_in
+from kinsym.planning.criterion import FLAT, Criterion, information, term_in
 from kinsym.planning.equivalence import candidates_for, ceiling, efficiency
 from kinsym.planning.exchange import Block, best_plan
 from kinsym.planning.knowledge import Knowledge, absent_from, conditions_of, constants_of
 from kinsym.planning.prospect import Linearised, Prospect
-from kinsym.planning.request import Brief, signals_of
+from kinsym.planning.request import MOST_RUNS_UNASKED, Brief, signals_of
 from kinsym.planning.space import Axis, Plan
 
-_FLAT = 1e-11  # as in `optimise.rank`, with a margin, so that a fit can resolve what a plan promises
 _IDLE = 1e-13  # of the largest information on a logarithm: less is the solver's error
 _FRAGILE = 1e-3  # of an even plan's information: with less in some direction, a fit could hardly be made
 _FOR_THE_OTHERS = 0.05  # the weight that all the parameters then get, beside the targets
-_MOST_RUNS_UNASKED = 6
 _MOST_TRIED = 12  # other signals, and other conditions, for advice
 
 
@@ -55,6 +53,10 @@ class Outcome(NamedTuple):
     undetermined: list[str]
     remedies: dict[str, list[str]]  # 'only' and 'vary', each with the names that would determine those
     is_hedged: bool
+
+    @property
+    def prospects(self) -> dict[str, Prospect]:
+        return {"": self.prospect}
 
 
 class _Problem:
@@ -91,7 +93,7 @@ class _Problem:
         return matrix
 
     def covariance(self, matrix: Floats) -> Covariance:
-        return Covariance(*directions_of(matrix, np.where(self._idle, 0.0, matrix.diagonal()), _FLAT))
+        return Covariance(*directions_of(matrix, np.where(self._idle, 0.0, matrix.diagonal()), FLAT))
 
     def after(self, plan: Plan) -> Covariance:
         return self.covariance(self.information([self.raw_rows(points)[0] for points in plan]))
@@ -204,7 +206,7 @@ def _planned(problem: _Problem) -> tuple[_Problem, Criterion, Plan, bool]:
                     f"{counted(readings, 'reading')} of {listed(brief.measured)}{' a run' * (runs > 1)} cannot "
                     f"determine {lost}. It takes at least {more}: give readings={more}, measure more, or fix a value."
                 )
-        if brief.new_runs or runs >= _MOST_RUNS_UNASKED or not brief.space.shared:
+        if brief.new_runs or runs >= MOST_RUNS_UNASKED or not brief.space.shared:
             raise OptionError(
                 f"{counted(runs, 'run')} cannot determine {lost}, though more runs under different conditions can. "
                 "Raise new_runs, or leave it out."

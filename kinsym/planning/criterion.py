@@ -21,6 +21,7 @@ from kinsym.base.arrays import Floats
 from kinsym.planning.space import Plan
 
 Each = list[Floats]  # one array for each term
+FLAT = 1e-11  # as in `optimise.rank`, with a margin, so that a fit can resolve what a plan promises
 _RIDGE = 1e-9  # of an even plan's information. It lets a search pass through plans that are singular
 
 

@@ -51,6 +51,7 @@ class Knowledge:
     shows_noise: bool = True  # or else the deviations are still to be given
     inputs: list[str] = field(default_factory=list)
     remarks: list[str] = field(default_factory=list)
+    summary: Record = field(default_factory=dict)  # of the fit in hand, with its findings and the errors it quotes
 
     @property
     def mechanism(self) -> Mechanism:
@@ -150,8 +151,7 @@ def of_mechanism(model: Model, options: Options, varied: Collection[str], wanted
 def of_result(result: Result) -> Knowledge:
     known = _of_fit(result._fit) if hasattr(result, "_fit") else _of_record(result)
     known.inputs = list(result._inputs)
-    if not result.converged:
-        known.remarks.append(f"The fit of {known.mechanism.source} did not converge, so the values are doubtful.")
+    known.summary = result._view.summary
     return known
 
 

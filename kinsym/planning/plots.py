@@ -11,9 +11,8 @@ from matplotlib.axes import Axes
 from kinsym.base.arrays import Floats
 from kinsym.planning import rivals
 from kinsym.planning.prospect import Prospect
-from kinsym.planning.record import Outcome, lead_of
-from kinsym.planning.space import Space
-from kinsym.planning.wording import with_unit
+from kinsym.planning.record import Outcome
+from kinsym.planning.wording import stated, with_unit
 from kinsym.report.plots import style
 from kinsym.report.record import Record
 
@@ -23,8 +22,8 @@ _EARLY = 0.02  # of the range: a reading before this calls for a logarithmic axi
 
 
 def panels(outcome: Outcome, record: Record, curves: bool) -> Iterator[tuple[str, style.Panel]]:
-    space = lead_of(outcome).space
-    for title, run, line, marks in list(_slices(outcome, space))[:_MOST_PANELS]:
+    space = outcome.prospect.space
+    for title, run, line, marks in list(_slices(outcome, record))[:_MOST_PANELS]:
         k = -1 if space.time else 0
         label = with_unit(record, space.axes[k].name)
         if curves:
@@ -39,8 +38,9 @@ def panels(outcome: Outcome, record: Record, curves: bool) -> Iterator[tuple[str
             yield caption, partial(_framed, draw, line[:, k], marks[:, k], label, title)
 
 
-def _slices(outcome: Outcome, space: Space) -> Iterator[tuple[str, int, Floats, Floats]]:
+def _slices(outcome: Outcome, record: Record) -> Iterator[tuple[str, int, Floats, Floats]]:
     """Lines through the plan's points, along the time or a series' first condition."""
+    space = outcome.prospect.space
     for run, points in enumerate(outcome.plan):
         if space.time:
             yield f"run {run + 1}" * (len(outcome.plan) > 1), run, space.around(points), points
@@ -48,7 +48,7 @@ def _slices(outcome: Outcome, space: Space) -> Iterator[tuple[str, int, Floats, 
         for rest in np.unique(points[:, 1:], axis=0) if points.shape[1] > 1 else points[:1, 1:]:
             marks = points[(points[:, 1:] == rest).all(axis=1)]
             along = np.union1d(space.axes[0].grid(200), marks[:, 0])
-            title = ", ".join(f"{axis.name} = {value:g}" for axis, value in zip(space.axes[1:], rest, strict=True))
+            title = stated(record, {axis.name: value for axis, value in zip(space.axes[1:], rest, strict=True)})
             yield style.literal(title), run, np.column_stack([along, np.tile(rest, (len(along), 1))]), marks
 
 
@@ -74,8 +74,7 @@ def _signals(prospect: Prospect, points: Floats) -> tuple[list[str], Floats, Flo
 
 
 def _curves(outcome: Outcome, line: Floats, marks: Floats, k: int, ax: Axes) -> str:
-    prospects = outcome.prospects if isinstance(outcome, rivals.Outcome) else {"": outcome.prospect}
-    for place, (mechanism, prospect) in enumerate(each for each in prospects.items() if not each[1].lacking):
+    for place, (mechanism, prospect) in enumerate(each for each in outcome.prospects.items() if not each[1].lacking):
         names, values, _ = _signals(prospect, line)
         _, readings, deviations = _signals(prospect, marks)
         for column, name in enumerate(names[:_MOST_SIGNALS]):

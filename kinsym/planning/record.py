@@ -8,14 +8,16 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from kinsym.assess.findings.limits import TO_DESIGN
 from kinsym.language.formula import Name
 from kinsym.language.mechanism import names_behind
 from kinsym.objective.noise import SPECTRA
 from kinsym.planning import constants, rivals
-from kinsym.planning.knowledge import Knowledge, conditions_of
+from kinsym.planning.conditions import held_in
+from kinsym.planning.knowledge import Knowledge
 from kinsym.planning.prospect import Prospect
 from kinsym.planning.space import Plan
-from kinsym.report.record import FORMAT, Record, strict
+from kinsym.report.record import FORMAT, Record, quoted_error, strict
 from kinsym.report.units import units_of_values
 
 Outcome = constants.Outcome | rivals.Outcome
@@ -24,35 +26,30 @@ NOTHING = 0.01  # a rise in chi-square that no amount of reading would make coun
 _LEVEL = 0.01  # of the test by which a comparison rules a mechanism out
 _SURE = 1.645  # deviations of the lead, for 19 times in 20
 _FAINT = 1e-3  # of the largest deviation in a run
-
-
-def lead_of(outcome: Outcome) -> Prospect:
-    """The first mechanism that has values."""
-    if isinstance(outcome, constants.Outcome):
-        return outcome.prospect
-    return next(each for each in outcome.prospects.values() if not each.lacking)
+_SIZES = ("deviation", "root", "share")
 
 
 def record_of(outcome: Outcome, known: Mapping[str, Knowledge], remarks: list[str]) -> Record:
-    prospect = lead_of(outcome)
+    prospect = outcome.prospect
     space = prospect.space
     study = prospect.known.study
     units = units_of_values(prospect.whole)
-    remarks = [*remarks, *(remark for each in known.values() for remark in each.remarks), *_cautions(outcome, prospect)]
+    remarks = [*remarks, *(remark for each in known.values() for remark in each.remarks), *_cautions(outcome)]
     record = {
         "format": FORMAT,
         "runs": _runs(outcome.plan, prospect),
         "series": space.time is None,
-        "held": _held(prospect),
+        "held": held_in(outcome.prospects),
         "ranges": {axis.name: [axis.low, axis.high] for axis in space.conditions},
         "time_range": space.time and [space.time.low, space.time.high],
         "time_unit": study.time_unit,
         "units": {name: unit for name, unit in units.items() if "@" not in name},
         "measured": prospect.brief.measured,
-        "noise": {name: {"source": each.source, "deviation": str(each)} for name, each in prospect.scatters.items()}
-        | ({SPECTRA: {"source": "data", "deviation": "as in the data"}} if prospect.mixture else {}),
+        "noise": _noise(prospect),
         "knows_noise": prospect.knows_noise,
         "runs_in_hand": len(study.experiments),
+        "findings": _findings(known),
+        "robust": all(each.summary.get("intervals") == "robust" for each in known.values()),
         "efficiency": outcome.efficiency,
         "efficiency_of_times": outcome.efficiency_of_times,
         "sources": [dataclasses.asdict(each) for each in study.sources],
@@ -60,8 +57,8 @@ def record_of(outcome: Outcome, known: Mapping[str, Knowledge], remarks: list[st
     if isinstance(outcome, constants.Outcome):
         record |= _of_constants(outcome)
     else:
-        pairs = [_pair(each, prospect.knows_noise) for each in outcome.verdicts]
-        record |= {"criterion": "T", "mechanisms": list(known), "pairs": pairs}
+        pairs = [_pair(each, outcome.prospects[each.truth]) for each in outcome.verdicts]
+        record |= {"criterion": "T", "mechanisms": list(known), "pairs": pairs, "doubts": outcome.doubts}
         if all(each.most - each.before < NOTHING for each in outcome.verdicts):
             record["runs"] = []
     return strict(record | {"remarks": list(dict.fromkeys(remarks))})
@@ -76,14 +73,27 @@ def _runs(plan: Plan, prospect: Prospect) -> list[Record]:
     return [{"conditions": dict(zip(names, run[0, :-1], strict=True)), "times": run[:, -1]} for run in plan]
 
 
-def _held(prospect: Prospect) -> dict[str, float]:
-    """The conditions that all the new runs share."""
-    known = prospect.known
-    stated = {name: known.typical(name) for name in conditions_of(known.mechanism) if name not in prospect.shared}
-    held = {name: value for name, value in stated.items() if value and name.startswith("[")}
-    held |= prospect.template.conditions
-    varied = {axis.name for axis in prospect.space.conditions}
-    return {name: value for name, value in held.items() if name not in varied and not math.isnan(value)}
+def _noise(prospect: Prospect) -> Record:
+    """At a signal y, the variance is deviation² + root² |y| + (share y)². A noise line and spectra have no sizes."""
+    found: Record = {}
+    for name, each in prospect.scatters.items():
+        sizes = [None] * 3 if each.source == "mechanism" else np.sqrt(each.coefficients).tolist()
+        found[name] = {"source": each.source} | dict(zip(_SIZES, sizes, strict=True))
+    return found | ({SPECTRA: {"source": "data"} | dict.fromkeys(_SIZES)} if prospect.mixture else {})
+
+
+def _findings(known: Mapping[str, Knowledge]) -> list[Record]:
+    """Of the fits in hand, each with the mechanisms that have it."""
+    owners: dict[tuple[str, str], list[str]] = {}
+    for name, each in known.items():
+        for finding in each.summary.get("findings") or ():
+            owners.setdefault((finding["code"], finding["message"].removesuffix(TO_DESIGN)), []).append(name)
+    return [{"code": code, "message": message, "mechanisms": names} for (code, message), names in owners.items()]
+
+
+def _quoted_by_fit(known: Knowledge, name: str) -> float | None:
+    entries = (known.summary.get("derived") or {}) | known.summary.get("parameters", {})
+    return quoted_error(known.summary, entries.get(name, {}))
 
 
 def _of_constants(outcome: constants.Outcome) -> Record:
@@ -91,7 +101,7 @@ def _of_constants(outcome: constants.Outcome) -> Record:
     key = "error" if outcome.prospect.knows_noise else "error_at_quoted_noise"
     estimates = {
         each.name: {"value": each.value, "target": each.is_target, "error_now": each.before, "error": None}
-        | {key: each.after}
+        | {key: each.after, "error_of_fit": _quoted_by_fit(outcome.prospect.known, each.name)}
         for each in outcome.estimates
     }
     return {
@@ -103,7 +113,7 @@ def _of_constants(outcome: constants.Outcome) -> Record:
     }
 
 
-def _pair(verdict: rivals.Verdict, knows_noise: bool) -> Record:
+def _pair(verdict: rivals.Verdict, truth: Prospect) -> Record:
     """Noise in the new readings moves the truth's lead by about twice the root of the rise."""
     from scipy.special import chdtri
 
@@ -111,11 +121,12 @@ def _pair(verdict: rivals.Verdict, knows_noise: bool) -> Record:
     spread = 2 * math.sqrt(verdict.after - verdict.before)
     ruled_out = "yes" if verdict.after - _SURE * spread > needed else "perhaps" if verdict.after > needed else "no"
     entry = {"truth": verdict.truth, "rival": verdict.rival, "lead_now": verdict.before, "lead": None, "needed": needed}
-    entry["most_lead"] = verdict.most
-    return entry | {"lead" if knows_noise else "lead_at_quoted_noise": verdict.after, "ruled_out": ruled_out}
+    entry |= {"most_lead": verdict.most, "noise": _noise(truth)}
+    return entry | {"lead" if truth.knows_noise else "lead_at_quoted_noise": verdict.after, "ruled_out": ruled_out}
 
 
-def _cautions(outcome: Outcome, prospect: Prospect) -> list[str]:
+def _cautions(outcome: Outcome) -> list[str]:
+    prospect = outcome.prospect
     remarks = []
     if outcome.unsolved:
         remarks.append(
@@ -137,7 +148,7 @@ def _cautions(outcome: Outcome, prospect: Prospect) -> list[str]:
         lost = [each.value for each in outcome.estimates if each.name in outcome.undetermined]
         if len(set(lost)) < len(lost):
             remarks.append("Equal guesses can by themselves make constants look alike. Try some that differ.")
-        remarks += _moving_targets(outcome, prospect)
+        remarks += _moving_targets(outcome)
     return remarks
 
 
@@ -149,7 +160,8 @@ def _leans_on_traces(plan: Plan, prospect: Prospect) -> bool:
     return False
 
 
-def _moving_targets(outcome: constants.Outcome, prospect: Prospect) -> list[str]:
+def _moving_targets(outcome: constants.Outcome) -> list[str]:
+    prospect = outcome.prospect
     mechanism = prospect.known.mechanism
     derived = [Name(each.name) for each in outcome.estimates if each.name not in prospect.shared]
     names = [axis.name for axis in prospect.space.conditions if axis.name in names_behind(mechanism, derived)]

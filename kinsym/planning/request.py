@@ -13,19 +13,22 @@ from kinsym.base import option_values
 from kinsym.base.errors import OptionError
 from kinsym.base.option_values import Unacceptable
 from kinsym.base.options import converted
-from kinsym.base.text import did_you_mean
+from kinsym.base.text import did_you_mean, number
 from kinsym.base.units import Measured, Unit
-from kinsym.language.mechanism import initial_name
+from kinsym.data.prepare.celsius import COLDEST
+from kinsym.language.formula import Name
+from kinsym.language.mechanism import initial_name, names_behind, temperatures_in
 from kinsym.language.signs import nonnegative
 from kinsym.language.units.conversion import plain_values
 from kinsym.language.units.working import TIME, WorkingUnits
 from kinsym.objective.noise import SPECTRA, columns_of
-from kinsym.planning.knowledge import Knowledge
+from kinsym.planning.knowledge import Knowledge, conditions_of, constants_of
 from kinsym.planning.scatter import Size
 from kinsym.planning.space import Axis, Space, time_axis
 
 MOST_READINGS = 500
-MOST_RUNS = 24
+MOST_RUNS_UNASKED = 6
+_MOST_RUNS = 24
 _USUAL_READINGS = 12  # the most that are planned unasked
 
 
@@ -59,7 +62,7 @@ def request_of(**given: Any) -> Request:
         "at": option_values.reading_time,
         "vary": _ranges,
         "readings": option_values.whole(1, MOST_READINGS),
-        "new_runs": option_values.whole(1, MOST_RUNS),
+        "new_runs": option_values.whole(1, _MOST_RUNS),
         "only": option_values.names,
         "target": option_values.names,
         "noise": _sizes,
@@ -96,7 +99,7 @@ def _number(value: Any, expected: str) -> float:
 def _ranges(value: Any) -> dict[str, tuple[float, ...]]:
     expected = "names with their ranges, such as [A]0=0.1:1,T=290:320 or {'[A]0': (0.1, 1)}"
     try:
-        return {str(name): _ends(each) for name, each in option_values._pairs(value, expected).items()}
+        return {str(name): _ends(each) for name, each in option_values.pairs_in(value, expected).items()}
     except Unacceptable:
         raise Unacceptable(expected) from None
 
@@ -119,19 +122,22 @@ def _sizes(value: Any) -> Size | dict[str, Size]:
             raise Unacceptable(expected)
         return f"{found!r}%" if is_share else found
 
-    if isinstance(value, Mapping) or option_values._has_pairs(value):
-        return {str(name): size(item) for name, item in option_values._pairs(value, expected).items()}
+    if isinstance(value, Mapping) or option_values.has_pairs(value):
+        return {str(name): size(item) for name, item in option_values.pairs_in(value, expected).items()}
     return size(value)
 
 
-def brief_of(request: Request, known: Sequence[Knowledge], progress: bool | None) -> Brief:
-    spans = _spans(known) | {name: _condition(known, name, ends) for name, ends in request.vary.items()}
+def brief_of(request: Request, known: Sequence[Knowledge], held: Mapping[str, float], progress: bool | None) -> Brief:
+    """`held` is the option set, where that is for the new runs."""
+    spans = _spans(known)
+    spans |= {name: _condition(known, "set", name, (value,)) for name, value in held.items()}
+    spans |= {name: _condition(known, "vary", name, ends) for name, ends in request.vary.items()}
     axes = tuple(Axis(name, min(ends), max(ends)) for name, ends in spans.items() if min(ends) < max(ends))
     fixed = {name: ends[0] for name, ends in spans.items() if min(ends) == max(ends)}
     measured = _measured(request.only, known)
     rows = [len(run.times) for run in known[0].study.experiments]
     readings = request.readings or (min(rows[-1], _USUAL_READINGS) if rows else None)
-    noise = _noise(request.noise, measured, known[0])
+    noise = _noise(request.noise, measured, known)
     space = _space(request, axes, known[0])
     return Brief(space, fixed, measured, noise, readings, request.new_runs, request.target, progress)
 
@@ -149,18 +155,52 @@ def _spans(known: Sequence[Knowledge]) -> dict[str, tuple[float, ...]]:
     return spans
 
 
-def _condition(known: Sequence[Knowledge], name: str, ends: tuple[float, ...]) -> tuple[float, ...]:
-    owner = next((each for each in known if name in each.mechanism.quantities), None)
-    if owner is None:
+def _condition(known: Sequence[Knowledge], option: str, name: str, ends: tuple[float, ...]) -> tuple[float, ...]:
+    owners = [each for each in known if name in each.mechanism.quantities]
+    if not owners:
         names = known[0].system.inputs.keys() & known[0].mechanism.quantities.keys()
         hint = did_you_mean(initial_name(name) if initial_name(name) in names else name, sorted(names))
-        raise OptionError(f"vary names '{name}', but the mechanism has no such value.{hint}")
-    if name not in owner.system.inputs:
-        raise OptionError(f"vary names {name}, which is given by a formula. Vary the values in that formula instead.")
+        raise OptionError(f"{option} names '{name}', but the mechanism has no such value.{hint}")
+    owner = next((each for each in owners if name in each.system.inputs), None)
+    if owner is None:
+        raise OptionError(f"{option} names {name}, which is given by a formula. Name the values in that instead.")
+    if any(_is_found(each, name) for each in owners):
+        raise OptionError(
+            f"{option} names {name}, which is fitted to the data in hand, so a new run cannot choose it. To plan for "
+            "another guess, give the mechanism without data, and the guess with set."
+        )
+    refuse_bare_celsius(owners, option, name, ends)
     ends = tuple(_in_working_units(owner, name, each) for each in ends)
     if min(ends) < 0 and (role := nonnegative(owner.mechanism).get(name)):
-        raise OptionError(f"vary lets {name} go below zero, but it is {role}. Start its range at 0 or above.")
+        raise OptionError(f"{option} lets {name} go below zero, but it is {role}. Keep it at 0 or above.")
     return ends
+
+
+def _is_found(known: Knowledge, name: str) -> bool:
+    """An amount or a temperature can be chosen for a new run, even if the old runs' had to be fitted."""
+    if not known.study.experiments or name not in known.values:
+        return False
+    mechanism = known.mechanism
+    amounts = [Name(each) for each in map(initial_name, mechanism.species) if each in mechanism.quantities]
+    chosen = {*conditions_of(mechanism), *names_behind(mechanism, amounts)} - set(constants_of(mechanism))
+    return name not in chosen
+
+
+def refuse_bare_celsius(known: Sequence[Knowledge], option: str, name: str, ends: tuple[float, ...]) -> None:
+    """A plain number for a temperature is in kelvin. A very cold one needs its unit, unless the work is that cold."""
+    if isinstance(ends[0], Measured) or min(ends) >= COLDEST:
+        return
+    for each in known:
+        is_kelvin = Name(name) in temperatures_in(each.mechanism) or each.study.units.get(name) == "K"
+        stated = [run.typical.get(name) for run in each.study.experiments]
+        if is_kelvin and not any(
+            value < COLDEST for value in filter(None, [*stated, each.mechanism.quantities[name].value])
+        ):
+            numbers = ":".join(map(number, ends))
+            raise OptionError(
+                f"{option} gives {name} = {numbers} with no unit, and {name} is in kelvin. Write "
+                f"'{name}={numbers} °C', or '{name}={numbers} K' if it is really so cold."
+            )
 
 
 def _in_working_units(known: Knowledge, name: str, value: float) -> float:
@@ -244,15 +284,20 @@ def _measured(only: tuple[str, ...] | None, known: Sequence[Knowledge]) -> list[
     return list(dict.fromkeys(names))
 
 
-def _noise(given: Any, measured: list[str], known: Knowledge) -> dict[str, Size]:
-    names = [name for name in dict.fromkeys([*measured, *_columns(known)]) if name != SPECTRA]
+def _noise(given: Any, measured: list[str], rivals: Sequence[Knowledge]) -> dict[str, Size]:
+    """Data in hand that do not show their own noise take it from here too."""
+    known = rivals[0]
+    columns = [] if all(each.shows_noise for each in rivals) else _columns(known)
+    names = [name for name in dict.fromkeys([*measured, *columns]) if name != SPECTRA]
     if given is None:
         return {}
     sizes = given if isinstance(given, dict) else dict.fromkeys(names, given)
     if SPECTRA in sizes or not sizes:
         raise OptionError("New spectra are taken to be as noisy as those in hand. Leave out noise, or give sigma.")
-    for name in sizes.keys() - set(signals_of(known)):
+    for name in (each for each in sizes if each not in signals_of(known)):
         raise OptionError(f"noise names '{name}', which is no species or observable.{did_you_mean(name, names)}")
+    for name in (each for each in sizes if each not in names):
+        raise OptionError(f"noise names {name}, which is not read. Add it to only, or leave it out of noise.")
     quantities = known.mechanism.quantities
     return {
         name: size

@@ -31,7 +31,8 @@ from kinsym.objective.spectra.projection import Projection
 from kinsym.objective.structs import POSITIVE
 from kinsym.optimise.marquardt import minimise
 from kinsym.optimise.rank import directions_of
-from kinsym.planning.criterion import Criterion, Term, information, term_in
+from kinsym.planning.conditions import require_one_run
+from kinsym.planning.criterion import FLAT, Criterion, Term, information, term_in
 from kinsym.planning.equivalence import candidates_for, ceiling, efficiency
 from kinsym.planning.exchange import Block, best_plan, refined
 from kinsym.planning.knowledge import Knowledge
@@ -52,7 +53,6 @@ _ITERATIONS = 200
 _STARTS = 8  # of the search that checks each refit
 _SAME = 1e-6  # of chi-square
 _DECISIVE = 30.0  # a rise above which nobody asks whether another plan could do better
-_FLAT = 1e-11  # as in `constants`
 
 
 class Verdict(NamedTuple):
@@ -73,6 +73,16 @@ class Outcome(NamedTuple):
     unsolved: int
     verdicts: list[Verdict]
     closest: Floats  # the values of the first verdict's rival, as it is refitted
+    doubts: list[str]
+
+    @property
+    def prospect(self) -> Prospect:
+        """Of the first mechanism that has values."""
+        return self.prospects[self.verdicts[0].truth]
+
+    @property
+    def is_decisive(self) -> bool:
+        return all(each.after - each.before >= _DECISIVE for each in self.verdicts)
 
 
 class _Refit(NamedTuple):
@@ -195,7 +205,7 @@ class _Tangent:
         for own in self.of_run:
             even[np.ix_(own, own)] += information(rows, readings / len(rows))
         is_held = np.isin(self.linearised.columns, self.pair.rival.shared) & self.held
-        self.root = directions_of(even[:-1, :-1], np.where(is_held, 0.0, even.diagonal()[:-1]), _FLAT).root
+        self.root = directions_of(even[:-1, :-1], np.where(is_held, 0.0, even.diagonal()[:-1]), FLAT).root
         basis = np.pad(self.root, (0, 1))
         basis[-1, -1] = self.scale = even[-1, -1] ** -0.5
         return term_in(basis, self.old, self.of_run, 1)
@@ -243,6 +253,7 @@ def plan_for_rivals(known: Mapping[str, Knowledge], brief: Brief) -> Outcome:
     truths = [name for name, each in prospects.items() if not each.lacking]
     if not truths:
         next(iter(prospects.values())).require_values()
+    doubts = require_one_run(prospects)
     everything = candidates = space.candidates()
     for name in truths:
         candidates = prospects[name].survey(candidates, like=prospects[truths[0]])
@@ -263,7 +274,7 @@ def plan_for_rivals(known: Mapping[str, Knowledge], brief: Brief) -> Outcome:
     shares = [efficiency(_worth(refits), each, len(pairs)) for each in ceilings]
     verdicts = [_verdict(pair, refit, brief, plan, candidates) for pair, refit in zip(pairs, refits, strict=True)]
     unsolved = len(everything) - len(candidates)
-    return Outcome(prospects, criterion, plan, shares[-1], max(shares), unsolved, verdicts, tangents[0].values)
+    return Outcome(prospects, criterion, plan, shares[-1], max(shares), unsolved, verdicts, tangents[0].values, doubts)
 
 
 def _verdict(pair: _Pair, refit: _Refit, brief: Brief, plan: Plan, candidates: list[Floats]) -> Verdict:

@@ -15,7 +15,7 @@ import numpy as np
 
 from kinsym.base.arrays import Floats
 from kinsym.base.errors import OptionError
-from kinsym.base.text import listed, number
+from kinsym.base.text import listed
 from kinsym.language.mechanism import names_behind
 from kinsym.planning.knowledge import Knowledge
 
@@ -30,14 +30,6 @@ class Scatter(NamedTuple):
     def deviations(self, fitted: Floats) -> Floats:
         constant, linear, square = self.coefficients
         return np.sqrt(constant + linear * np.abs(fitted) + square * fitted**2)
-
-    def __str__(self) -> str:
-        if self.source == "mechanism":
-            return "as its noise line says"
-        constant, linear, square = map(math.sqrt, self.coefficients)
-        parts = [number(constant, 2), f"{number(linear, 2)} times its root", f"{number(100 * square, 2)} %"]
-        words = " and ".join(part for part, size in zip(parts, self.coefficients, strict=True) if size)
-        return words + " (from the data)" * (self.source == "data")
 
 
 def _stated(size: Size) -> Scatter:

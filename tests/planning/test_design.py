@@ -152,10 +152,38 @@ def test_unknown_spectra_are_nuisances():
     found = design(result, times=(0, 30), readings=4)
     k = np.array([result.values["k1"], result.values["k2"]])
     pure = np.linalg.lstsq(concentrations(times, k), measured)[0]
-    times = np.append(times, found.times)
-    jacobian = approx_fprime(np.append(k, pure), lambda x: (concentrations(times, x[:2]) @ x[2:].reshape(3, 5)).ravel())
-    expected = errors(jacobian)[:2] * math.sqrt(result.ssq / result.dof)
-    assert [found.errors["k1"], found.errors["k2"]] == pytest.approx(expected, rel=1e-3)
+
+    def covariance(new):
+        def spectra(x):
+            return (concentrations(np.append(times, new), x[:2]) @ x[2:].reshape(3, 5)).ravel()
+
+        jacobian = approx_fprime(np.append(k, pure), spectra)
+        return np.linalg.inv(jacobian.T @ jacobian)[:2, :2] * result.ssq / result.dof
+
+    own = covariance(found.times)
+    assert [found.errors["k1"], found.errors["k2"]] == pytest.approx(np.sqrt(own.diagonal()), rel=1e-3)
+    for moved, time in itertools.product(range(4), np.geomspace(0.1, 30, 12)):
+        assert np.linalg.det(covariance([*np.delete(found.times, moved), time])) > 0.999 * np.linalg.det(own)
+
+
+def test_a_titration_has_the_errors_of_its_quadratic_and_no_better_neighbour():
+    def shift(guest, x):
+        total = 1 + guest + 1 / x[0]
+        return x[1] + x[2] * (total - np.sqrt(total**2 - 4 * guest)) / 2
+
+    def expected(guest):
+        steps = np.array([5, 7, 2]) + 1e-30j * np.eye(3)
+        return 0.01 * errors(np.column_stack([shift(np.array(guest), each).imag * 1e30 for each in steps]))
+
+    text = "H + G <=> HG : equilibrium K\n[H]0 = 1\nK ~ 5\nobserve y = a + b*[HG]\na ~ 7\nb ~ 2"
+    found = design(text, vary="[G]0=0:10", readings=6, noise=0.01)
+    guest = [each.conditions["[G]0"] for each in found.runs]
+    assert [found.errors[name] for name in ("K", "a", "b")] == pytest.approx(expected(guest), rel=1e-5)
+    for moved, amount in itertools.product(range(6), np.linspace(0.05, 10, 40)):
+        assert expected([*np.delete(guest, moved), amount])[0] > 0.9999 * found.errors["K"]
+
+    both = design(text.replace("[H]0 = 1", "[H]0 = 1 M"), vary="[G]0=0:10,[H]0=0.5:1", readings=3, noise=0.01)
+    assert {ax.get_title(loc="left")[-2:] for ax in both.plot().axes if ax.has_data()} == {" M"}
 
 
 def test_it_says_what_cannot_be_determined_and_what_would():
@@ -179,7 +207,8 @@ def test_it_says_what_cannot_be_determined_and_what_would():
         ({"vary": "[A]0=1:5 mM"}, "unit of concentration"),
         ({"target": "ration"}, "Did you mean 'ratio'"),
         ({"noise": 0}, "above zero"),
-        ({"noise": "poisson"}, "size of the noise"),
+        ({"noise": "poisson"}, "size of the noise.*noise line"),
+        ({"noise": "A=0.01"}, "A, which is not read"),
         ({"noise": "A=0.1", "only": "A,B"}, "noise of B"),
         ({"at": 0}, "Keep one"),
     ],
@@ -271,3 +300,93 @@ def test_initial_rates_in_hand_are_read_when_the_new_ones_are():
     found = design(text, kinsym.Data(amounts, [0.51, 0.98, 2.01], ["v"], vary="[S]0"), at=0, readings=1)
     assert found.to_dict()["estimates"]["k"]["value"] == pytest.approx(amounts @ [0.51, 0.98, 2.01] / 21)
     assert found.runs[0].conditions == {"[S]0": 4}
+
+
+def words_of(answer):
+    return " ".join(str(answer).split())
+
+
+def test_the_findings_and_robust_errors_of_the_fit_are_repeated(tmp_path):
+    times = np.linspace(0, 12, 30)
+    data = kinsym.Data(times, np.exp(-0.5 * times) + np.random.default_rng(6).normal(0, 0.002, 30), ["A"])
+    result = kinsym.fit(SECOND, data)
+    result.to_json(tmp_path / "fit.json")
+    assert result.robust_errors["k"] > 3 * result.errors["k"]
+    for found in (design(result, readings=2), design(tmp_path / "fit.json", readings=2)):
+        assert found.findings == result.findings != []
+        assert found.to_dict()["estimates"]["k"]["error_of_fit"] == result.robust_errors["k"]
+        assert all(each in words_of(found) for each in ("robust error now", "mostly misfit", "residual-trend: "))
+    assert "mostly misfit" not in words_of(design(result, readings=2, noise=0.002))
+    assert "robust" not in words_of(design(FIRST, data, readings=2))
+
+
+@pytest.mark.parametrize(
+    ("start", "vary"),
+    [("[A]0 = 2", None), ("[A]0 = 1\n[B]0 = 1", None), ("[A]0 = 2*c\nc = 1", None), ("[A]0 = c\nc = 1", "[A]0=1:2")],
+)
+def test_rivals_at_different_conditions_are_refused(start, vary):
+    with pytest.raises(kinsym.OptionError, match="one run must test both"):
+        design([FIRST, SECOND.replace("[A]0 = 1", start)], times=(0, 10), only="A", noise=0.02, vary=vary)
+
+
+def test_rivals_share_a_condition_that_is_given():
+    asked = {"times": (0, 10), "only": "A", "noise": 0.02, "readings": 2}
+    twice = [FIRST, SECOND.replace("[A]0 = 1", "[A]0 = 2")]
+    for found in (design(twice, set={"[A]0": 1}, **asked), design(twice, vary="[A]0=1", **asked)):
+        times = np.array(found.times)
+        lead, _ = found.discrimination.values()
+        assert lead == pytest.approx(refit(second_order, times, 1.0, np.exp(-times))[1], rel=1e-4)
+    guessed = design([FIRST, SECOND.replace("[A]0 = 1", "[A]0 ~ 2")], **asked)
+    assert "as a difference of mechanism" in words_of(guessed)
+    assert "[A]0" not in guessed.runs[0].conditions
+
+
+def test_a_run_is_added_where_one_would_waste_its_readings():
+    text = "A + B <=> C : kf, kr\nkf ~ 1e6\nkr ~ 2\n[A]0 = 1e-7\nobserve F = f0 + g*[C]\nf0 ~ 1\ng ~ 1e7"
+    asked = {"times": "0.002:10", "noise": 0.01, "vary": "[B]0=1e-6:1e-4"}
+    found = design(text, **asked)
+    assert len(found.runs) == 2
+    assert found.errors["kf"] < 0.035e6
+    assert "rough guide. Plan more runs" in words_of(design(text, new_runs=1, **asked))
+
+
+def test_a_bare_temperature_is_not_taken_for_a_few_kelvin():
+    text = "A -> B : arrhenius(k, 50e3, T, 300)\n[A]0 = 1\nk ~ 1\nT = 300"
+    times = np.linspace(0, 3, 8)
+    result = kinsym.fit(text, kinsym.Data(times, np.exp(-times) + 0.01 * (-1) ** np.arange(8), ["A"]))
+    for subject, option in itertools.product((text, result), ({"vary": "T=10:40"}, {"set": {"T": 25}})):
+        with pytest.raises(kinsym.OptionError, match="is in kelvin"):
+            design(subject, times=(0, 3), **option)
+    assert "adds next to nothing" in words_of(design(result, vary="T=10:40 K"))
+    assert "adds next to nothing" not in words_of(design(result, vary="T=10:40 °C"))
+
+
+def test_a_new_run_can_choose_a_fitted_amount_but_no_fitted_constant():
+    result = kinsym.fit(STEPS.replace("[A]0 = 1", "[A]0 ~ 1") + "k1 ~ 0.7\nk2 = 0.2", early_data())
+    for option in ({"set": {"k1": 2}}, {"vary": "k1=1:2"}):
+        with pytest.raises(kinsym.OptionError, match=f"{next(iter(option))} names k1, which is fitted"):
+            design(result, **option)
+    assert design(result, set={"[A]0": 2}, readings=2).runs[0].conditions == {"[A]0": 2}
+
+
+def test_the_noise_behind_each_figure_is_stated_in_numbers():
+    times = np.linspace(0, 0.8, 8)
+    data = kinsym.Data(times, np.exp(-times) + np.random.default_rng(4).normal(0, 0.02, 8), ["A"])
+    results = {"first": kinsym.fit(FIRST, data), "second": kinsym.fit(SECOND, data)}
+    found = design(results, times=(0, 5), readings=2)
+    for pair in found.to_dict()["pairs"]:
+        deviation = math.sqrt(results[pair["truth"]].ssq / 7)
+        assert pair["noise"]["A"] == {"source": "data", "deviation": pytest.approx(deviation), "root": 0, "share": 0}
+        assert f"If {pair['truth']} is true, the noise of A is {deviation:.2g}" in words_of(found)
+    counts = kinsym.Data(times, np.random.default_rng(7).poisson(1000 * np.exp(-times)), ["A"])
+    counted = design(FIRST, counts, set={"[A]0": 1000}, noise="poisson", readings=2)
+    assert "The noise of A is the square root of the signal" in words_of(counted)
+
+
+def test_a_fit_with_no_freedom_points_to_design():
+    result = kinsym.fit(FIRST, kinsym.Data([1.0], [0.4], ["A"]))
+    (finding,) = [each for each in result.findings if each.code == "unidentifiable"]
+    assert "kinsym design" in finding.message
+    found = design(result, times=(0, 5), noise=0.01)
+    assert found.times == pytest.approx([-1 / math.log(0.4)], rel=1e-3)
+    assert "kinsym design" not in words_of(found)
