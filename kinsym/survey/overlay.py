@@ -16,7 +16,8 @@ Where no orders give one line, the `terms` say why:
     ageing                h is multiplied by exp(-kd t)
     side                  only a share of the extent shows as the product that is followed
 
-A negative product or ageing term is a reaction that speeds up. Concentrations are divided by their typical values.
+A negative product or ageing term is a reaction that speeds up: that of ageing is minus the time T of an induction,
+1 - exp(-t/T). Concentrations are divided by their typical values.
 
 A stated amount is an unknown too, held near its value by a prior: see `pipetting`.
 """
@@ -213,7 +214,9 @@ class Overlay:
         extents = np.tile(extent, (len(self.row), 1))
         bare = {key: value for key, value in values.items() if key not in (PRODUCT, REVERSE)}
         logs = self._log_rate(values, extents)[row] - self._log_rate(bare, extents)[row]
-        return np.exp(logs - values.get(AGEING, 0.0) * (times - times[0]) / self.span)
+        ageing = values.get(AGEING, [0.0])[0]
+        elapsed = (times - times[0]) / self.span
+        return np.exp(logs) * (np.exp(-ageing * elapsed) if ageing >= 0 else -np.expm1(elapsed / ageing))
 
     def overall_orders(self, values: Values) -> Floats:
         """For each run, the order in what is left to react, half way through its change. An exponential has 1."""
@@ -249,7 +252,8 @@ class Overlay:
     def _clock(self, values: Values, row: int) -> Floats:
         times = self.times[row] / self.span
         if ageing := values.get(AGEING, [0.0])[0]:
-            times = (times - times[0]) * exprel(-ageing * (times - times[0]))
+            times = times - times[0]
+            times = times * (exprel(-ageing * times) if ageing > 0 else 1 - exprel(times / ageing))
         names = [name for name in self.apart if name in self.ordered]
         orders = [values["order", name][0] for name in names]
         return math.exp(values[RATE][0]) * normalised_time(times, [self.apart[name][row] for name in names], orders)

@@ -6,7 +6,8 @@ Each stated amount is truly c0 exp(d), where its *slip* d is normal with one dev
 
 which is a mixed model. With X projected out (restricted likelihood; Patterson and Thompson, 1971), y has the variance
 v + s^2 z^2 along each singular direction of Z, and v along the rest. A few runs say little about s, and its most likely
-value is often 0. So the root mean square of its posterior is taken, from a half-t prior whose own is `USUAL`.
+value is often 0. So the root mean square of its posterior is taken, from a prior whose own is `USUAL`. That
+vanishes at 0, since no amount is exact, and has the tail of Student's t.
 """
 
 from __future__ import annotations
@@ -63,7 +64,7 @@ def weights_from(solution: Solution, is_slip: Flags) -> Weights:
     variances = _VARIANCES * (residuals @ residuals + rounding) / len(residuals)
     spreads = (solution.memory * variances)[:, None] + (_DEVIATIONS[..., None] * sizes[shown]) ** 2
     loss = (np.log(spreads) + along**2 / spreads).sum(axis=2) + spare * np.log(variances) + rest / variances
-    loss += (_FREEDOM + 1) * np.log1p((_DEVIATIONS / USUAL) ** 2 / (_FREEDOM - 2)) - 2 * np.log(_DEVIATIONS)
+    loss += (_FREEDOM + 2) * np.log1p(2 * (_DEVIATIONS / USUAL) ** 2 / (_FREEDOM - 2)) - 4 * np.log(_DEVIATIONS)
     chances = np.exp((loss.min() - loss) / 2)
     chances /= chances.sum()
     noise = math.sqrt(solution.memory * np.sum(chances * variances))

@@ -186,8 +186,10 @@ def _rate_law(
 ) -> str:
     fit = found.best
     overlay = fit.overlay
-    if fit[AGEING]:
-        k += f"*exp({'-' * (fit[AGEING] > 0)}{file.fitted('kd', abs(fit[AGEING]) / overlay.span)}*t)"
+    if fit[AGEING] > 0:
+        k += f"*exp(-{file.fitted('kd', fit[AGEING] / overlay.span)}*t)"
+    elif fit[AGEING] < 0:
+        k += f"*(1 - exp(-{file.fitted('ka', -1 / fit[AGEING] / overlay.span)}*t))"
     bound = {name: fit["saturation", name] / overlay.typical[name] for name in left if fit["saturation", name] > 0.05}
     product = next(iter(right))
     if fit[PRODUCT]:

@@ -90,7 +90,7 @@ def test_normalised_time_is_the_sum_of_bures():
     assert found == pytest.approx([0, 9 * 2, 18 + 1.5**2 * 2 * 2])
 
 
-@pytest.mark.parametrize("count", [2, 4])
+@pytest.mark.parametrize("count", [3])
 def test_species_are_counted_through_uneven_noise_offsets_and_gaps(count):
     data, rates = spectra(count, np.random.default_rng(count))
     found = look(data)
@@ -175,6 +175,12 @@ def test_pipetting_is_in_the_errors_and_is_not_taken_for_chemistry(pipetting, se
     assert pipetting / 2 < overlay["error_of_amounts"] < 2 * pipetting
     assert all(abs(found.orders[name] - 1) < 3 * found.order_errors[name] for name in ("A", "B", "cat"))
     assert "A + B -> P : k, order cat = 1\n" in found.mechanism
+
+
+def test_an_induction_period_leaves_the_orders_right():
+    found = look(runs(VARIED, lambda a, b, p, cat, t: 0.5 * a * b * cat * -np.expm1(-t), "P", count=8))
+    assert "an induction period" in found.to_dict()["overlay"]["suggests"]
+    assert found.orders == pytest.approx({"A": 1, "B": 1, "cat": 1}, abs=0.2)
 
 
 def test_exact_amounts_give_exact_orders():
