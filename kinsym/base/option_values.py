@@ -291,7 +291,7 @@ def weights(value: Any) -> tuple[tuple[float, float, float], ...]:
 
 
 def assignments(value: Any) -> dict[str, float]:
-    expected = "names with numbers, such as T=298,[A]0=1e-3, or with units, such as [A]0=50uM"
+    expected = "names with numbers, such as T=298,[A]0=1e-3, or with units, such as [A]0=50uM,T=25degC"
     return {str(name): _amount(item, expected) for name, item in pairs_in(value, expected).items()}
 
 

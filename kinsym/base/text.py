@@ -8,6 +8,7 @@ import re
 from collections.abc import Iterable, Sequence
 
 _MOST_DIGITS = 10
+_BEYOND_ARITHMETIC = 16  # decades: a limit so far below the last digit was set by rounding, and not by the data
 
 
 def number(value: float | None, digits: int = 6) -> str:
@@ -26,6 +27,8 @@ def rounded(shown: float | None, value: float | None, error: float | None) -> st
     last = _decade(float(f"{error:.1e}")) - 1
     if decade - last >= _MOST_DIGITS:
         return number(shown, 2 if shown == error else _MOST_DIGITS)
+    if _decade(shown) < last - _BEYOND_ARITHMETIC:
+        return "0"
     if not last <= _decade(shown) <= decade + 2:
         return number(shown, 3)
     if decade == 0 or (-5 <= last <= 0 and -3 <= decade <= 4):

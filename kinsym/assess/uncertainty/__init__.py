@@ -10,11 +10,12 @@ from kinsym.assess.findings.noise import examination_of
 from kinsym.assess.fit import Fit
 from kinsym.assess.robust import contradictions as kinds
 from kinsym.assess.robust.sandwich import Spread, sandwich, spread_of
-from kinsym.assess.uncertainty.profile import is_bent, profiles_of, traced
+from kinsym.assess.uncertainty.profile import Profile, is_bent, profile_of, profiles_of, traced
 from kinsym.base.arrays import Floats
 from kinsym.base.options import DEFAULTS, with_options
 from kinsym.base.text import listed
 from kinsym.objective.work import Allowance
+from kinsym.optimise.rank import row_norms
 
 CONTRADICTED = 0.015  # the chance, for each test, that the stated noise is given up though it holds
 _SUSPECTED = 0.1  # once it is given up, this is enough to allow for something more
@@ -80,6 +81,18 @@ def is_robust(fit: Fit) -> bool:
 
 def quoted(fit: Fit) -> Spread:
     return (fit.once(robust) if is_robust(fit) else None) or spread_of(fit.covariance, fit.coverage_factors)
+
+
+def quoted_profile(fit: Fit, name: str) -> Profile:
+    """Where the errors to quote are wider than the curvature makes them, its threshold is raised to match."""
+    if name not in fit.profiles and fit.options.intervals != "profile" and (is_robust(fit) or fit.weak_artefact):
+        with np.errstate(all="ignore"):
+            factors = quoted(fit).reaches / (np.sqrt(fit.variance) * row_norms(fit.directions.root))
+        # A parameter that has no error meets the same noise as the others.
+        widest = factors.max(initial=0.0, where=np.isfinite(factors))
+        factors = np.fmax(np.where(np.isfinite(factors), factors, widest), fit.coverage_factors)
+        (fit.profiles[name],) = traced(fit, [fit.index_of(name)], factors, fit.options)
+    return profile_of(fit, name)
 
 
 def intervals_of(fit: Fit) -> Intervals:

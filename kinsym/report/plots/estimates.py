@@ -21,10 +21,10 @@ _MOST_PATHS = 7
 
 
 def draw_profile(view: View, name: str, ax: Axes) -> None:
-    from kinsym.assess.uncertainty.profile import profile_of
+    from kinsym.assess.uncertainty import quoted_profile
 
     fit = view.fit("a profile")
-    profile = profile_of(fit, name)
+    profile = quoted_profile(fit, name)
     values = profile.values
     entry = view.summary["parameters"][profile.name]
     ax.plot(values, profile.ssq, marker="o", markersize=3, color=style.COLOURS[0], label="profile")
