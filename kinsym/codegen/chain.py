@@ -4,6 +4,9 @@ For v = f(u1, ..., un) with the slopes s_k = df/du_k, the partial by an argument
 forward-mode differentiation, done once and symbolically. A formula that is used many times is one Term, so the work
 goes with the length of the text and not with that of the formulas written out.
 
+One term of that sum may be 0 times infinity where the value is level: beyond an overflow, as in exp(-exp(u)) or
+1/(1 + exp(u)), and at the edge of a domain, as in acos(min(1, u)). That term is made 0, and the others are kept.
+
 The bound is a running error bound, to first order and in units of the machine's epsilon: every operation rounds its
 result, and passes on its operands' errors by its slopes, so e(v) = |v| + sum of |s_k| e(u_k). It is large where terms
 cancel, or where a sum near 1 has a high power. A formula without a sum counts as one operation.
@@ -16,6 +19,9 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from kinsym.codegen.graph import ONE, ZERO, Graph, Node
+
+_STEEP_AT_EDGE = {"asin", "acos", "acosh"}
+_LEVELLING = {"exp", "erf", "tanh", "atan", "power"}
 
 
 class Term(NamedTuple):
@@ -62,9 +68,12 @@ class Chain:
     def quotient(self, above: Term, below: Term) -> Term:
         graph = self.graph
         value = graph.over(above.value, below.value)
-        return self.applied(
-            value, (above, below), lambda k: graph.over(graph.negative(value) if k else ONE, below.value)
-        )
+
+        def slope(k: int) -> Node:
+            found = graph.over(graph.negative(value) if k else ONE, below.value)
+            return graph.gated(found) if k and below.value in graph.may_overflow else found
+
+        return self.applied(value, (above, below), slope)
 
     def whole_power(self, base: Term, exponent: int) -> Term:
         """The exponent is 1 or more."""
@@ -83,11 +92,15 @@ class Chain:
         """Any function. `slope(k)` is its derivative by the k-th operand, and is asked for only if that is needed."""
         graph = self.graph
         partials: dict[int, Node] = {}
+        function = graph.nodes[value][0]
         for k, operand in enumerate(operands):
             if operand.partials:
                 factor = slope(k)
+                if function in _LEVELLING and operand.value in graph.may_overflow:
+                    factor = graph.gated(factor)
                 for position, inner in operand.partials.items():
-                    partials[position] = graph.plus(partials.get(position, ZERO), graph.times(factor, inner))
+                    term = graph.times(factor, graph.gated(inner) if function in _STEEP_AT_EDGE else inner)
+                    partials[position] = graph.plus(partials.get(position, ZERO), term)
         partials = {position: node for position, node in partials.items() if node != ZERO}
         if not self.bounded:
             return Term(value, partials)

@@ -90,5 +90,6 @@ def _describe_events(program: Program) -> Iterator[Description]:
 
 
 def _is_singular(outputs: list[tuple[str, sp.Expr]]) -> bool:
-    nodes = (node for _, output in outputs for node in calls_in(output, sp.Pow, sp.log, functions.power))
+    kinds = sp.Pow, sp.log, functions.power, sp.asin, sp.acos, sp.acosh
+    nodes = (node for _, output in outputs for node in calls_in(output, *kinds))
     return any(not (node.is_Pow and node.exp.is_positive) for node in nodes)

@@ -15,6 +15,7 @@ from typing import Any
 
 Node = int
 ZERO, ONE = range(2)
+_EXPONENTIAL = {"exp", "sinh", "cosh"}
 
 
 class Graph:
@@ -26,6 +27,7 @@ class Graph:
     def __init__(self) -> None:
         self.nodes: list[tuple[Any, ...]] = []
         self.labels: dict[Node, str] = {}  # what generated source is to call a node
+        self.may_overflow: set[Node] = set()  # the exponentials, and what is made from them
         self._found: dict[tuple[Any, ...], Node] = {}
         self._numbers: dict[Node, float] = {}
         self._gated: dict[Node, tuple[Node, Node]] = {}  # -> its gate, and its value where that is open
@@ -37,6 +39,9 @@ class Graph:
         node = self._found.setdefault(parts, len(self.nodes))
         if node == len(self.nodes):
             self.nodes.append(parts)
+            is_leaf = parts[0] in ("argument", "number")
+            if parts[0] in _EXPONENTIAL or not (is_leaf or self.may_overflow.isdisjoint(parts[1:])):
+                self.may_overflow.add(node)
         return node
 
     def argument(self, position: int, is_gate: bool = False) -> Node:
@@ -111,6 +116,13 @@ class Graph:
         if a in self._negated:
             return self.negative(self.over(self._negated[a], b))
         return self._node("/", a, b)
+
+    def gated(self, a: Node) -> Node:
+        """The same value, but where it is 0, so is its product with an infinity."""
+        if a in self._numbers:
+            return a
+        is_zero = self._node("step", self._node("neg", self._node("abs", a)))
+        return self.times(self.apply("step", self._node("neg", is_zero)), a)
 
     def total(self, terms: Iterable[Node]) -> Node:
         return functools.reduce(self.plus, terms, ZERO)

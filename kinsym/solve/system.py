@@ -13,7 +13,8 @@ from kinsym.base.arrays import Floats, Integers
 from kinsym.base.errors import SolveError
 from kinsym.base.logged import Logged
 from kinsym.codegen.kernels import kernels_of
-from kinsym.language.mechanism import Mechanism
+from kinsym.language.formula import Call, Formula, Number
+from kinsym.language.mechanism import Mechanism, nodes_behind, varies
 from kinsym.language.proportional import RATE_STATE
 from kinsym.language.signs import nonnegative
 from kinsym.native.ahead import expect
@@ -29,6 +30,7 @@ from kinsym.solve.vessel import dry_vessel
 
 MOST_STEPS = 1_000_000
 _NONE: Mapping[str, Logged] = {}
+_PARTIAL = {"^", "sqrt", "log", "log10", "asin", "acos", "acosh", "atanh"}  # which have no value for some arguments
 _ROUNDING = 9e-16  # of a closed form: a few units in the last place
 
 
@@ -266,8 +268,27 @@ class System:
                 f"[{self.kernels.states[worst]}] grows without limit near t = {solver.t:.6g}. "
                 "Stop before then, or check the reactions that make it."
             )
-        name = self.kernels.states[int(np.argmax(np.nan_to_num(slopes, nan=np.inf)))]
+        # The last slopes may all be finite, since a step that met a root of a negative number was not taken.
+        suspects = _with_partial_rates(self.mechanism)
+        ranks = zip(self.kernels.states, np.nan_to_num(slopes, nan=np.inf, posinf=np.inf).tolist(), strict=False)
+        name, _ = max(ranks, key=lambda each: (each[1] == np.inf, each[0] in suspects, each[1]))
         return (
             f"the rate of change of [{name}] has no finite value near t = {solver.t:.6g}. "
             "Look in its rates for a division by zero, or a log or root of a negative number."
         )
+
+
+def _with_partial_rates(mechanism: Mechanism) -> set[str]:
+    """The species whose rates may lose their value during a run."""
+
+    def may_fail(node: Formula) -> bool:
+        match node:
+            case Call("^", (_, Number(power))) if power >= 0 and float(power).is_integer():
+                return False
+            case Call("/", (_, below)):
+                return varies(mechanism, below)
+        return isinstance(node, Call) and node.function in _PARTIAL and varies(mechanism, node)
+
+    rates = [(reaction.rate_law(), list(mechanism.changes(reaction))) for reaction in mechanism.reactions]
+    rates += [(slope, [name]) for name, slope in mechanism.equations.items()]
+    return {name for rate, names in rates if any(map(may_fail, nodes_behind(mechanism, [rate]))) for name in names}

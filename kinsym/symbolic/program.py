@@ -21,6 +21,7 @@ from kinsym.symbolic.equations import TIME, Equations, symbol_for
 from kinsym.symbolic.guard_kinds import ANGLE, ARGUMENT, THRESHOLD
 from kinsym.symbolic.guards import guards_of, thresholds_of
 from kinsym.symbolic.intermediates import Intermediate, calls_in, depends_on, symbols_in
+from kinsym.symbolic.overshoot import continued
 from kinsym.symbolic.pools import pools_of
 
 _MOST_SPECIES_FOR_EXPONENTIAL = 100  # its cost is cubic, and the sparse integrator's is not
@@ -72,7 +73,7 @@ class Program:
         self.conditions = [self._condition(event) for event in mechanism.events]
         self.guards = self._guards_of_switches() | self._guards_of_conditions() | self.guards
         outputs = {
-            "rates": rates,
+            "rates": [(what, continued(rate, self.switches, TIME, equations.intermediates)) for what, rate in rates],
             "guards": [("a part of a rate", each) for each in self.guards],
             "signals": list(self.signals.items()),
             "switches": [(position.name, jump.args[0]) for jump, position in self.switches.items()],
