@@ -1,8 +1,10 @@
 """Three ways to fit one problem, from the same starts, each as far as the constants with their standard errors.
 
-A time is the least of several, on one thread, with the data read and the code compiled. Each answer is measured
-against the optimum that it lies beside, found on exact derivatives at a far tighter tolerance. Before the script's
-figures count, its model must give that optimum's sum of squares too.
+A time is the least of several, on one thread, with the data read and the code compiled. It is the processor's time: on
+a busy machine a short fit now and then runs undisturbed and a long one never does, which would flatter the quicker.
+
+Each answer is measured against the optimum that it lies beside, found on exact derivatives at a far tighter tolerance.
+Before the script's figures count, its model must give that optimum's sum of squares too.
 """
 
 from __future__ import annotations
@@ -33,12 +35,14 @@ from kinsym.solve.structs import EXPONENTIAL
 
 EXACT, NUMERIC, SCIPY = "exact", "numeric", "scipy"
 TIGHT = 1e-12
-DISPLACEMENT = 2.0  # where starts are missing, all begin this factor below what the search found
+# Missing starts are a factor below what the search found: the first of these from which the fit gets back there.
+DISPLACEMENTS = (2.0, 1.5, 1.2, 1.1, 1.05, 1.02, 1.01)
 
 _PLAIN = {"method": "gauss-newton", "prior": None, "prior_type": 1, "intervals": "auto", "starts": None}
 _ONE_THREAD = {"workers": 1, "executor": None, "scheduler": None, "progress": False}
 _SECONDS = 0.5  # for which a fit is repeated
 _MOST_REPEATS = 50
+_COARSE_CLOCK = sys.platform == "win32"  # which counts the processor's time in ticks of 16 ms
 _POLISHING = 100  # iterations
 _AT_BOUND = 1e-3  # standard errors
 _AS_GOOD = 0.01  # variances
@@ -69,36 +73,59 @@ class Race(NamedTuple):
     preparation: float  # seconds
     compiled: bool  # or else all came from the cache
     search: float | None  # seconds, where starts were missing
+    displacement: float | None  # of those starts
+    best_ssq: float  # the least that any fit, the search or a profile came upon
 
     @property
     def closed_form(self) -> bool:
         return self.objective.system.methods[self.objective.kinetics.solver] <= EXPONENTIAL
 
 
-def race(model: Model, data: Any, given: dict[str, Any]) -> Race:
+def race(model: Model, data: Any, given: dict[str, Any], announce: Callable[[str], None] = lambda _: None) -> Race:
+    """`announce` is told of each stage as it begins."""
+    announce("Reading and compiling")
     study, options = gather(data, model._vocabulary, given)
     options = with_options(options, _PLAIN | _ONE_THREAD | {"derivatives": EXACT})
     posing, problem = _timed(partial(pose_study, model, study, options))
-    search = None
+    search = displacement = None
+    optima = []
     if np.isnan(problem.objective.parameters.start).any():
+        announce("Searching for starts")
         search, found = _timed(partial(result_of, problem))
-        problem = _started(problem, found)
+        optima.append(found._fit.values)
+        displacement = next((each for each in DISPLACEMENTS if _returns(problem, found, each)), DISPLACEMENTS[0])
+        problem = _started(problem, found, displacement)
     stopwatch = _Stopwatch(problem.objective.system.kernels.routines.generated)
+    announce("Timing exact derivatives (1 of 4)")
     first, result = _timed(partial(_fitted, problem, True))
     fit = result._fit
-    entries = {EXACT: _by_kinsym(problem, True, stopwatch), NUMERIC: _by_kinsym(problem, False, stopwatch)}
-    with_findings = stopwatch.least(lambda: _fitted(problem, True).findings, fewest=2)
+    entries = {EXACT: _by_kinsym(problem, True, stopwatch)}
+    announce("Timing numeric derivatives (2 of 4)")
+    entries[NUMERIC] = _by_kinsym(problem, False, stopwatch)
+    announce("Timing the intervals and findings (3 of 4)")
+    _ = result.findings  # which loads what they need, and may pass a better optimum
+    optima += [fit.better.values] if fit.better else []
+    with_findings = stopwatch.least(lambda: _fitted(problem, True).findings)
     preparation = posing + max(first - entries[EXACT].seconds, 0.0) + stopwatch.compiling
     compiled = "numba" in sys.modules or "sympy" in sys.modules
+    announce("Timing the scipy script (4 of 4)")
     entries[SCIPY] = _by_script(problem, fit, stopwatch)
-    _measure(problem.objective, fit, entries)
-    return Race(problem.objective, entries, with_findings, preparation, compiled, search)
+    announce("Measuring the errors")
+    best_ssq = _measure(problem.objective, fit, entries, optima)
+    return Race(problem.objective, entries, with_findings, preparation, compiled, search, displacement, best_ssq)
 
 
 def _timed(call: Callable[[], Any]) -> tuple[float, Any]:
     began = time.perf_counter()
     returned = call()
     return time.perf_counter() - began, returned
+
+
+def _worked(call: Callable[[], Any]) -> tuple[float, Any]:
+    """As `_timed`, without the time that went to other programs."""
+    began = time.process_time()
+    seconds, returned = _timed(call)
+    return seconds if _COARSE_CLOCK else min(seconds, time.process_time() - began), returned
 
 
 @dataclass
@@ -108,12 +135,12 @@ class _Stopwatch:
     generated: Sized
     compiling: float = 0.0
 
-    def least(self, call: Callable[[], Any], fewest: int = 1) -> float:
+    def least(self, call: Callable[[], Any]) -> float:
         times: list[float] = []
         with_compiling = []
-        while len(times) < fewest or (sum(times) < _SECONDS and len(times) < _MOST_REPEATS):
+        while not times or (sum(times) < _SECONDS and len(times) < _MOST_REPEATS):
             before = len(self.generated)
-            seconds = _timed(call)[0]
+            seconds = _worked(call)[0]
             if len(self.generated) > before:
                 with_compiling.append(seconds)
                 times.clear()
@@ -123,16 +150,29 @@ class _Stopwatch:
         return min(times)
 
 
-def _started(problem: Problem, found: Result) -> Problem:
+def _started(problem: Problem, found: Result, factor: float) -> Problem:
     """The search's own starts would not do: they are chosen for being those from which kinsym succeeds."""
     parameters = problem.objective.parameters
     values = np.array([found.values.get(name, math.nan) for name in parameters.names])
-    displaced = np.clip(values / DISPLACEMENT, parameters.lower, parameters.upper)
-    displaced = np.where(
-        displaced == values, np.clip(values * DISPLACEMENT, parameters.lower, parameters.upper), displaced
-    )
+    displaced = np.clip(values / factor, parameters.lower, parameters.upper)
+    displaced = np.where(displaced == values, np.clip(values * factor, parameters.lower, parameters.upper), displaced)
     start = np.where(np.isnan(parameters.start), displaced, parameters.start)
     return problem._replace(objective=problem.objective.replaced(parameters=replace(parameters, start=start)))
+
+
+def _returns(problem: Problem, found: Result, factor: float) -> bool:
+    """Whether the fit from starts so far away is as good as the search's."""
+    try:
+        fit = result_of(_started(problem, found, factor))._fit
+    except (FitError, SolveError):
+        return False
+    best = found._fit
+    return len(fit.values) == len(best.values) and _is_as_good(best.objective.loss(fit.values), best)
+
+
+def _is_as_good(loss: float, best: Fit) -> bool:
+    variance = max(best.least_variance, best.variance)
+    return loss <= best.loss + _AS_GOOD * variance + best.objective.uncertainty(best.loss)
 
 
 def _fitted(problem: Problem, exact: bool, tally: Any = None) -> Result:
@@ -171,36 +211,43 @@ def _by_script(problem: Problem, fit: Fit, stopwatch: _Stopwatch) -> Entry:
         )
     script = Script(objective, objective.kinetics.rtol)
     try:
-        first, outcome = _timed(script.fit)
+        first, outcome = _worked(script.fit)
     except (ValueError, np.linalg.LinAlgError):
         return Entry("odeint finds no solution at the starts.")
     solves = script.solves / len(script.runs)
     return Entry("", first if first > _SECONDS else min(first, stopwatch.least(script.fit)), solves, 0.0, outcome)
 
 
-def _measure(posed: Objective, fit: Fit, entries: dict[str, Entry]) -> None:
-    """`fit` is on exact derivatives. Its objective has the noise as it was found."""
+def _measure(posed: Objective, fit: Fit, entries: dict[str, Entry], optima: list[Floats]) -> float:
+    """Returns the least sum of squares, of the entries and these other `optima`.
+
+    `fit` is on exact derivatives. Its objective has the noise as it was found.
+    """
     tight = fit.objective.replaced(rtol=min(TIGHT, posed.kinetics.rtol))
-    references = {}
-    for name, entry in entries.items():
-        if entry.outcome and len(entry.outcome.values) == len(fit.values):
-            minimum = minimise(tight, entry.outcome.values, near=True, settled=0.0, most_iterations=_POLISHING)
-            references[name] = Fit(tight, Estimate(minimum.values, minimum.loss, True, []), fit.options)
+
+    def polished(values: Floats) -> Fit:
+        minimum = minimise(tight, values, near=True, settled=0.0, most_iterations=_POLISHING)
+        return Fit(tight, Estimate(minimum.values, minimum.loss, True, []), fit.options)
+
+    ends = {name: entry.outcome.values for name, entry in entries.items() if entry.outcome}
+    references = {name: polished(values) for name, values in ends.items() if len(values) == len(fit.values)}
     best = min(references.values(), key=lambda each: each.loss)
-    variance = max(best.least_variance, best.variance)
+    for other in (polished(values) for values in optima if len(values) == len(fit.values)):
+        best = best if _is_as_good(best.loss, other) else other
     for name, reference in references.items():
         entry = entries[name]
         assert entry.outcome is not None
         entry.ssq = Fit(
             tight, Estimate(entry.outcome.values, tight.loss(entry.outcome.values), True, []), fit.options
         ).ssq
-        entry.at_best = reference.loss <= best.loss + _AS_GOOD * variance
+        entry.at_best = _is_as_good(reference.loss, best)
         reference = reference if entry.at_best else best
         known = reference.errors > 0
         entry.distance = _worst(np.abs(entry.outcome.values - reference.values)[known] / reference.errors[known])
         if not _on_a_bound(reference):  # there a script's logarithms show no effect, and errors mean little
             entry.error_of_errors = _worst(np.abs(entry.outcome.errors[known] / reference.errors[known] - 1))
         entry.error_of_derivatives = _error_of_derivatives(name, posed, fit.objective, best)
+    return best.ssq
 
 
 def _on_a_bound(fit: Fit) -> bool:

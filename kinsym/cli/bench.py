@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import click
@@ -47,7 +50,25 @@ def bench(mechanism: str, data: tuple[str, ...], json_path: str | None, fitted: 
     model = kinsym.load(mechanism, fit=fitted)
     inputs = inputs_of(model, [list(data)], options, outputs.paths())
     outputs.check(inputs)
-    finished = race(model, list(data), options)
+    with _stages_shown() as announce:
+        finished = race(model, list(data), options, announce)
     write_all(outputs.writers(Verdict(finished), inputs))
     outcome = finished.entries[EXACT].outcome
     return 0 if outcome and outcome.converged else 1
+
+
+@contextmanager
+def _stages_shown() -> Iterator[Callable[[str], None]]:
+    """On a terminal, the present stage and a clock. It is seldom drawn, so as not to disturb the timing."""
+    if sys.stderr is None or not sys.stderr.isatty():
+        yield lambda _: None
+        return
+    from rich import console, progress
+
+    columns = progress.TextColumn("{task.description}"), progress.TimeElapsedColumn()
+    screen = console.Console(stderr=True)
+    with progress.Progress(
+        *columns, console=screen, refresh_per_second=1, transient=True, redirect_stdout=False
+    ) as bar:
+        task = bar.add_task("", total=None)
+        yield lambda stage: bar.update(task, description=stage, refresh=True)

@@ -3,6 +3,7 @@
 import json
 import math
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -89,3 +90,41 @@ def test_a_loss_is_told():
     finished.entries["scipy"].seconds = 4.0
     words = " ".join(str(Verdict(finished._replace(preparation=4.5))).split())
     assert "loses a single fit to the script, and is ahead from 5 fits on" in words
+
+
+WAVE = "observe y = sin(w*t)\nw ~ "
+
+
+def wave():
+    """Simulated. Its sum of squares has a valley for every 0.3 in w."""
+    times = np.linspace(0, 20, 80)
+    return kinsym.Data(times, np.sin(2 * times) + np.random.default_rng(0).normal(0, 0.01, 80), ["y"])
+
+
+def test_missing_starts_move_nearer_until_they_lead_to_the_optimum():
+    stages = []
+    verdict = Verdict(race.race(kinsym.parse(WAVE + "? in [0.5, 5]"), wave(), {}, stages.append))
+    record = verdict.to_dict()
+    assert 1.5 < record["starts"]["w"] < 1.99
+    assert record["entries"]["exact"]["parameters"]["w"]["value"] == pytest.approx(2, rel=1e-3)
+    assert "From further away" in " ".join(str(verdict).split())
+    assert "Searching for starts" in stages
+
+
+def test_where_no_start_leads_there_that_is_said(monkeypatch):
+    monkeypatch.setattr(race, "DISPLACEMENTS", (2.0,))
+    record = Verdict(race.race(kinsym.parse(WAVE + "? in [0.5, 5]"), wave(), {})).to_dict()
+    assert record["best_ssq"] == pytest.approx(80e-4, rel=0.3)
+    assert "no fit reaches the best optimum" in record["verdict"][0]
+
+
+def test_each_row_says_which_derivatives_gave_its_errors(capsys):
+    entries = figures(capsys, "abc.kin", "abc.csv")["entries"]
+    assert [each["errors_from"] for each in entries.values()] == ["exact", "exact", "differences"]
+
+
+def test_time_that_goes_to_other_programs_is_not_counted(monkeypatch):
+    monkeypatch.setattr(race, "_COARSE_CLOCK", False)
+    clocks = SimpleNamespace(perf_counter=iter([0.0, 4.0]).__next__, process_time=iter([0.0, 1.0]).__next__)
+    monkeypatch.setattr(race, "time", clocks)
+    assert race._Stopwatch([]).least(lambda: None) == 1.0
