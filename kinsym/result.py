@@ -13,7 +13,7 @@ from kinsym.base.arrays import Floats
 from kinsym.base.output import check_destination, write_atomically
 from kinsym.model import Model
 from kinsym.report.record import Record, correlation_of, fitted_in, spectra_of, strict
-from kinsym.report.view import FitView, View
+from kinsym.report.view import FitView, View, findings_after_intervals
 
 if TYPE_CHECKING:
     import pandas
@@ -121,10 +121,7 @@ class Result:
 
     @cached_property
     def findings(self) -> list[Finding]:
-        from kinsym.assess.findings import findings_of
-
-        _ = self._intervals  # a profile may pass a better optimum, and a bootstrap's refits may fail
-        return findings_of(self._fit)
+        return self._fit.once(findings_after_intervals)
 
     @property
     def covariance(self) -> Floats:
@@ -180,12 +177,13 @@ class Result:
 
     def profile(self, name: str) -> Profile:
         """The least sum of squares as one parameter is moved and the others are fitted again."""
-        from kinsym.assess.uncertainty.profile import profile_of
+        from kinsym.assess.uncertainty import quoted_profile
 
         fit = self._view.fit("a profile")
         known = fit.better
-        profile = profile_of(fit, name)
+        profile = quoted_profile(fit, name)
         if fit.better is not known:
+            fit.forget(findings_after_intervals)
             for stale in ("findings", "_view"):
                 vars(self).pop(stale, None)
         return profile
@@ -297,7 +295,7 @@ class Result:
     def _intervals(self) -> Intervals:
         from kinsym.assess.uncertainty import intervals_of
 
-        return intervals_of(self._fit)
+        return self._fit.once(intervals_of)
 
     @property
     def _spectra(self) -> Record:
@@ -305,7 +303,7 @@ class Result:
 
     @cached_property
     def _view(self) -> View:
-        return FitView(self._fit, self._intervals, self.findings)
+        return FitView(self._fit)
 
     @property
     def _inputs(self) -> list[str]:

@@ -74,6 +74,9 @@ class Fit:
             self._found[function] = function(self)
         return self._found[function]
 
+    def forget(self, function: Callable[[Fit], object]) -> None:
+        self._found.pop(function, None)
+
     @cached_property
     def samples(self) -> list[Sample]:
         return samples_of(self.precise, self.values)

@@ -105,7 +105,7 @@ def spectra_of(fit: Fit) -> Record:
     return {"spectra": spectra[0] if spectra else None, "other_spectra": spectra[1:]}
 
 
-def _details(fit: Fit) -> Record:
+def details_of(fit: Fit) -> Record:
     objective = fit.objective
     experiments = map(_experiment, objective.experiments, fit.predictions, _traced(fit))
     details = {
@@ -125,9 +125,9 @@ def _details(fit: Fit) -> Record:
     return strict({key: value for key, value in details.items() if key not in fit.estimate.extras})
 
 
-def record_of(summary: Record, fit: Fit) -> Record:
+def record_of(summary: Record, details: Record) -> Record:
     """JSON gives no meaning to the order of keys, and other programs sort them. So `order` lists the names."""
-    record = summary | _details(fit)
+    record = summary | details
     conditions = [name for run in record["experiments"] for name in run["conditions"]]
     order = {key: list(record.get(key) or ()) for key in ("parameters", "derived", "sigma", "lifetimes")}
     return record | {"order": order | {"conditions": list(dict.fromkeys(conditions))}}

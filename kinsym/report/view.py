@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
 from kinsym.assess.fit import Finding, Fit
-from kinsym.assess.uncertainty import Intervals
+from kinsym.assess.uncertainty import intervals_of
 from kinsym.base.errors import KinsymError, OptionError
 from kinsym.base.text import did_you_mean
-from kinsym.report.record import Record, record_of, summary_of
+from kinsym.report.record import Record, details_of, record_of, summary_of
 
 
 class NotAvailable(KinsymError):
@@ -71,16 +70,35 @@ class View:
         return chosen[0]
 
 
+def findings_after_intervals(fit: Fit) -> list[Finding]:
+    from kinsym.assess.findings import findings_of
+
+    fit.once(intervals_of)  # a profile may pass a better optimum, and a bootstrap's refits may fail
+    return findings_of(fit)
+
+
 class FitView(View):
     has_fit = True
 
-    def __init__(self, fit: Fit, intervals: Intervals, findings: Sequence[Finding]) -> None:
+    def __init__(self, fit: Fit) -> None:
         self._fit = fit
-        self.summary = summary_of(fit, intervals, findings)
+
+    @cached_property
+    def summary(self) -> Record:  # type: ignore[override]
+        """It may take profiles, which the other parts do without."""
+        fit = self._fit
+        return summary_of(fit, fit.once(intervals_of), fit.once(findings_after_intervals))
+
+    @cached_property
+    def _details(self) -> Record:
+        return details_of(self._fit)
 
     @cached_property
     def record(self) -> Record:  # type: ignore[override]
-        return record_of(self.summary, self._fit)
+        return record_of(self.summary, self._details)
+
+    def part(self, key: str) -> Any:
+        return super().part(key) if self._details.get(key) is None else self._details[key]
 
     def fit(self, purpose: str) -> Fit:
         return self._fit

@@ -12,6 +12,7 @@ from kinsym.report.record import Record, fitted_in, quoted_error
 
 _INTERVALS = {kind: f"95 % interval ({kind})" for kind in ("profile", "bootstrap", "robust")}
 _MOST_NOISES = 6
+_MOST_VALUES = 8  # of another optimum
 _NOISES = {
     "white": "Gaussian",
     "proportional": "a floor of {floor} and {share} of the fitted value",
@@ -261,10 +262,23 @@ def _search(summary: Record) -> Iterator[str]:
         yield f"{share} reached this optimum."
     others = search.get("other_optima") or []
     for other in others[:3]:
-        values = listed([f"{name} = {number(value, 4)}" for name, value in other["parameters"].items()], 8)
-        yield f"Another optimum has a sum of squares of {number(other['ssq'])}: {values}."
+        yield f"Another optimum has a sum of squares of {number(other['ssq'])}: {_telling(other, summary)}."
     if len(others) > 3:
         yield f"The JSON lists {len(others) - 3} more."
+
+
+def _telling(optimum: Record, summary: Record) -> str:
+    """Of many values, those that differ from the reported ones, the furthest first."""
+    values = optimum["parameters"]
+    if len(values) > _MOST_VALUES:
+        reported = {name: summary["parameters"].get(name, {}).get("value") or 0.0 for name in values}
+        gaps = {
+            name: abs(value - reported[name]) / (abs(value) + abs(reported[name]))
+            for name, value in values.items()
+            if value is not None and number(value, 4) != number(reported[name], 4)
+        }
+        values = {name: values[name] for name in sorted(gaps, key=lambda name: -gaps[name])} or values
+    return listed([f"{name} = {number(value, 4)}" for name, value in values.items()], _MOST_VALUES)
 
 
 def _start(summary: Record) -> Iterator[str]:

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from kinsym.assess.findings.ambiguity import spectra_not_unique, twin_solutions
+from kinsym.assess.findings.better_optimum import better_optimum
 from kinsym.assess.findings.limits import FAST, TO_DESIGN, no_limit
 from kinsym.assess.findings.noise import examination_of
 from kinsym.assess.findings.slips import slips
@@ -21,7 +22,6 @@ _FALSE_CONFLICTS = 0.005
 _LEAST_SHARE = 1e-6  # of a prior's variance: data that take away less have no say
 _STOPPED = 1e-3  # lifetimes in the whole run
 _BARELY = 1e-9  # standard errors above zero
-_MOST_NAMED = 8
 _MOST_FAILED = 0.025  # of the bootstrap's samples: more could be the whole of one tail
 _NO_FREEDOM = (
     "There are only as many readings as unknowns, so the fit passes through them all and has no errors. "
@@ -42,7 +42,7 @@ def findings_of(fit: Fit) -> list[Finding]:
         from kinsym.assess.findings.stray_counts import stray_counts
 
         found += stray_counts(fit)
-    found += _better_optimum(fit)
+    found += better_optimum(fit)
     found += map(Finding._make, fit.estimate.findings)
     if fit.covariance.undetermined.any() or fit.open_directions:
         from kinsym.assess.findings.identifiability import unidentifiable
@@ -67,18 +67,6 @@ def findings_of(fit: Fit) -> list[Finding]:
     study = fit.objective.study
     found += [Finding("doubtful-reading", sentence) for sentence in study.doubts]
     return found + [Finding("ignored-column", sentence) for sentence in study.ignored]
-
-
-def _better_optimum(fit: Fit) -> Iterator[Finding]:
-    if (better := fit.better) is not None:
-        moved = np.argsort(-np.nan_to_num(np.abs(better.values - fit.values) / fit.errors, nan=np.inf), kind="stable")
-        starts = ", ".join(f"{fit.names[j]} ~ {better.values[j]:.4g}" for j in sorted(moved[:_MOST_NAMED]))
-        yield Finding(
-            "better-optimum",
-            f"A profile passed a better optimum, with a sum of squares of {better.loss + fit.ssq - fit.loss:.5g} "
-            f"against {fit.ssq:.5g}. The values and intervals shown are not those of the best fit. Start again from "
-            f"{starts}{', ...' * (len(moved) > _MOST_NAMED)}.",
-        )
 
 
 def _failed_refits(fit: Fit) -> Iterator[Finding]:

@@ -36,10 +36,16 @@ def twin_solutions(fit: Fit) -> Iterator[Finding]:
     shown = [fit.estimate, *distinct]
     rivals = list[Estimate]()
     for rival in fit.estimate.rivals if len(distinct) <= _MOST_TWINS else []:
-        if all(_apart(fit, rival.values, each.values).any() for each in [*shown, *rivals]):
+        if _is_new(fit, rival, shown) and all(_apart(fit, rival.values, each.values).any() for each in rivals):
             rivals.append(rival)
     if rivals:
         yield Finding("twin-solution", _of_rivals(fit, rivals))
+
+
+def _is_new(fit: Fit, rival: Estimate, shown: list[Estimate]) -> bool:
+    """Not if each run has the values of one of those shown, as when one well of a plate has its twin's."""
+    apart = np.array([_apart(fit, rival.values, each.values) for each in shown])
+    return any(apart[:, own].any(axis=1).all() for own in fit.objective.parameters.of_experiment)
 
 
 def _is_relabelled(fit: Fit, twin: Floats) -> bool:
@@ -73,21 +79,36 @@ def _apart(fit: Fit, one: Floats, other: Floats) -> Flags:
     return np.abs(one - other) > np.maximum(_APART * fit.errors, SAME * np.maximum(np.abs(one), np.abs(other)))
 
 
-def _settings(fit: Fit, values: Floats, which: Flags) -> str:
+def _settings(fit: Fit, values: Floats, which: Flags, most: int = _MOST_NAMES) -> str:
     settings = [f"{fit.names[j]} = {values[j]:.4g}" for j in np.flatnonzero(which)]
-    return ", ".join(settings[:_MOST_NAMES]) + (", ..." if len(settings) > _MOST_NAMES else "")
+    return ", ".join(settings[:most]) + (", ..." if len(settings) > most else "")
+
+
+def _side_by_side(fit: Fit, others: list[Estimate], differing: list[Flags]) -> tuple[list[str], str]:
+    """The values of each, and the reported ones. Where there are many, each has only those in which it differs."""
+    if (anywhere := np.any(differing, axis=0)).sum() <= _MOST_NAMES:
+        differing = [anywhere] * len(others)
+    named = np.any([which & (which.cumsum() <= _MOST_NAMES) for which in differing], axis=0)
+    settings = [_settings(fit, other.values, which) for other, which in zip(others, differing, strict=True)]
+    return settings, _settings(fit, fit.values, named, len(named)) + ", ..." * bool((anywhere & ~named).any())
 
 
 def _of_twins(fit: Fit, twins: list[Estimate]) -> str:
-    which = np.any([_differing(fit, twin) for twin in twins], axis=0)
-    others = "; ".join(_settings(fit, twin.values, which) for twin in twins[:2])
+    differing = [_differing(fit, twin) for twin in twins[:2]]
+    settings, reported = _side_by_side(fit, twins[:2], differing)
+    others = "; ".join(settings)
     more = len(twins) - 2
     if len(twins) == 1:
         opening = f"A twin solution with the rates exchanged fits equally well: {others}"
     else:
         rest = "" if not more else f"; and {'at least ' * (len(twins) > _MOST_TWINS)}{more} more"
         opening = f"Twin solutions with the rates exchanged fit equally well: {others}{rest}"
-    return f"{opening} (reported: {_settings(fit, fit.values, which)}). {_how_to_choose(fit, twins)}"
+    runs = fit.objective.parameters.of_experiment
+    moved = [differing[0][own].sum() for own in runs]
+    # Spectra, and values that two runs share, would have to be exchanged in all at once.
+    separate = not fit.objective.mixtures and np.count_nonzero(moved) > 1 and sum(moved) == differing[0].sum()
+    each = " Each run may have its twin's values, whatever the others have." * bool(separate)
+    return f"{opening} (reported: {reported}).{each} {_how_to_choose(fit, twins)}"
 
 
 def _how_to_choose(fit: Fit, twins: list[Estimate]) -> str:
@@ -117,13 +138,12 @@ def _how_to_choose(fit: Fit, twins: list[Estimate]) -> str:
 
 
 def _of_rivals(fit: Fit, rivals: list[Estimate]) -> str:
-    which = np.any([_apart(fit, rival.values, fit.values) for rival in rivals], axis=0)
     shown = rivals[:_MOST_RIVALS]
-    others = "; ".join(f"{_settings(fit, each.values, which)}, sum of squares {each.loss:.5g}" for each in shown)
+    settings, reported = _side_by_side(fit, shown, [_apart(fit, each.values, fit.values) for each in shown])
+    others = "; ".join(f"{text}, sum of squares {each.loss:.5g}" for text, each in zip(settings, shown, strict=True))
     count = "Another optimum fits" if len(rivals) == 1 else f"{len(rivals)} other optima fit"
     return (
-        f"{count} about as well: {others} (reported: {_settings(fit, fit.values, which)}, "
-        f"sum of squares {fit.ssq:.5g}). "
+        f"{count} about as well: {others} (reported: {reported}, sum of squares {fit.ssq:.5g}). "
         "The errors describe only the one reported. Bound a parameter from what you know, measure another species, "
         "or add a run under other conditions."
     )

@@ -99,8 +99,12 @@ class _Valley(NamedTuple):
         return math.sqrt(max(point.loss - self.bottom.loss, 0.0) / self.rise)
 
     def is_waking(self, before: _Point, point: _Point) -> bool:
-        """A constant that began far out on a plateau is far from its start long before it reaches its limit."""
-        return point.effect > _WAKING * before.effect or self.height(point) > self.height(before) + _LOWER
+        """A constant that began far out on a plateau is far from its start long before it reaches its limit.
+
+        A vast effect that leaves the fit as good is one that other parameters cancel, until rounding stops them.
+        """
+        growing = _WAKING * before.effect < point.effect < _FAR * math.sqrt(self.rise)
+        return growing or self.height(point) > self.height(before) + _LOWER
 
     def decades(self, point: _Point) -> Floats:
         """How much further from 1 what each parameter stands for has moved."""
