@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any, Protocol
 
 from kinsym.assess.compare import f_test, not_ruled_out, ranks_of, require_same_readings
-from kinsym.assess.compare.verdict import misses_the_data
+from kinsym.assess.compare.verdict import explains_no_change, none_fits, unjudged_scatter
 from kinsym.assess.findings.components import singular_values
 from kinsym.base.errors import FitError, KinsymError, OptionError, SolveError
 from kinsym.base.option_values import name_and_range
@@ -34,6 +34,7 @@ class Discovery(Protocol):
     """What `kinsym.discover` knows beyond the fits."""
 
     tried: int
+    weighed: list[str]  # those that are nearly tied, by their marginal likelihoods
 
     def record(self, results: Mapping[str, Result], plausible: Sequence[str]) -> dict[str, Any]: ...
 
@@ -53,12 +54,14 @@ class Comparison(Answer):
         self._ranks = ranks_of(fits)
         standing = not_ruled_out(fits, discovery.tried - 1 if discovery else 0)
         if discovery:
+            places = {name: place for place, name in enumerate(discovery.weighed) if name in standing}
             self._ranks.sort(key=lambda rank: (rank.name not in standing, rank.score, rank.bic))
+            self._ranks.sort(key=lambda rank: places.get(rank.name, len(results)))
         self.names = [rank.name for rank in self._ranks]
         self.results = [results[name] for name in self.names]
         self.failures = dict(failures)
         self.plausible = [name for name in self.names if name in standing]
-        if all(misses_the_data(fits[name]) for name in self.plausible):
+        if none_fits([fits[name] for name in self.plausible]):
             self.plausible = []
         self._inputs = list(dict.fromkeys(path for result in self.results for path in result._inputs))
 
@@ -91,6 +94,8 @@ class Comparison(Answer):
             "n": self.results[0]._fit.points,
             "mechanisms": mechanisms,
             "plausible": self.plausible,
+            "unjudged_scatter": unjudged_scatter(self.results[0]._fit),
+            "explains_no_change": explains_no_change(self.results[0]._fit),
             "f_tests": [test._asdict() for pair in pairs if (test := f_test(*pair, fits))],
             "failures": self.failures,
             "visible_species": max((each.visible for each in singular_values(self.results[0]._fit)), default=None),

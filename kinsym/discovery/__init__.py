@@ -23,6 +23,7 @@ from kinsym.discovery.finishing import results_of
 from kinsym.discovery.kinship import contains, laws_of
 from kinsym.discovery.lookalikes import lookalikes
 from kinsym.discovery.posing import Setting, Unsuitable
+from kinsym.discovery.weighing import by_evidence
 from kinsym.objective.objective import Objective
 from kinsym.result import Result
 
@@ -87,7 +88,7 @@ def _of_family(data: Any, family: str | os.PathLike[str], added: str, options: d
     summary = f"{len(entrants)} of the {len(schemes)} schemes of {os.fspath(family)} were fitted."
     about = {"family": os.fspath(family), "coverage": {"summary": summary}}
     descriptions = {name: description_of(scheme) for name, scheme in schemes.items()}
-    return _comparison(contest, contest.ranked, failures, setting, about, descriptions)
+    return _comparison(contest, contest.ranked, failures, setting, about, descriptions, by_evidence(contest))
 
 
 def _of_overall(data: Any, overall: str, added: str, most_steps: int, options: dict[str, Any]) -> Comparison:
@@ -102,7 +103,7 @@ def _of_overall(data: Any, overall: str, added: str, most_steps: int, options: d
     rivals = [each for each in ranked if each not in hopeful][:_RIVALS_KEPT]
     kept = [each for each in ranked if each in hopeful or each in rivals]
     about = {"overall": overall, "coverage": builder.coverage()}
-    return _comparison(builder.contest, kept, builder.failures, builder.setting, about, {})
+    return _comparison(builder.contest, kept, builder.failures, builder.setting, about, {}, [])
 
 
 def _comparison(
@@ -112,7 +113,9 @@ def _comparison(
     setting: Setting,
     about: dict[str, Any],
     descriptions: dict[str, str],
+    weighed: list[str],
 ) -> Comparison:
+    kept = sorted(kept, key=lambda each: weighed.index(each.name) if each.name in weighed else len(weighed))
     failures |= {each.name: FitError(_NO_SOLUTION) for each in kept if each.best.deviance == math.inf}
     outcomes = results_of([each for each in kept if each.name not in failures], contest.options)
     results = {name: each for name, each in outcomes.items() if isinstance(each, Result)}
@@ -127,13 +130,14 @@ def _comparison(
     about["assumptions"] = setting.assumptions(results)
     objectives = {each.name: each.objective for each in kept}
     nested = {each.name: each.contains() for each in kept}
-    found = _Discovery(len(contest.entrants), about, descriptions, objectives, nested, contest.measured)
+    found = _Discovery(len(contest.entrants), weighed, about, descriptions, objectives, nested, contest.measured)
     return Comparison(results, {name: str(error) for name, error in failures.items()}, found)
 
 
 @dataclass
 class _Discovery:
     tried: int
+    weighed: list[str]
     about: dict[str, Any]
     descriptions: dict[str, str]
     objectives: dict[str, Objective]  # those that were searched
@@ -153,6 +157,7 @@ class _Discovery:
         members = {name: results[name] for name in plausible}
         return self.about | {
             "schemes": schemes,
+            "weighed": [name for name in self.weighed if name in plausible],
             "indistinguishable": lookalikes(members, self.objectives),
             "agreement": agreement_of(list(members.values()), [descriptions[name] for name in members], self.measured),
         }

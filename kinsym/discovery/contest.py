@@ -96,9 +96,14 @@ class Entrant:
         taken, self._draws = self._draws[:count], self._draws[count:]
         return taken
 
+    def typical_values(self, count: int, rng: np.random.Generator) -> Floats:
+        """Points x parameters, from the data's scales alone."""
+        points = design(self.objective, count, rng, self._pulse, keep_starts=False)
+        points[1::2] = _with_traces(self.objective, points[1::2], rng)
+        return points
+
     def _drawn(self, keep_starts: bool) -> list[Floats]:
-        points = design(self.objective, _DRAWS, self._rng, self._pulse, keep_starts=False)
-        points[1::2] = _with_traces(self.objective, points[1::2], self._rng)
+        points = self.typical_values(_DRAWS, self._rng)
         start = self.objective.parameters.start
         if keep_starts and not np.isnan(start).all():
             points[0] = design(self.objective, 1, self._rng, self._pulse)[0]

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from kinsym.base.options import Options
 from kinsym.base.parallel import run_all
 from kinsym.discovery.contest import NEAR, Entrant
 from kinsym.fitting import Problem, result_of
+from kinsym.methods.reweighting import with_noise_roughly
 from kinsym.optimise.estimate import Estimate
 from kinsym.optimise.marquardt import minimise
 from kinsym.result import Result
@@ -23,6 +25,7 @@ _SETTLED_IF_NEAR = 1e-4  # variances left to gain, which is a hundredth of a sta
 _SETTLED_IF_FAR = 0.1
 _ITERATIONS_IF_NEAR = 60
 _ITERATIONS_IF_FAR = 4
+_ITERATIONS_A_ROUND = 15  # of reweighting: another noise may move the optimum far
 _MORE_STEPS = 4  # of the integrator, at the final tolerance than at the loose one
 _UNFINISHED = (
     "The fit was still moving when the search for schemes left it. To finish it, save the scheme and fit that."
@@ -31,17 +34,36 @@ _UNFINISHED = (
 
 class _Task(NamedTuple):
     problem: Problem  # its starts are the optimum that was found
-    is_first: bool
     is_near: bool
 
 
 def results_of(ranked: Sequence[Entrant], options: Options) -> dict[str, Result | KinsymError]:
-    least = min(each.best.deviance for each in ranked) if ranked else 0.0
-    tasks = [
-        _Task(_started(each, each is ranked[0]), each is ranked[0], each.best.deviance < least + NEAR)
-        for each in ranked
-    ]
-    return dict(zip((each.name for each in ranked), run_all(_finished, tasks, options, "final fits"), strict=True))
+    """The first is finished as `fit` would. So are those near it, if the search was not under the real noise."""
+    least = min((each.best.deviance for each in ranked), default=0.0)
+    tasks = {each.name: _Task(_started(each, each is ranked[0]), each.best.deviance < least + NEAR) for each in ranked}
+    found: dict[str, Result | KinsymError] = {}
+
+    def finish(how: Callable[[_Task], Result], names: Iterable[str]) -> None:
+        own = {name: tasks[name] for name in names}
+        found.update(zip(own, run_all(partial(_outcome, how), own.values(), options, "final fits"), strict=True))
+
+    names = list(tasks)
+    finish(_thorough, names[:1])
+    # If white noise suits the first, another kind could only absorb a rival's misfit. If not, each must choose.
+    is_auto = "auto" in (options.noise.values() if isinstance(options.noise, Mapping) else [options.noise])
+    if is_auto and any(isinstance(each, KinsymError) or each._fit.objective.noise.groups for each in found.values()):
+        finish(_thorough, names[1:])
+        return found
+    finish(_brief, names[1:])
+    finish(_thorough, [name for name in _in_contention(found) if name != names[0] and not _is_plain(tasks[name])])
+    return found
+
+
+def _in_contention(found: Mapping[str, Result | KinsymError]) -> list[str]:
+    """With those whose brief fit failed."""
+    deviances = {name: -2 * each._fit.log_likelihood for name, each in found.items() if isinstance(each, Result)}
+    least = min(filter(math.isfinite, deviances.values()), default=math.inf)
+    return [name for name in found if not least + NEAR <= deviances.get(name, math.nan) < math.inf]
 
 
 def _started(entrant: Entrant, is_first: bool) -> Problem:
@@ -58,13 +80,29 @@ def _started(entrant: Entrant, is_first: bool) -> Problem:
     )
 
 
-def _finished(task: _Task) -> Result | KinsymError:
-    objective, options, _ = task.problem
-    is_plain = options.method == "gauss-newton" and options.noise == "white" and not objective.noise.groups
+def _is_plain(task: _Task) -> bool:
+    return task.problem.options.method == "gauss-newton" and not task.problem.objective.noise.groups
+
+
+def _outcome(how: Callable[[_Task], Result], task: _Task) -> Result | KinsymError:
     try:
-        return result_of(task.problem) if task.is_first or not is_plain else _polished(task)
+        return how(task)
     except (FitError, SolveError) as error:
         return error
+
+
+def _thorough(task: _Task) -> Result:
+    return result_of(task.problem)
+
+
+def _brief(task: _Task) -> Result:
+    objective, options, _ = task.problem
+    if options.method != "gauss-newton":
+        task = task._replace(problem=Problem(objective, replace(options, method="gauss-newton")))
+    if not objective.noise.groups:
+        return _polished(task)
+    objective, estimate = with_noise_roughly(objective, _ITERATIONS_A_ROUND)
+    return Result(Fit(objective, replace(estimate, trouble=_UNFINISHED), task.problem.options))
 
 
 def _polished(task: _Task) -> Result:

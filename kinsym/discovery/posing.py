@@ -30,8 +30,10 @@ from kinsym.language.mechanism import Quantity, initial_name, names_behind, vari
 from kinsym.language.write import unused_values
 from kinsym.language.write.spelling import write_species
 from kinsym.model import Model
+from kinsym.search.scales.design import catalysts_of
 
 _PRESENT = 0.03  # of a column's largest reading: one above this at time 0 is not taken for a noisy zero
+_CATALYTIC = 0.1  # of the least amount that is given: the most that there is of a catalyst, unless the data say
 
 
 class Unsuitable(DataError):
@@ -52,6 +54,7 @@ class Setting:
         self.measured = {name for run in runs if run.table for name in run.table.names}
         self._species = vocabulary.species
         self._common = set.intersection(*(set(scheme.quantities) for scheme in schemes))
+        self._catalysts = {name for each in schemes for name in catalysts_of(each, _supplied(each))} - self.measured
         self._assumed: dict[str, list[str]] = {}  # a sentence, and the schemes that it holds for
         self._posed = 0
 
@@ -63,12 +66,29 @@ class Setting:
         _require_reactants(cut, study.experiments)
         model = _model_of(scheme.text if cut == scheme else write_mechanism(cut), scheme.source)
         problem = pose_study(model, study, _options_for(cut, self.options))
+        if limits := self._catalytic_limits(problem):
+            bounded = {name: replace(cut.quantities[name], lower=0.0, upper=most) for name, most in limits.items()}
+            model = _model_of(write_mechanism(replace(cut, quantities=cut.quantities | bounded)), scheme.source)
+            problem = pose_study(model, _study_for(cut, self.study, self._common), problem.options)
+            assumed += [f"{name} is kept below a tenth of the least amount given, as a catalyst" for name in limits]
         for signal in cut.observables:
             assumed.append(f"{signal} is taken as {write_formula(cut.seen_through(Name(signal)))}")
         for sentence in assumed:
             self._assumed.setdefault(sentence, []).append(name)
         self._posed += 1
         return problem
+
+    def _catalytic_limits(self, problem: Problem) -> dict[str, float]:
+        """In the fit's units. Left free, a catalyst may rival the substrate, and explain a curve by soaking it up."""
+        objective = problem.objective
+        scheme = objective.system.mechanism
+        amounts = set(map(initial_name, scheme.species))
+        stated = [pair for run in objective.experiments for pair in (run.conditions | run.varying).items()]
+        given = [each for name, values in stated if name in amounts for each in np.ravel(values) if each > 0]
+        catalysts = [scheme.quantities[initial_name(each)] for each in _supplied(scheme) if each in self._catalysts]
+        free = [each.name for each in catalysts if each.fitted and each.value is None and each.upper == np.inf]
+        never_given = [name for name in free if name not in dict(stated)]
+        return dict.fromkeys(never_given, _CATALYTIC * float(min(given))) if given else {}
 
     def assumptions(self, shown: Iterable[str]) -> list[str]:
         """Those that were made for any of these schemes."""
@@ -87,6 +107,11 @@ class Setting:
         if lacking := lacking - set(map(initial_name, idle)):
             raise Unsuitable(f"the data have {listed(sorted(lacking))}, which the scheme lacks.")
         return with_lines(scheme, "\n".join(f"hold {write_species(name)}" for name in idle))
+
+
+def _supplied(scheme: Mechanism) -> list[str]:
+    stated = {name for name, each in scheme.quantities.items() if each.declared}
+    return [name for name in scheme.species if initial_name(name) in stated]
 
 
 @lru_cache(maxsize=64)
@@ -119,9 +144,15 @@ def _with_advice(message: str, vocabulary: Vocabulary) -> str:
     if not found:
         return message
     first = vocabulary.species[0]
+    for name in vocabulary.settable:  # a scheme's constants are no names for readings
+        opening = opening.replace(f" Did you mean '{name}'?", "")
     if vocabulary.observables:
         opening += f" That takes it as a signal. For a concentration, put its species after the '=', as '={first}'."
-    return f"{opening} To say how a signal y follows the concentrations, give add, as in 'observe y = a + b*[{first}]'."
+    return (
+        f"{opening} For the amount that a run began with, put '={initial_name(first)}' or the like. To say how a "
+        f"signal y follows the concentrations, give add, as in 'observe y = a + b*[{first}]'. For initial rates v, "
+        "give add as in 'observe v = d[P]/dt', and at as 0."
+    )
 
 
 def _with_only(scheme: Mechanism, measured: set[str]) -> Mechanism:
@@ -225,5 +256,6 @@ def _require_reactants(scheme: Mechanism, runs: list[Experiment]) -> None:
         steps += [(each.reactants, each.products), (each.products, each.reactants)]
     while made := {name for left, right in steps if present >= left.keys() for name in right} - present:
         present |= made
-    if absent := [name for left, _ in steps for name in left if name not in present]:
+    needed = {name for left, _ in steps for name in left} - present
+    if absent := [name for name in scheme.species if name in needed]:  # a reagent is written before its complexes
         raise Unsuitable(f"no run has any {absent[0]}. If there was some, give {initial_name(absent[0])}.")

@@ -34,6 +34,7 @@ from kinsym.optimise.marquardt import minimise
 from kinsym.optimise.samples import samples_of, shares_of, stated_sigma
 
 _MOST_ROUNDS = 100
+_ROUGH_ROUNDS = 3
 _SETTLED = 1e-6  # of each deviation
 _STILL = 1e-4  # variances, times the square of those further rounds: two noise laws may fit equally, and alternate
 _FEWEST_READINGS = 3
@@ -71,6 +72,20 @@ def with_noise_found(
     estimate.extras = first.extras | estimate.extras | _record(objective, options)
     estimate.remarks += _remarks(posed, objective)
     return objective, estimate
+
+
+def with_noise_roughly(posed: Objective, iterations: int) -> tuple[Objective, Estimate]:
+    """From starts that are the optimum of plain least squares, for a first idea of the likelihood. It is unfinished."""
+    plain = as_white(posed, posed.noise.groups)
+    values = plain.parameters.start
+    samples = samples_of(plain, values, posed.noise.groups)
+    kept = without_typed_zeros(posed, plain, values)
+    objective, values = started(_reweighted(kept, samples, first=True), plain, values)
+    for _ in range(_ROUGH_ROUNDS):
+        values = minimise(objective, values, most_iterations=iterations, settled=_BETTER / objective.points).values
+        objective = _reweighted(objective, samples_of(objective, values))
+    loss = objective.loss(values)
+    return objective, Estimate(values, loss, False, [Iterate(values, loss)])
 
 
 def with_noise_as_stated(

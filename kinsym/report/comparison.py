@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from kinsym.report.plots.style import Panel
 
 _MOST_LISTED = 25
-_FEWEST_RULED_OUT = 10  # are listed, however many are plausible
+_FEWEST_RULED_OUT = 3  # are listed, however many are plausible
 _COLUMNS = {
     "parameters": ("parameters", "d"),
     "ssq": ("sum of squares", ".6g"),
@@ -58,11 +58,9 @@ def _table(mechanisms: list[Record]) -> Rows:
 
 
 def _listed(mechanisms: list[Record]) -> dict[int, Record]:
-    """By their places."""
-    places = dict(enumerate(mechanisms, 1))
-    ruled_out = [place for place, each in places.items() if not each["plausible"]][:_FEWEST_RULED_OUT]
-    chosen = list(dict.fromkeys([*ruled_out, *places]))[:_MOST_LISTED]
-    return {place: places[place] for place in sorted(chosen)}
+    """By their places. All the plausible are among them, as the verdict may name any."""
+    last = max((place for place, each in enumerate(mechanisms, 1) if each["plausible"]), default=0)
+    return dict(enumerate(mechanisms[: max(last + _FEWEST_RULED_OUT, _MOST_LISTED)], 1))
 
 
 def _ranking(record: Record) -> Iterator[Block]:
@@ -74,8 +72,10 @@ def _ranking(record: Record) -> Iterator[Block]:
         name = "  ".join(filter(None, (each["name"], record["schemes"][each["name"]]["description"])))
         rows.append([str(place), "yes" if each["plausible"] else "no", *numbers, name])
     yield Rows(rows, "><>>><")
-    if len(mechanisms) > _MOST_LISTED:
-        yield f"The JSON has {len(mechanisms) - _MOST_LISTED} more."
+    if unlisted := len(mechanisms) - len(_listed(mechanisms)):
+        yield f"The JSON has {unlisted} more."
+    if (count := len(record["weighed"])) > 1:
+        yield f"The first {count} are nearly tied, and are in the order of their marginal likelihoods."
 
 
 def _first(record: Record, summary: Record) -> Iterator[Block]:
@@ -96,7 +96,7 @@ def _pictures(record: Record, best: View) -> Iterator[tuple[str, Panel]]:
     key, label = ("behind", "behind the best score") if "coverage" in record else ("delta_aicc", "dAICc")
     if record["mechanisms"][0][key] is None:
         key, label = "delta_bic", "dBIC"
-    ranking = partial(draw_ranking, _listed(record["mechanisms"]), key, label)
+    ranking = partial(draw_ranking, dict(enumerate(record["mechanisms"][:_MOST_LISTED], 1)), key, label)
     yield "How far each lies behind the best", ranking
     yield from ((f"The fit of {record['mechanisms'][0]['name']}", panel) for panel in overview(best))
 

@@ -50,8 +50,11 @@ def _varied_in(run: Record) -> list[str]:
     return [*(run.get("series") or {}).get("values", ()), *(run.get("logged") or ())]
 
 
-def fitted_mechanism(view: View, experiment: str | None) -> Mechanism:
-    """A value that differs between the experiments is left open, so that none is taken for all in silence."""
+def fitted_mechanism(view: View, experiment: str | None, with_units: bool = False) -> Mechanism:
+    """A value that differs between the experiments is left open, so that none is taken for all in silence.
+
+    `with_units` states the data's units even if the mechanism has none of its own.
+    """
     mechanism = mechanism_of(view)
     chosen = view.chosen(experiment)
     each = [values_in(view, mechanism, index) for index in chosen]
@@ -68,7 +71,8 @@ def fitted_mechanism(view: View, experiment: str | None) -> Mechanism:
     }
     left_open |= {name: Quantity(name, declared=False) for name in differing if name in mechanism.logged}
     fitted = replace(fitted, quantities=fitted.quantities | left_open, from_fit=True)
-    if not fitted.units and (has_converted_eyring(fitted) or stated_units(fitted)):
+    with_units = with_units and bool(view.summary.get("time_unit") or view.summary.get("concentration_unit"))
+    if not fitted.units and (with_units or has_converted_eyring(fitted) or stated_units(fitted)):
         fitted = replace(fitted, units=_units_of(view, fitted))
     if fitted.units:  # its bare numbers, and the times to simulate it at, are in the data's units from now on
         fitted = replace(fitted, units=replace(fitted.units, pinned=True))

@@ -55,7 +55,7 @@ def _stems(record: Record) -> list[str]:
 
 def starting_from_the_fit(view: View) -> str:
     """A value that is known beforehand keeps its line, since its start is the centre of that knowledge."""
-    fitted = fitted_mechanism(view, None)
+    fitted = fitted_mechanism(view, None, with_units=True)
     quantities = dict(fitted.quantities)
     for name, stated in mechanism_of(view).quantities.items():
         if name in view.summary["parameters"] and view.summary["parameters"][name]["fitted"] or stated.local:

@@ -8,6 +8,7 @@ None is ruled out that fits as well as one that passes, whatever its size: what 
 
 All are ruled out if the best of them misses the data: its residuals follow a trend, and that trend is large beside
 the noise. The noise is found from second differences of the residuals in time, to which a smooth misfit adds little.
+Short runs defeat that, but a mass balance does not: no mechanism's misfit can break one, so it shows the noise alone.
 """
 
 from __future__ import annotations
@@ -28,6 +29,13 @@ _FEWEST_RIVALS = 10  # so that no test is at a level above 1 %
 _AS_WELL = 0.01  # variances
 _MISFIT = 1.5  # the residuals' size over the noise's. A slighter trend is in most real data, and gets a remark
 _NEGLIGIBLE = 1e-3  # of the signal: no amount is measured out so well, so such a misfit refutes nothing
+_BEYOND_A_BALANCE = 4.0  # the residuals' size over their imbalance. Chance gives that less than once in 1,000 times
+_ROWS_A_COLUMN = 3
+# Errors in the times of sampling keep a balance too. But they neither persist nor are gross.
+_PERSISTENT = 0.2  # the correlation of neighbouring residuals
+_GROSS = 0.08  # of the largest reading
+_LONG_ENOUGH = 15  # readings of one curve, for a trend to be told from noise
+_NO_CHANGE = 0.01  # the level of the test against constant readings
 
 
 class Standing(NamedTuple):
@@ -57,7 +65,12 @@ def gain_in_variances(fall: float, dof: int, objective: Objective) -> float:
     return fall if objective.noise.known_scale else dof * math.expm1(min(fall / objective.points, 600))
 
 
-def misses_the_data(fit: Fit) -> bool:
+def none_fits(fits: Sequence[Fit]) -> bool:
+    """Of those that fit about equally well. A balance that one of them keeps shows the noise for all."""
+    return all(map(_misses_the_data, fits)) or any(map(_misses_within_a_balance, fits))
+
+
+def _misses_the_data(fit: Fit) -> bool:
     from kinsym.assess.findings.noise import examination_of
 
     if fit.objective.noise.known_scale:
@@ -65,6 +78,72 @@ def misses_the_data(fit: Fit) -> bool:
     else:
         is_large = misfit_over_noise(fit.objective, fit.values) > _MISFIT
     return is_large and any(each.code == "residual-trend" for each in fit.once(examination_of).findings)
+
+
+def _misses_within_a_balance(fit: Fit) -> bool:
+    """Whether the residuals of several species cancel in some sum, as independent noise would not."""
+    objective = fit.objective
+    if objective.noise.known_scale or objective.noise.groups:  # the user has said more of the noise
+        return False
+    alike: dict[tuple[str, ...], list[Floats]] = {}
+    largest = 0.0
+    for run, fitted in zip(objective.experiments, fit.predictions, strict=True):
+        if (table := run.table) and fitted.table is not None and table.censored is None:
+            names = tuple(name for name in objective.system.mechanism.species if name in table.names)
+            cells = np.ix_(run.axis.argsort(), np.array(list(map(table.names.index, names)), dtype=np.int64))
+            residuals = (table.values - fitted.table)[cells]
+            whole = np.isfinite(residuals).all(axis=1)
+            if len(names) > 1 and whole.any():
+                # A wrong starting amount shifts a run's balance as a whole.
+                alike.setdefault(names, []).append(residuals[whole] - residuals[whole].mean(axis=0))
+                largest = max(largest, np.abs(table.values[cells][whole]).max())
+    return largest > 0 and any(_is_balanced_misfit([each / largest for each in runs]) for runs in alike.values())
+
+
+def _is_balanced_misfit(runs: Sequence[Floats]) -> bool:
+    """Each has centred residuals, times x species, as shares of the largest reading."""
+    whole = np.vstack(runs)
+    rows = len(whole) - len(runs)
+    sizes = np.linalg.norm(whole, axis=0)
+    if rows <= _ROWS_A_COLUMN * len(sizes) or sizes.min() <= _NEGLIGIBLE * math.sqrt(rows):
+        return False
+    imbalance = np.linalg.svd(whole / sizes, compute_uv=False)[-1]
+    scatter = sizes.max() / math.sqrt(rows)
+    if imbalance * scatter < _NEGLIGIBLE:  # shares that were made to add up to 100 % do so whatever the noise
+        return False
+    persistence = sum((each[1:] * each[:-1] / sizes**2).sum() for each in runs) / len(sizes)
+    return bool(imbalance * _BEYOND_A_BALANCE < 1 and (persistence > _PERSISTENT or scatter > _GROSS))
+
+
+def unjudged_scatter(fit: Fit) -> float | None:
+    """The residuals' deviation over the readings' range, if the runs are too short to say that it is only noise."""
+    curves = _readings(fit.objective)
+    if fit.objective.noise.known_scale or fit.dof < 1 or not 0 < max(map(len, curves), default=0) < _LONG_ENOUGH:
+        return None
+    spread = max(float(np.ptp(each)) for each in curves)
+    deviation = math.sqrt(fit.ssq / fit.dof)
+    return deviation / spread if deviation > _NEGLIGIBLE * spread > 0 else None
+
+
+def explains_no_change(fit: Fit) -> bool:
+    """Whether a level line through each curve would fit as well. It is judged only for plain least squares."""
+    curves = _readings(fit.objective)
+    if fit.objective.noise.groups or fit.dof < 1 or not fit.ssq or fit.points < _ROWS_A_COLUMN * len(curves):
+        return False
+    gain = sum(len(each) * float(each.var()) for each in curves) - fit.ssq
+    extra = max(fit.points - len(curves) - fit.dof, 1)
+    return f_tail(max(gain, 0.0) / extra / (fit.ssq / fit.dof), extra, fit.dof) > _NO_CHANGE
+
+
+def _readings(objective: Objective) -> list[Floats]:
+    """Each column of each run, over its typical deviation."""
+    curves = []
+    for block in objective.study.blocks():
+        sigma = np.broadcast_to(1.0 if block.sigma is None else block.sigma, block.values.shape)
+        for column, own in zip(block.values.T, sigma.T, strict=True):
+            if (present := np.isfinite(column)).any():
+                curves.append(column[present] / np.median(own[present]))
+    return curves
 
 
 def misfit_over_noise(objective: Objective, values: Floats) -> float:

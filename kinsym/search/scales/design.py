@@ -72,6 +72,10 @@ def _supply_of(mechanism: Mechanism, supplied: list[str]) -> _Supply:
     return _Supply(limits, catalysts)
 
 
+def catalysts_of(mechanism: Mechanism, supplied: list[str]) -> set[str]:
+    return _supply_of(mechanism, supplied).catalysts
+
+
 def _both_ways(mechanism: Mechanism) -> list[Reaction]:
     """The equilibria as steps. What the solvent gives, as in 0 <=> H+ + OH-, is limited by no supply."""
     sides = [(each.reactants, each.products) for each in mechanism.equilibria]
