@@ -49,6 +49,7 @@ _WAVERING_STEPS = 200  # at least, where time and a state together may throw a s
 _FIRST_AMONG_TRACES = 1e-2  # of the fastest time scale
 _OPENING_STEPS = 3  # each damps what the first left of the fastest decays
 _BELOW_ZERO = 1e-3  # of the tolerance times a species' peak: a negative value beyond it is more than the floor allows
+_FAR_BELOW = 1e4  # times that: no step's error is so large
 _WORK_BETWEEN_SIGNALS = 20_000  # steps times packs: some milliseconds
 _MOST_SWITCHINGS = 1_000  # in a row, with next to no time between them
 _MOST_STEPS_ON_THE_SPOT = 5_000  # each too short to change t
@@ -148,7 +149,10 @@ def _fell_below_zero(solver: Solver) -> bool:
     """Whether the step took a species clearly below zero, although its equation cannot."""
     for i in range(solver.species):
         margin = -solver.tolerance * (_BELOW_ZERO * solver.peaks[i] + solver.floor * solver.scale)
-        if solver.next[i, 0] < margin <= solver.state[i, 0] and solver.next_slope[i, 0] < 0.0:
+        # A stiff species' slope is mostly its error, so a far fall counts whatever that says.
+        is_falling = solver.next_slope[i, 0] < 0.0 and margin <= solver.state[i, 0]
+        is_far = solver.next[i, 0] < _FAR_BELOW * margin <= solver.state[i, 0]
+        if solver.next[i, 0] < margin and (is_falling or is_far or (solver.deep and margin <= solver.state[i, 0])):
             before = _slope_at_zero(solver, solver.t, packs(solver.state), i)
             if before >= 0.0 and _slope_at_zero(solver, solver.t + solver.taken, packs(solver.next), i) >= 0.0:
                 return True
@@ -219,8 +223,16 @@ def integrate(run: Run, stop: float) -> int:
             if solver.rejections > run.most_steps:
                 return TOO_MANY_STEPS
             continue
-        if not solver.deep and _fell_below_zero(solver):
-            return BELOW_ZERO
+        if _fell_below_zero(solver):
+            if not solver.deep:
+                return BELOW_ZERO
+            # Where a saturating substrate runs out, its curve also goes on smoothly below zero, and fools any estimate.
+            solver.h = 0.5 * solver.taken
+            solver.dense_terms = 0
+            solver.rejections += 1
+            if solver.t + solver.h == solver.t or solver.rejections > run.most_steps:
+                return ROUNDED
+            continue
         part = first_switching(solver) if switched else NO_SWITCHING
         if part < _EARLY and part * solver.taken > _NO_TIME * left:
             solver.h = 2.0 * part * solver.taken
