@@ -36,6 +36,7 @@ from kinsym.optimise.samples import samples_of, shares_of, stated_sigma
 _MOST_ROUNDS = 100
 _ROUGH_ROUNDS = 3
 _SETTLED = 1e-6  # of each deviation
+_WANDERING = 1e-3  # of each deviation, once the rounds have stopped closing in
 _STILL = 1e-4  # variances, times the square of those further rounds: two noise laws may fit equally, and alternate
 _FEWEST_READINGS = 3
 _LEAST_FREEDOM = 0.5
@@ -228,6 +229,7 @@ def as_white(objective: Objective, groups: Sequence[Group]) -> Objective:
 
 
 def _settled(objective: Objective, values: Floats, options: Options) -> tuple[Objective, Estimate]:
+    earlier = None
     for number in range(_MOST_ROUNDS):
         estimate = METHODS[options.method].estimate(objective, values, options)
         slow = number >= _PATIENCE
@@ -238,8 +240,10 @@ def _settled(objective: Objective, values: Floats, options: Options) -> tuple[Ob
             return objective, estimate
         values = (values + estimate.values) / 2 if slow else estimate.values
         following = _reweighted(objective, samples_of(objective, values))
-        if np.allclose(_sizes(objective), _sizes(following), rtol=_SETTLED, atol=0):
+        sizes, later = _sizes(objective), _sizes(following)
+        if np.allclose(sizes, later, rtol=_SETTLED, atol=0) or _only_wanders(earlier, sizes, later):
             return objective, estimate
+        earlier = sizes
         if estimate.converged and not slow and _is_only_described(objective, following):
             return following, estimate
         objective, before = following, objective
@@ -249,6 +253,14 @@ def _settled(objective: Objective, values: Floats, options: Options) -> tuple[Ob
         "the noise by a noise line in the mechanism."
     )
     return before, estimate
+
+
+def _only_wanders(earlier: Floats | None, sizes: Floats, later: Floats) -> bool:
+    """Whether the weights barely change, but no less than before. A constant on a plateau leaves them so unsteady."""
+    if earlier is None or not np.allclose(sizes, later, rtol=_WANDERING, atol=0):
+        return False
+    scales = np.where(sizes != 0, np.abs(sizes), np.inf)
+    return bool(np.nanmax(np.abs(later - sizes) / scales) >= np.nanmax(np.abs(sizes - earlier) / scales))
 
 
 def _is_only_described(objective: Objective, following: Objective) -> bool:
