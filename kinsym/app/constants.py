@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 import re
 from collections.abc import Mapping
 from typing import NamedTuple
 
+from kinsym.base.errors import OptionError
 from kinsym.base.text import number
-from kinsym.base.units import Unit
+from kinsym.base.units import Measured, Unit, unit_named
 from kinsym.language import Mechanism
 from kinsym.language.formula import Number
 from kinsym.language.parse.builder import definitions_in
@@ -57,6 +59,21 @@ def adjustable(mechanism: Mechanism) -> list[str]:
     ]
 
 
+def typed_value(typed: str, constant: Constant) -> float:
+    """From what was typed in its box, which may have another unit of the same kind."""
+    with contextlib.suppress(ValueError):
+        return float(typed)
+    refusal = f"{constant.name} cannot be '{typed}'."
+    if not (measured := Measured.read(typed)):
+        raise OptionError(f"{refusal} Type a number such as 1.5 or 2e-3, with a point for its decimals.")
+    given = Unit.labelled(measured.unit)
+    if not (own := unit_named(constant.unit)):
+        raise OptionError(f"{refusal} It has no unit in the mechanism's text, so write the value with its unit there.")
+    if given.ratio(own) is None:
+        raise OptionError(f"{refusal} That cannot be converted to its unit, {constant.unit}.")
+    return given.convert(measured, own)
+
+
 def with_constant(text: str, name: str, value: float | None, fitted: bool) -> str:
     return _rewritten(text, definitions_in(text).get(name), name, value, fitted)
 
@@ -69,6 +86,11 @@ def with_estimates(mechanism: Mechanism, estimates: Mapping[str, float]) -> str:
         if not mechanism.quantities[name].known_to and math.isfinite(value):
             text = _rewritten(text, definitions.get(name), name, float(f"{value:.{_DIGITS}g}"), True)
     return text
+
+
+def stated_units(mechanism: Mechanism) -> dict[str, str]:
+    found = {name: _stated(given)[1] for name, given in definitions_in(mechanism.text).items()}
+    return {name: str(unit) for name, unit in found.items() if unit and name in mechanism.quantities}
 
 
 def as_stated(mechanism: Mechanism, values: Mapping[str, float]) -> dict[str, float]:

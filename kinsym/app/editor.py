@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import re
 from typing import Any
 
@@ -23,6 +24,7 @@ def is_blank(text: str) -> bool:
     return not any(line.partition("#")[0].strip() for line in text.split("\n"))
 
 
+@functools.lru_cache(maxsize=4)  # one move of a slider asks several times
 def examined(text: str) -> tuple[list[Constant], dict[str, Any] | None]:
     """Its constants, or else its fault."""
     try:

@@ -26,7 +26,7 @@ class Fits:
         self._folder = folder
         self._publish = publish
         self._made: list[Fitted] = []
-        self._is_busy = False
+        self.is_busy = False
 
     @property
     def latest(self) -> int:
@@ -42,14 +42,14 @@ class Fits:
         return next((each.outcome["number"] for each in reversed(self._made) if each.after == work), None)
 
     async def run(self, label: str, call: str, **arguments: Any) -> Any:
-        if self._is_busy:
+        if self.is_busy:
             raise KinsymError("Something else is running. Wait for it, or cancel it.")
-        self._is_busy = True
+        self.is_busy = True
         self._publish(job={"label": label})
         try:
             return await self.worker.call(call, lambda done: self._publish(job={"label": label} | done), **arguments)
         finally:
-            self._is_busy = False
+            self.is_busy = False
             self._publish(job=None)
 
     def cancel(self) -> None:

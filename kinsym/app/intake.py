@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import asyncio
 import itertools
 import os
 from dataclasses import replace
@@ -28,6 +29,12 @@ class Intake:
         self._simulated: set[str] = set()
         self._waiting: str | None = None  # a study that names files which have not come yet
 
+    async def unpacked(self, paths: list[str]) -> list[str]:
+        found = []
+        for path in paths:
+            found += await asyncio.to_thread(self._store.unpacked, path) if path.lower().endswith(".zip") else [path]
+        return found
+
     async def mechanism_among(self, paths: list[str]) -> str | None:
         found = next(filter(self._is_mechanism, paths), None)
         return found and await self._worker.call("mechanism_in", path=found)
@@ -52,8 +59,6 @@ class Intake:
         for path in paths:
             if is_problem(path):
                 raise DataError("The app does not open PEtab problems. Fit one with: kinsym fit problem.yaml")
-            if path.lower().endswith(".zip"):
-                raise DataError("Unpack the zip file first, and drop the folder that it holds.")
         data = in_order(path for path in paths if not self._is_mechanism(path) and (len(paths) == 1 or is_data(path)))
         kinds = await self._worker.call("kinds_of", paths=data)
         return (
@@ -94,6 +99,8 @@ def with_role(work: Work, paths: list[str], role: str | None) -> Work:
     """These files as readings, as the file of an option, or with None as nothing."""
     if role not in (None, "readings", *FILE_OPTIONS):
         raise OptionError(f"A file cannot serve as '{role}'.")
+    if role and any(map(is_study, paths)):
+        raise DataError("A study cannot serve as data. Drop it on the page, with the files that it names.")
 
     def without(settings: dict[str, Any]) -> dict[str, Any]:
         return {name: value for name, value in settings.items() if name not in FILE_OPTIONS or value not in paths}

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import math
 import zipfile
 from collections.abc import Sequence
 from pathlib import Path
@@ -10,13 +11,17 @@ from typing import Any
 
 import kinsym
 from kinsym.app.allowed import DATA
-from kinsym.app.constants import with_estimates
+from kinsym.app.constants import as_stated, stated_units, with_estimates
+from kinsym.app.outliers import reading_in
+from kinsym.app.preview import stage_of
 from kinsym.app.questions import remedies_in, shortened
 from kinsym.app.result_pictures import profile_layout, spectra_layout
 from kinsym.app.work import MECHANISM, STUDY, Work
 from kinsym.assess.compare import ranks_of
+from kinsym.assess.uncertainty import causes, is_robust
+from kinsym.base.errors import Choice
 from kinsym.base.parallel.progress import Progress
-from kinsym.base.text import number, with_error
+from kinsym.base.text import number, rounded, with_error
 from kinsym.language.parse.scanner import ARROW
 from kinsym.report import wording
 from kinsym.report.answer import Answer, Block, Rows
@@ -53,16 +58,24 @@ def fit(work: Work) -> dict[str, Any]:
 def profiles(work: Work) -> dict[str, Any]:
     """With the findings, to which a profile adds if it passes a better optimum."""
     result = _result(work.text, work.study)
+    entries = fitted_in(result._view.summary)
+    limit = "95 % limit"
+    if is_robust(result._fit):
+        limit += " (robust)"
+    elif result._fit.once(causes):
+        limit = "limit for the stated noise: too narrow here"
     traced = []
     with Progress("Profiles", len(result.values), False) as progress:
         for name in result.values:
             profile = result.profile(name)
-            low, high = (number(each, 4) if abs(each) < float("inf") else "no limit" for each in profile.interval)
-            traced.append({"name": name, "interval": f"{low} to {high}", "panel": profile_layout(profile)})
+            estimate = entries[name]["value"], quoted_error(result._view.summary, entries[name])
+            low, high = (rounded(each, *estimate) if abs(each) < math.inf else "no limit" for each in profile.interval)
+            interval = wording.with_unit(f"{low} to {high}", entries[name])
+            traced.append({"name": name, "interval": interval, "panel": profile_layout(profile, limit)})
             progress.advance(1)
     if result._fit.better is not None:
         _result.cache_clear()  # it is no longer what the saved command gives
-    return {"profiles": traced, "findings": _findings(result)}
+    return {"profiles": traced, "findings": _findings(result, work)}
 
 
 def report(work: Work, path: str) -> None:
@@ -120,23 +133,26 @@ def _result(text: str, study: str) -> kinsym.Result:
 def _outcome(result: kinsym.Result, work: Work) -> dict[str, Any]:
     summary = result._view.summary
     objective = result._fit.objective
-    tables = {"Fitted": wording.fitted_rows, "Derived": wording.derived_rows, "Lifetimes": wording.lifetime_rows}
+    others = {"Derived": wording.derived_rows, "Lifetimes": wording.lifetime_rows}
+    tables = {title: [row._asdict() for row in rows(summary)] for title, rows in others.items()}
     measured = sorted({name for run in objective.experiments if run.table for name in run.table.names})
     outcome = {
         "converged": result.converged,
         "verdict": wording.verdict(summary),
         "headings": [wording.error_heading(summary), wording.interval_heading(summary)],
-        "tables": {title: [row._asdict() for row in rows(summary)] for title, rows in tables.items()},
+        "tables": {"Fitted": _fitted_rows(result)} | tables,
         "fixed": wording.fixed_values(summary),
         "statistics": wording.statistics(summary),
-        "findings": _findings(result),
+        "findings": _findings(result, work),
         "values": {
-            name: with_error(entry["value"], quoted_error(summary, entry)) for name, entry in fitted_in(summary).items()
+            name: [with_error(entry["value"], quoted_error(summary, entry)), entry.get("unit")]
+            for name, entry in fitted_in(summary).items()
         },
         "scheme": [
             line.partition(" :")[0].strip() for line in work.text.split("\n") if ARROW.search(line.partition("#")[0])
         ],
         "ssq": number(result.ssq, 5),
+        "weighted": bool(summary.get("weighted") or objective.noise.groups),
         "n": result.n,
         "aicc": ranks_of({"": result._fit})[0].aicc,
         "evidence": repr((work.study, measured, result.n, bool(objective.noise.groups))),  # AICc compares only equals
@@ -144,16 +160,30 @@ def _outcome(result: kinsym.Result, work: Work) -> dict[str, Any]:
     return strict(outcome) | {"spectra": spectra_layout(result.spectra) if result.spectra else None}
 
 
-def _findings(result: kinsym.Result) -> list[dict[str, Any]]:
+def _fitted_rows(result: kinsym.Result) -> list[dict[str, Any]]:
+    """Where a slider is in another unit than the result, with the value in that too."""
+    mechanism = result._fit.objective.system.mechanism
+    units = stated_units(mechanism)
+    stated = as_stated(mechanism, {name: value for name, value in result.values.items() if name in units})
+    rows = []
+    for row in wording.fitted_rows(result._view.summary):
+        is_converted = row.name in stated and not math.isclose(stated[row.name], result.values[row.name])
+        also = f"= {number(stated[row.name], 4)} {units[row.name]}" if is_converted else ""
+        interval = row.interval or "no limits" * row.error.startswith("±")
+        rows.append(row._asdict() | {"interval": interval, "also": also})
+    return rows
+
+
+def _findings(result: kinsym.Result, work: Work) -> list[dict[str, Any]]:
     options = result._fit.options
-    return [
-        {
-            "code": code,
-            "message": shortened(message),
-            "choices": [each._asdict() for each in remedies_in(message) if getattr(options, each.option) != each.value],
-        }
-        for code, message in result.findings
-    ]
+    stage = functools.cache(lambda: stage_of(work))
+    found = []
+    for code, message in result.findings:
+        choices = [each for each in remedies_in(message) if getattr(options, each.option) != each.value]
+        if code == "outlier" and " is an outlier" in message and (reading := reading_in(message, stage())):
+            choices.insert(0, Choice("Leave it out", "exclude_readings", [*work.left_out, reading]))
+        found.append({"code": code, "message": shortened(message), "choices": [each._asdict() for each in choices]})
+    return found
 
 
 def _from_the_estimates(result: kinsym.Result) -> str:

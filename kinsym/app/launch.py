@@ -50,7 +50,7 @@ async def _serve(
 
 def _mechanism_in(name: str) -> str | None:
     """None if it is data, or a .kin file with a fault, which is then opened like a dropped one."""
-    if os.path.isdir(name) or name.lower().endswith((".kin", ".toml", ".csv", ".tsv", ".xls", ".xlsx")):
+    if os.path.isdir(name) or name.lower().endswith((".kin", ".toml", ".csv", ".tsv", ".xls", ".xlsx", ".zip")):
         return None
     with contextlib.suppress(KinsymError):
         return kinsym.load(name).text

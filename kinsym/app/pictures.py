@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import pickle
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -14,7 +15,9 @@ from kinsym.app.spectra_picture import spectra_panels
 from kinsym.app.traces import Curve, Run, Solution, Stage, Trace
 from kinsym.base.arrays import Floats
 from kinsym.base.text import counted, listed, number
-from kinsym.language.mechanism import initial_name
+from kinsym.language.formula import Name
+from kinsym.language.formula.evaluation import value_of
+from kinsym.language.mechanism import Mechanism, initial_name, names_behind
 from kinsym.report.curves import calls_for_log
 
 _MOST_OVERLAID = 12  # runs. More get a cell each
@@ -49,7 +52,8 @@ def scene_of(stage: Stage, view: dict[str, Any]) -> tuple[dict[str, Any], list[P
         panels.append(_species_panel(stage, runs[0], axis, len(runs) > 1))
     scene = {
         "kind": "spectra" if is_matrix else kind,
-        "panels": [panel.layout for panel in panels],
+        "panels": [panel.layout | {"stamp": _stamp(panel)} for panel in panels],
+        "unit": stage.unit,
         "runs": [{"name": run.experiment.name, "label": _label(run)} for run in stage.runs],
         "run": runs[0].experiment.name if len(runs) == 1 else None,
         "overlay": kind == "table",
@@ -59,6 +63,11 @@ def scene_of(stage: Stage, view: dict[str, Any]) -> tuple[dict[str, Any], list[P
         "matched": stage.objective is not None,
     }
     return scene, panels
+
+
+def _stamp(panel: Panel) -> str:
+    """Where it is the same, the page need not draw the readings and the axes again."""
+    return str(hash(pickle.dumps([part for name, part in panel.layout.items() if name != "curves"])))
 
 
 def _kind_of(runs: Sequence[Run]) -> str:
@@ -75,11 +84,7 @@ def _is_matrix(run: Run) -> bool:
 def _axis_of(stage: Stage, runs: Sequence[Run], log: bool | None) -> Axis:
     times = np.concatenate([run.times for run in runs])
     series = runs[0].experiment.series
-    is_converted = any(remark.startswith("Times are converted") for remark in stage.study.remarks)
-    unit = runs[0].experiment.units.get(series.name) if series else stage.study.time_unit
-    if (fitted := stage.fitted_part(runs[0])) and not np.array_equal(fitted.times, runs[0].kept_times) or is_converted:
-        unit = None
-    label = (series.name if series else "Time") + (f" ({unit})" if unit else "")
+    label = (series.name if series else "Time") + (f" ({stage.unit})" if stage.unit else "")
     later = times[(times > 0) & (times < math.inf)]
     is_log = len(later) and (calls_for_log(times, series is not None) if log is None else log)
     knee = 10.0 ** math.floor(math.log10(np.sort(later)[min(2, len(later) // 8)])) if is_log else None
@@ -114,13 +119,15 @@ def _readings_panel(
     names = list(dict.fromkeys(trace.name for trace in traces))
     units = {trace.unit for trace in traces}
     title = names[0] if len(names) == 1 else "Traces" if _is_matrix(traces[0].run) else "Readings"
-    title += f" ({traces[0].unit})" if len(units) == 1 and traces[0].unit else ""
     title += f" in {traces[0].run.experiment.name}" * (len(stage.runs) > 1 and not by_run)
     legend = {_label(trace.run) if by_run else trace.name: colour_of(trace) for trace in traces}
     panel = curves_panel(f"readings{count}", title, axis, curves, legend if len(legend) > 1 and not count else {})
     panel.layout["points"] = [each for trace in traces for each in marks(trace, colour_of(trace), step, by_run)]
     panel.layout["y"] = span([trace.kept.y for trace in traces if len(trace.kept.y)] or [traces[0].left_out.y])
     panel.layout["window"] = "time_window"
+    species = stage.objective.system.mechanism.species if stage.objective else ()
+    what = "Concentration" if all(trace.signal in species for trace in traces) else "Signal"
+    panel.layout["signal"] = what + (f" ({traces[0].unit})" if len(units) == 1 and traces[0].unit else "")
     panel.layout["note"] = f"one reading in {step} is drawn" if step > 1 else ""
     return panel
 
@@ -132,19 +139,34 @@ def _residuals_panel(traces: list[Trace], axis: Axis, by_run: bool) -> Panel:
     panel = curves_panel("residuals", "Residuals", axis, [(colour_of(each), _residuals(each, step)) for each in fitted])
     # A click on a residual leaves out its reading.
     panel.layout["stands_for"] = [marks(trace, colour_of(trace), step, by_run)[0] for trace in fitted]
-    panel.layout["window"] = "time_window"
+    panel.layout.update(window="time_window", signal="Data − fit")
     return panel
 
 
 def _species_panel(stage: Stage, run: Run, axis: Axis, one_of_several: bool) -> Panel:
     assert stage.objective
-    species = stage.objective.system.mechanism.species
-    titrant = run.experiment.series and run.experiment.series.name  # its excess would flatten all the others
-    names = [name for name in species if initial_name(name) != titrant or len(species) == 1][:_MOST_CURVES]
+    mechanism = stage.objective.system.mechanism
+    series = run.experiment.series
+    titrants = [name for name in mechanism.species if series and _is_titrant(mechanism, name, series.name)]
+    titrants *= len(titrants) < len(mechanism.species)  # their excess would flatten the others
+    names = [name for name in mechanism.species if name not in titrants][:_MOST_CURVES]
     legend = {name: colour(count) for count, name in enumerate(names)}
     curves = [(legend[name], each) for name in names for each in stage.smooth(run, name)]
     title = f"Concentrations in {run.experiment.name}" if one_of_several else "Concentrations"
-    return curves_panel("species", title, axis, curves, legend)
+    panel = curves_panel("species", title, axis, curves, legend)
+    panel.layout["note"] = f"without {listed(titrants)}" if titrants else ""
+    panel.layout["signal"] = "Concentration" + (f" ({unit})" if (unit := stage.study.concentration_unit) else "")
+    return panel
+
+
+def _is_titrant(mechanism: Mechanism, species: str, varied: str) -> bool:
+    """As against a host, which an addition only dilutes."""
+    if initial_name(species) not in mechanism.quantities:
+        return False
+    initial = Name(initial_name(species))
+    if varied not in names_behind(mechanism, [initial]):
+        return False
+    return initial.name == varied or value_of(initial, mechanism.quantities, {varied: 0.0}) == 0
 
 
 def through_readings(trace: Trace, step: int) -> Curve:

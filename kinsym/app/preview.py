@@ -6,7 +6,9 @@ problem is posed once for a scene, with every constant as a parameter, so that a
 
 from __future__ import annotations
 
+import functools
 import math
+import os
 from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
@@ -15,14 +17,16 @@ import numpy as np
 
 from kinsym.app.constants import adjustable, as_stated
 from kinsym.app.pictures import scene_of
-from kinsym.app.questions import question_of, shortened
+from kinsym.app.questions import first_lines, question_of, shortened
+from kinsym.app.remembered import Remembered
 from kinsym.app.traces import Run, Solution, Stage
 from kinsym.app.work import MECHANISM, Work
 from kinsym.base.arrays import Floats
-from kinsym.base.errors import KinsymError, SolveError
-from kinsym.base.options import DEFAULTS, Options
+from kinsym.base.errors import KinsymError, OptionError, SolveError
+from kinsym.base.options import DEFAULTS, Options, names_in
 from kinsym.data import gather
 from kinsym.data.experiment import Experiment, Study
+from kinsym.data.inputs import is_study
 from kinsym.data.prepare.reconciling import reconcile
 from kinsym.language import Mechanism, parse_mechanism
 from kinsym.language.editing import in_units
@@ -38,11 +42,11 @@ from kinsym.solve.system import System
 from kinsym.survey.reading import read_without_mechanism
 from kinsym.survey.survey import OPTIONS
 
-_STUDY = "preview.toml"  # the other worker has study.toml
 _CUTS = ("time_window", "wavelengths", "exclude_times", "exclude_wavelengths", "exclude_readings")
 _UNCUT = [each.name for each in fields(Options) if each.name not in _CUTS]
 _LIFETIMES_SHOWN = 5  # where there are no data
 _POINTS_FOR_SCALES = 16
+_SAME_TIME = 1e-13  # of the last time: less is rounding
 _last: dict[str, Any] = {}
 
 
@@ -53,12 +57,45 @@ def preview(work: Work, view: dict[str, Any], afresh: bool = False) -> dict[str,
     answer = {}
     if afresh or _last.get("subject") != subject:
         _last.clear()
+        if afresh:
+            _reader_for.cache_clear()
         _last.update(preview=_Preview(work, mechanism), subject=subject)
     current: _Preview = _last["preview"]
     if _last.get("view") != view:
         answer["scene"] = current.scene(view)
         _last["view"] = view
     return answer | {"frame": current.frame(mechanism, work)}
+
+
+def time_shift(before: Work, after: Work) -> tuple[float, float]:
+    """The slope and the shift that take the data's times, as they were read before, to those after."""
+    reading = (*names_in("reading"), *names_in("runs"))
+
+    def times_in(work: Work) -> Floats:
+        study = read_without_mechanism([_written(work.only(reading))], {}).study
+        return np.concatenate([run.times for run in study.experiments])
+
+    try:
+        old = times_in(before)
+    except KinsymError:  # the change answers a question, and no time has had a meaning yet
+        return 1.0, 0.0
+    new = times_in(after)
+    if np.array_equal(old, new):
+        return 1.0, 0.0
+    if old.shape == new.shape and len(np.unique(old[finite := np.isfinite(old)])) > 1:
+        old, new = old[finite], new[finite]
+        slope = np.ptp(new) / np.ptp(old)
+        shift = new.min() - slope * old.min()
+        slack = _SAME_TIME * np.abs(new).max()
+        if np.abs(slope * old + shift - new).max() <= slack:
+            return float(slope), float(shift) if abs(shift) > slack else 0.0
+    raise OptionError(
+        "That moves the runs' times unequally. First undo the windows and the readings that are left out."
+    )
+
+
+def stage_of(work: Work) -> Stage:
+    return _Preview(work, parse_mechanism(work.text, MECHANISM))._stage
 
 
 class _Preview:
@@ -75,14 +112,16 @@ class _Preview:
         try:
             if work.experiments:  # they are shown as they were read, before there is a mechanism that matches them
                 study = read_without_mechanism([_written(work.only(OPTIONS).only(_UNCUT))], {}).study
-                self._stage = Stage([Run(each, each.times) for each in study.experiments], study)
+                self._stage = Stage([Run(each, each.times) for each in study.experiments], study, unit=_unit_of(study))
         except KinsymError as error:
-            self._about["question"] = self._about["question"] or question_of(error)
+            question = self._about["question"] or question_of(error)
+            self._about["question"] = question | {"lines": first_lines(question["message"], work.files)}
 
     def _pose(self, work: Work, mechanism: Mechanism) -> None:
         model = Model(mechanism)
-        study, options = gather([_written(work)], model._vocabulary, {}) if work.experiments else _no_data(mechanism)
+        study, options = _gathered(work, model) if work.experiments else _no_data(mechanism)
         times = [run.times for run in study.experiments]
+        unit = _unit_of(study)
         whole = _uncut(work, model)
         self._units = reconcile(study, mechanism, options.concentration_unit)
         mechanism = in_units(mechanism, self._units)
@@ -94,7 +133,7 @@ class _Preview:
         if whole:
             kept = {each.experiment.name: each for each in runs}
             runs = [_within(each, kept.get(each.experiment.name)) for each in whole]
-        self._stage = Stage(runs, study, objective, self._starts, work.left_out)
+        self._stage = Stage(runs, study, objective, self._starts, work.left_out, unit)
         quantities = objective.parameters.quantities
         guesses = dict(zip(quantities, self._starts.tolist(), strict=True))
         open_ones = {name: value for name, value in guesses.items() if mechanism.quantities[name].value is None}
@@ -105,7 +144,7 @@ class _Preview:
     def scene(self, view: dict[str, Any]) -> dict[str, Any]:
         study = self._stage.study
         scene, self._panels = scene_of(self._stage, view)
-        notes = [(each.name, each.notes) for each in study.sources if not each.name.endswith(_STUDY)]
+        notes = [(each.name, each.notes) for each in study.sources if not is_study(each.name)]
         read = [{"name": shortened(name), "notes": list(map(shortened, each))} for name, each in notes[:50]]
         return scene | self._about | {"read": read, "doubts": list(map(shortened, study.doubts + study.ignored))}
 
@@ -132,9 +171,25 @@ class _Preview:
             return {"panels": {}, "trouble": trouble}
 
 
+def _gathered(work: Work, model: Model) -> tuple[Study, Options]:
+    return gather([_written(work)], model._vocabulary, {}, reader=_reader_for(work.only(_UNCUT).study).read_all)
+
+
+@functools.lru_cache(maxsize=1)  # the tables of other studies would only fill the memory
+def _reader_for(study: str) -> Remembered:
+    return Remembered()
+
+
+def _unit_of(study: Study) -> str | None:
+    """Of the times, or of what a series varies."""
+    first = study.experiments[0]
+    return first.units.get(first.series.name) if first.series else study.time_unit
+
+
 def _written(work: Work) -> str:
-    Path(_STUDY).write_bytes(work.study.encode())
-    return _STUDY
+    path = f"preview_{os.getpid()}.toml"  # both workers may be writing one
+    Path(path).write_bytes(work.study.encode())
+    return path
 
 
 def _without_values(mechanism: Mechanism) -> Mechanism:
@@ -151,7 +206,7 @@ def _uncut(work: Work, model: Model) -> list[Run]:
     if uncut == work or not work.experiments:
         return []
     try:
-        study, options = gather([_written(uncut)], model._vocabulary, {})
+        study, options = _gathered(uncut, model)
         times = [run.times for run in study.experiments]
         reconcile(study, model._mechanism, options.concentration_unit)
     except KinsymError:  # as where a known spectrum covers only the window

@@ -6,13 +6,24 @@ import re
 from typing import Any
 
 from kinsym.app.allowed import DATA, PLAIN_OPTIONS
+from kinsym.base.decoding import decode
 from kinsym.base.errors import Choice, KinsymError, OptionError, choices_of
 from kinsym.base.options import checked_options
 from kinsym.data.inputs import PER_EXPERIMENT
+from kinsym.data.read import files
 
 _IN_STUDY = re.compile(r"\w+\.toml(?:, experiment (\d+))?: ")
 # Every message that advises an option spells it so, as it would be typed.
 _ADVICE = re.compile(r"\b([a-z_]+)(?:=| as )'([^']+)'|\b(?:with|use|or) (baseline|nonnegative)\b")
+_IN_THE_PAGE = {  # advice that was written for the command line
+    " (--save writes them as files)": "",
+    "kinsym discover": "Discover",
+    "to kinsym design": "to the terminal's command kinsym design",
+    ". kinsym design": ". In a terminal, kinsym design",
+    "a blank cell is left out of the fit": "a click on a reading leaves it out",
+}
+_LINES_SHOWN = 8
+_LONGEST_LINE = 160
 _LABELS = {("runs", "columns"): "Each column is a run"}
 
 
@@ -41,8 +52,24 @@ def remedies_in(message: str) -> list[Choice]:
 
 
 def shortened(message: str) -> str:
-    """With the files under the names that the user knows."""
+    """With the files under the names that the user knows, and with advice that suits the page."""
+    for advice, instead in _IN_THE_PAGE.items():
+        message = message.replace(advice, instead)
     return re.sub(rf"(?<![\w/]){DATA}(?:\d+/)?", "", message)
+
+
+def first_lines(message: str, paths: list[str]) -> str:
+    """Of the file that a question is about, if it is text."""
+    named = [path for path in paths if message.startswith(shortened(path) + ":")] or paths
+    if len(named) != 1:
+        return ""
+    with files.opened(named[0]) as file:
+        head = b"" if files.is_workbook(file) else file.read(files.HEAD_BYTES)
+    try:
+        lines = decode(head)[0].splitlines()[:_LINES_SHOWN]
+    except KinsymError:
+        return ""
+    return "\n".join(line[:_LONGEST_LINE] for line in lines)
 
 
 def _is_sound(name: str, value: str) -> bool:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from kinsym.app.panels import GREY, Axis, colour, curves_panel, span
+from kinsym.app.spectra_picture import PER_AMOUNT
 from kinsym.assess.uncertainty.profile import Profile
 from kinsym.result import Spectrum
 
@@ -26,11 +27,16 @@ def spectra_layout(spectra: Mapping[str, Spectrum]) -> dict[str, Any]:
     ]
     lines += [{"colour": legend[name], "x": x, "y": y, "width": 1.8} for name, (x, y, _) in shown.items()]
     layout = curves_panel("", "", axis, [], legend).layout
-    return layout | {"lines": lines, "y": span([each.values for each in shown.values()]), "note": "with ± 2 errors"}
+    return layout | {
+        "lines": lines,
+        "y": span([each.values for each in shown.values()]),
+        "note": "with ± 2 errors",
+        "signal": PER_AMOUNT,
+    }
 
 
-def profile_layout(profile: Profile) -> dict[str, Any]:
-    """The rise of the sum of squares, over the rise at the 95 % limit."""
+def profile_layout(profile: Profile, limit: str) -> dict[str, Any]:
+    """The rise of the sum of squares, over the rise at the limit, which has this name."""
     least = np.nanmin(profile.ssq)
     with np.errstate(all="ignore"):
         rise = (profile.ssq - least) / (profile.threshold - least)
@@ -40,5 +46,5 @@ def profile_layout(profile: Profile) -> dict[str, Any]:
         {"colour": GREY, "x": np.array(limits), "y": np.ones(2)},
         {"colour": colour(0), "x": profile.values, "y": rise, "width": 1.8},
     ]
-    layout = curves_panel("", "Rise in misfit", Axis(profile.name, limits, knee), [], {"95 % limit": GREY}).layout
+    layout = curves_panel("", "Rise in misfit", Axis(profile.name, limits, knee), [], {limit: GREY}).layout
     return layout | {"lines": lines, "y": [-0.08, 1.6]}

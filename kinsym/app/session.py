@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from kinsym.app.allowed import FILE_OPTIONS, allowed_value, described_options
-from kinsym.app.constants import Constant, with_constant
+from kinsym.app.constants import Constant, typed_value, with_constant
 from kinsym.app.editor import examined, is_blank, plain_text
 from kinsym.app.examples import EXAMPLES
 from kinsym.app.fits import Fits
@@ -23,6 +23,7 @@ from kinsym.app.intake import Intake, with_role
 from kinsym.app.live import Live
 from kinsym.app.processes import Unanswered, Worker
 from kinsym.app.questions import question_of
+from kinsym.app.retiming import MOVING_TIMES, names_times, retimed
 from kinsym.app.store import Store
 from kinsym.app.studies import Find
 from kinsym.app.work import Work
@@ -50,6 +51,7 @@ class Session:
         self._constants: dict[str, Constant] = {}
         self._undo: list[Work] = []
         self._gesture: str | None = None  # a run of the same is undone at once
+        self._retiming = asyncio.Lock()  # a fit must wait for it
         self._tasks: set[asyncio.Task[None]] = set()
         about = {
             "options": described_options(),
@@ -136,7 +138,12 @@ class Session:
         self._live.show(replace(work, text=self._sound), self._view)
         sliders = strict([each._asdict() for each in self._constants.values()])
         parts = {
-            "data": {"experiments": work.experiments, "options": work.options, "left_out": work.left_out},
+            "data": {
+                "experiments": work.experiments,
+                "options": work.options,
+                "left_out": work.left_out,
+                "files": work.files,
+            },
             "undo": bool(self._undo),
             "shown": self.fits.number_of(work),
             "notice": None,
@@ -159,9 +166,11 @@ class Session:
     def type(self, text: str, typist: str | None = None) -> None:
         self._change(self._with_text(text), typist and "type", typist)
 
-    def set_constant(self, name: str, value: float | None, fitted: bool) -> None:
+    def set_constant(self, name: str, value: float | str | None, fitted: bool) -> None:
         if self.work.text != self._sound or name not in self._constants:
             raise MechanismError("Mend the mechanism's text first.")
+        if isinstance(value, str):
+            value = typed_value(value, self._constants[name])
         if value is not None and not math.isfinite(value):
             raise OptionError(f"{name} must be a finite number.")
         text = with_constant(self.work.text, name, value, fitted)
@@ -170,11 +179,21 @@ class Session:
             raise MechanismError(f"{name} cannot be set so: {fault['message']}")
         self._change(self._with_text(text), f"{name} {fitted}")
 
-    def set_option(self, option: str, value: Any, experiment: int | None = None) -> None:
+    def set_option(self, option: str, value: Any, experiment: int | None = None) -> Coroutine[Any, Any, None] | None:
         if experiment is not None and option not in PER_EXPERIMENT:
             raise OptionError(f"{option} applies to the whole fit.")
         value = None if value in (None, "", []) else allowed_value(option, value, self.store.held)
+        if option in MOVING_TIMES and names_times(self.work):
+            return self._move_times(option, value, experiment)
         self._change(self.work.with_option(option, value, experiment))
+        return None
+
+    async def _move_times(self, option: str, value: Any, experiment: int | None) -> None:
+        async with self._retiming:
+            after = self.work.with_option(option, value, experiment)
+            line = await self._quick.call("time_shift", before=self.work, after=after)
+            work = self.work.with_option(option, value, experiment)
+            self._change(work if line == [1, 0] else retimed(work, *line))
 
     def toggle_reading(self, reading: str) -> None:
         left_out = self.work.left_out
@@ -192,6 +211,7 @@ class Session:
         await self.open(list(map(self.store.held, paths)))
 
     async def open(self, paths: list[str], find: Find | None = None) -> None:
+        paths = await self._intake.unpacked(paths)
         if (text := await self._intake.mechanism_among(paths)) is not None:
             self.type(text)
         if study := self._intake.study_among(paths, find):
@@ -246,11 +266,14 @@ class Session:
         self.publish(notice=None)
 
     async def fit(self, remedy: dict[str, Any] | None = None, number: int | None = None) -> None:
-        """Or fit again what fit `number` was of, with one of its findings' remedies."""
+        """Or fit again, with the remedy of one of the findings of fit `number`."""
         if remedy and number:
-            self._change(self.fits.numbered(number).after)
-            self.set_option(remedy["option"], remedy["value"])
-        self._check_ready()
+            if self.fits.numbered(number).after != self.work:
+                raise KinsymError(f"Things have changed since fit {number}. Go back to it first, or fit again.")
+            if moving := self.set_option(remedy["option"], remedy["value"]):
+                await moving
+        async with self._retiming:
+            self._check_ready()
         work = self.work
         self.dismiss()
         fitted = await self.fits.fit(work)
@@ -259,7 +282,8 @@ class Session:
 
     async def save(self) -> None:
         """The fit that is shown. If there is none, one is made first; and if none can be, the rest is still saved."""
-        work = self.work
+        async with self._retiming:
+            work = self.work
         number = self.fits.number_of(work)
         if number is None:
             try:
@@ -271,15 +295,21 @@ class Session:
         self.publish(saved=await self.fits.save(number, work))
 
     async def look(self) -> None:
-        self._check_data()
-        self.publish(ideas=await self.fits.run("Looking at the data", "look", work=self.work))
+        await self._explore("Looking at the data", "look")
 
     async def discover(self, family: str | None = None, overall: str | None = None, add: str | None = None) -> None:
-        self._check_data()
         if family is not None and family not in FAMILIES:  # any other would be taken for a folder
             raise OptionError(f"The families are {', '.join(FAMILIES)}.")
         asked = {"family": family, "overall": overall and str(overall), "add": add and str(add)}
-        self.publish(ideas=await self.fits.run("Trying mechanisms", "discover", work=self.work, **asked))
+        await self._explore("Trying mechanisms", "discover", **asked)
+
+    async def _explore(self, label: str, call: str, **asked: Any) -> None:
+        """The answer says which data it is of. The last one goes at once, or it would pass for a cancelled one's."""
+        self._check_data()
+        data = self._parts["data"]
+        if not self.fits.is_busy:
+            self.publish(ideas=None)
+        self.publish(ideas=await self.fits.run(label, call, work=self.work, **asked) | {"data": data})
 
     def _check_data(self) -> None:
         if not self.work.experiments:

@@ -13,9 +13,12 @@ from kinsym.base.text import number
 from kinsym.data.experiment import Spectra
 from kinsym.objective.objective import Objective
 
+PER_AMOUNT = "Signal / concentration"
 _MOST_SPECTRA = 16
 _MOST_WAVELENGTHS = 500
 _MAP = (80, 120)  # cells, by wavelength and by time
+_SHADES = 31  # on either side of white. The page has their colours
+_MISSING = 2 * _SHADES + 1
 _EARLY_TO_LATE = np.array([[68, 1, 84], [59, 82, 139], [33, 145, 140], [94, 201, 98], [220, 200, 30]])
 
 
@@ -47,6 +50,7 @@ def _measured(run: Run, whole: Spectra, kept: Spectra, axis: Axis, time: Axis) -
         for row, shade, used in zip(rows, shades, is_kept, strict=True)
     ]
     panel.layout.update(y=span([np.fmin.reduce(kept.values), np.fmax.reduce(kept.values)]), window="wavelengths")
+    panel.layout["signal"] = "Signal"
     return panel
 
 
@@ -61,7 +65,7 @@ def _pure(objective: Objective, index: int, axis: Axis) -> Panel:
         spectra = objective.project(solution.values)[1][k].spectra * mixture.sigma
         return {"ys": [spectra[row, columns] for row in mixture.reported.values()]}
 
-    return curves_panel("pure", "Pure spectra", axis, curves, legend)._replace(live=live)
+    return Panel(curves_panel("pure", "Pure spectra", axis, curves, legend).layout | {"signal": PER_AMOUNT}, live)
 
 
 def _residual_map(run: Run, index: int, kept: Spectra, axis: Axis, time: Axis) -> Panel:
@@ -79,13 +83,11 @@ def _residual_map(run: Run, index: int, kept: Spectra, axis: Axis, time: Axis) -
         residuals = (observed - fitted[cells]).T
         sizes = np.abs(residuals[np.isfinite(residuals)])
         reach = float(np.quantile(sizes, 0.99)) if len(sizes) else 0.0
-        return {
-            "image": (residuals / (reach or 1.0)).astype(np.float32),
-            "note": f"by wavelength, to ± {number(reach, 2)}",
-        }
+        shades = np.rint(_SHADES * (1 + np.clip(residuals / (reach or 1.0), -1, 1)))
+        return {"image": np.nan_to_num(shades, nan=_MISSING).astype(np.uint8), "note": f"to ± {number(reach, 2)}"}
 
-    panel = curves_panel("map", "Residuals", time, [])
-    panel.layout.update(y=axis.limits, image={"shape": _MAP, "limits": limits}, window="time_window")
+    panel = curves_panel("map", "Residuals", time, [], {"above": "#C84614", "below": "#2166AC"})
+    panel.layout.update(y=axis.limits, signal=axis.label, image={"shape": _MAP, "limits": limits}, window="time_window")
     return panel._replace(live=live)
 
 

@@ -9,6 +9,8 @@ import re
 import shutil
 import tempfile
 import unicodedata
+import zipfile
+import zlib
 from collections.abc import Iterable
 from pathlib import Path
 from typing import IO
@@ -21,6 +23,8 @@ MOST_FILES = 10_000
 MOST_BYTES_IN_ALL = 8 * files.MOST_BYTES
 _LONGEST_NAME = 60  # characters, which leaves a name under 255 bytes
 _DEVICES = re.compile(r"(?:con|prn|aux|nul|com\w|lpt\w) *(?:\.|$)", re.IGNORECASE)  # Windows', with any ending
+_NOT_UNPACKED = re.compile(r"(?:/|\.zip|(?:^|/)\.[^/]*)$", re.IGNORECASE)  # folders, other zip files, hidden files
+_BOUNDED = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)  # the others are unpacked in memory with no limit
 
 
 class MissingFile(DataError):
@@ -74,6 +78,26 @@ class Store:
             with files.opened(source) as given, self.begin() as copy:
                 shutil.copyfileobj(given, copy)
             paths.append(self.keep(os.path.abspath(source), copy.name))
+        return paths
+
+    def unpacked(self, path: str) -> list[str]:
+        """The files in a zip file. Their names choose no place, and together they may be as large as one file."""
+        name = self._held[path][-1]
+        paths = []
+        try:
+            with zipfile.ZipFile(self.folder / path) as archive:
+                members = [each for each in archive.infolist() if not _NOT_UNPACKED.search(each.filename)]
+                if len(members) > MOST_FILES or any(each.compress_type not in _BOUNDED for each in members):
+                    raise DataError(f"{name}: the app cannot unpack this. Do that first, and drop what is needed.")
+                self.check_room(f"{name}, once unpacked", sum(each.file_size for each in members))
+                for member in members:
+                    with archive.open(member) as given, self.begin() as copy:  # it ends at the size that is stated
+                        shutil.copyfileobj(given, copy)
+                    paths.append(self.keep("/".join((path, *parts_of(member.filename))), copy.name))
+        except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, UnicodeError):
+            raise DataError(f"{name}: this zip file is damaged, or has a password.") from None
+        if not paths:
+            raise DataError(f"{name}: there are no files in it to open.")
         return paths
 
     def held(self, path: str) -> str:

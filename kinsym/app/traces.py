@@ -94,6 +94,7 @@ class Stage:
     objective: Objective | None = None
     starts: Floats = field(default_factory=lambda: np.empty(0))
     left_out: Sequence[str] = ()
+    unit: str | None = None  # of the runs' times
     _dense: dict[int, list[tuple[Floats, Objective]]] = field(default_factory=dict)
 
     def fitted_part(self, run: Run) -> Experiment | None:

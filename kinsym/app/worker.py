@@ -25,7 +25,7 @@ from kinsym.base.parallel import progress
 _CALLS: dict[str, Callable[..., Any]] = {
     each.__name__: each
     for each in (
-        *(preview.preview, arrivals.kinds_of, arrivals.mechanism_in, examples.simulated_table),
+        *(preview.preview, preview.time_shift, arrivals.kinds_of, arrivals.mechanism_in, examples.simulated_table),
         *(jobs.fit, jobs.profiles, jobs.report, jobs.save, jobs.look, jobs.discover, jobs.warm_up),
     )
 }
@@ -77,8 +77,8 @@ def _listen(source: int, calls: queue.SimpleQueue[bytes]) -> None:
 
 
 def _answer(call: str, arguments: dict[str, Any]) -> dict[str, Any]:
-    if "work" in arguments:
-        arguments["work"] = Work(**arguments["work"])
+    for name in arguments.keys() & {"work", "before", "after"}:
+        arguments[name] = Work(**arguments[name])
     try:
         return {"answer": _CALLS[call](**arguments)}
     except KinsymError as error:
@@ -95,7 +95,7 @@ def _packed(array: Any) -> Any:
     """Arrays travel as their bytes, which is exact, keeps NaN, and is quicker than their digits."""
     if isinstance(array, np.generic):
         return array.item()
-    kind = "f4" if array.dtype == np.float32 else "f8"
+    kind = "u1" if array.dtype == np.uint8 else "f8"
     return {"packed": kind, "bytes": base64.b64encode(np.ascontiguousarray(array, "<" + kind).data).decode()}
 
 

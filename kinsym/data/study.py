@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
@@ -34,8 +34,12 @@ from kinsym.data.read.reader import read_all
 from kinsym.data.usage import ABOUT_DATA, check_all_used
 from kinsym.data.wells import without_count
 
+Reader = Callable[..., list[Data]]  # as `read_all` is
 
-def gather(source: Any, vocabulary: Vocabulary, given: Mapping[str, Any], apart: bool = False) -> tuple[Study, Options]:
+
+def gather(
+    source: Any, vocabulary: Vocabulary, given: Mapping[str, Any], apart: bool = False, reader: Reader = read_all
+) -> tuple[Study, Options]:
     """Read, match, split and prepare. `given` holds the options that the caller really passed.
 
     The study's arrays may be the source's own, and read-only. With `apart`, each run is to be fitted by itself.
@@ -46,7 +50,7 @@ def gather(source: Any, vocabulary: Vocabulary, given: Mapping[str, Any], apart:
     options = with_options(DEFAULTS, plan.shared)
     options = with_options(options, _in_mechanism(options, vocabulary))
     study = Study([], list(plan.studies))
-    inputs, runs = _matched(plan, options, vocabulary, apart)
+    inputs, runs = _matched(plan, options, vocabulary, apart, reader)
     study.time_unit = unify_times(runs, options.time_unit)
     study.warnings += unlike_sigmas(runs, options.sigma)
     study.bare_readings = unify_amounts(runs, vocabulary)
@@ -67,13 +71,15 @@ def gather(source: Any, vocabulary: Vocabulary, given: Mapping[str, Any], apart:
     return study, options
 
 
-def _matched(plan: Plan, options: Options, vocabulary: Vocabulary, apart: bool) -> tuple[list[list[Input]], list[Run]]:
+def _matched(
+    plan: Plan, options: Options, vocabulary: Vocabulary, apart: bool, reader: Reader
+) -> tuple[list[list[Input]], list[Run]]:
     """Each entry's tables, and the runs of them all."""
     inputs = []
     runs = []
     try:
         for entry in plan.entries:
-            inputs.append(_inputs(entry, options, vocabulary, apart))
+            inputs.append(_inputs(entry, options, vocabulary, apart, reader))
         tables = (each.data for group in inputs for each in group if not each.by_column)
         one_trace = is_one_trace([assign_roles(data._channels, vocabulary) for data in tables], vocabulary)
         for entry, group in zip(plan.entries, inputs, strict=True):
@@ -134,12 +140,12 @@ def _settings(given: Mapping[str, float] | None, vocabulary: Vocabulary) -> dict
     return settings
 
 
-def _inputs(entry: Entry, shared: Options, vocabulary: Vocabulary, apart: bool) -> list[Input]:
+def _inputs(entry: Entry, shared: Options, vocabulary: Vocabulary, apart: bool, reader: Reader) -> list[Input]:
     options = with_options(shared, entry.own) if entry.own else shared
     if isinstance(entry.source, Data) and not (options.columns or options.time_unit or options.vary):
         tables = [entry.source]  # nothing to read, and a small fit counts its microseconds
     else:
-        tables = read_all(entry.source, reading_options(options), partial(value_named, vocabulary=vocabulary))
+        tables = reader(entry.source, reading_options(options), partial(value_named, vocabulary=vocabulary))
     inputs = []
     for data in tables:
         name = f"{entry.name}:{data.name}" if entry.name and len(tables) > 1 else entry.name

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from fractions import Fraction
+from functools import lru_cache
 
 from kinsym.base.arrays import Floats
 from kinsym.base.units import Unit, unit_named
@@ -46,6 +47,7 @@ def time_ratio(source: str, target: str) -> Fraction | None:
     return Unit.labelled(first).ratio(Unit.labelled(second)) if first and second else None
 
 
+@lru_cache(maxsize=256)  # a plate asks for every well
 def amount_ratio(source: str, target: str) -> Fraction | None:
     """The same for concentrations, masses, pressures and amounts. Unknown units agree where they are spelled alike."""
     first = unit_named(source)

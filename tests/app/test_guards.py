@@ -5,8 +5,13 @@ Every request goes to the app that these tests started, and every decoy is in th
 
 import asyncio
 import http.client
+import io
 import json
+import subprocess
+import sys
+import zipfile
 from dataclasses import fields
+from pathlib import Path
 from urllib.parse import quote, urlsplit
 
 import pytest
@@ -14,16 +19,31 @@ from hypothesis import given
 from hypothesis import strategies as st
 from tornado import httpclient, websocket
 
+import kinsym
 from kinsym.app import allowed
 from kinsym.app.server import Server
 from kinsym.app.session import Session
-from kinsym.app.store import safe_name
+from kinsym.app.store import Store, safe_name
 from kinsym.base.options import Options
 from kinsym.cli import run
 from kinsym.data import inputs
 from kinsym.data.read import files
 
 OWN = "time,A\n0,1\n1,0.5\n2,0.26\n3,0.12\n"
+
+
+@pytest.fixture(autouse=True)
+def no_decoy_is_touched(watching):
+    log = Path(watching["TOUCHED"])
+    log.write_text("")
+    yield
+    assert log.read_text() == ""
+
+
+def test_a_decoy_that_is_read_is_noticed(home, watching, tmp_path):
+    environment = watching | {"TOUCHED": str(tmp_path / "log")}
+    subprocess.run([sys.executable, "-c", "open('decoy.csv').close()"], cwd=home, env=environment, check=True)
+    assert (tmp_path / "log").read_text() == "decoy.csv\n"
 
 
 def ask(address, path="", method="GET", body=None, **headers):
@@ -43,7 +63,9 @@ def ask(address, path="", method="GET", body=None, **headers):
 
 
 def upload(address, name, text):
-    status, _, path = ask(address, f"upload?name={quote(name)}", "PUT", text.encode())
+    status, _, path = ask(
+        address, f"upload?name={quote(name)}", "PUT", text if isinstance(text, bytes) else text.encode()
+    )
     assert status == 200
     return path.decode()
 
@@ -204,6 +226,99 @@ def test_models_that_refer_to_other_files_are_refused(address, home):
     for name in ("m.xml", "m.kin"):
         notice = told(address, "notice", do="take", paths=[upload(address, name, entity)])["notice"]
         assert "DOCTYPE" in notice["message"]
+
+
+@pytest.fixture(scope="module")
+def naming_decoys(home):
+    """Files of each kind that can name others, by their own names."""
+    data, mechanism = (home / "decoy.csv").as_posix(), (home / "decoy.kin").as_posix()
+    record = kinsym.fit("A -> B\nk1 ~ 1\n[A]0 = 1", kinsym.read(io.StringIO(OWN))).to_dict()
+    record["mechanism"]["source"] = mechanism
+    record["sources"][0]["name"] = data
+    problem = f"- {{sbml_files: [{mechanism}], measurement_files: [{data}], condition_files: [{data}]}}"
+    return {
+        "s.TOML": f'[[experiment]]\ndata = "{data}"\n',
+        "p.yaml": f"format_version: 1\nparameter_file: {data}\nproblems:\n{problem}\n",
+        "r.json": json.dumps(record),
+    }
+
+
+@pytest.mark.parametrize("role", ["readings", *allowed.FILE_OPTIONS])
+def test_a_file_that_names_others_reaches_none_in_any_role(address, naming_decoys, role):
+    told(address, "mechanism", do="clear")
+    told(address, "mechanism", do="set_role", paths=[upload(address, "own.csv", OWN)], role="readings")
+    told(address, "mechanism", do="type", text="A -> B\nk1 ~ 1\n[A]0 = 1")
+    for name, content in naming_decoys.items():
+        path = upload(address, name, content)
+        messages = [{"do": "set_role", "paths": [path], "role": role}]
+        if role != "readings":
+            messages += [{"do": "set_option", "option": role, "value": path}]
+        if role in ("known", "absorptivities"):
+            messages += [{"do": "set_option", "option": role, "value": {"A": path}}]
+        for message in messages:
+            if "mechanism" in told(address, "notice mechanism", **message):
+                is_fitted = "fits" in told(address, "notice fits", do="fit")
+                assert is_fitted == ((name, role) == ("r.json", "prior"))
+                for _ in range(1 + is_fitted):
+                    told(address, "mechanism", do="undo")
+
+
+def test_sbml_reaches_no_external_model(address, home):
+    comp = 'xmlns:comp="http://www.sbml.org/sbml/level3/version1/comp/version1" comp:required="true"'
+    core = 'xmlns="http://www.sbml.org/sbml/level3/version1/core" level="3" version="1"'
+    for source in (home / "decoy.kin", (home / "decoy.kin").as_uri(), "../../decoy.kin"):
+        external = (
+            '<model id="m"><comp:listOfSubmodels><comp:submodel comp:id="s" comp:modelRef="e"/></comp:listOfSubmodels>'
+            "</model><comp:listOfExternalModelDefinitions>"
+            f'<comp:externalModelDefinition comp:id="e" comp:source="{source}"/></comp:listOfExternalModelDefinitions>'
+        )
+        included = (
+            f'<model id="m"><include xmlns="http://www.w3.org/2001/XInclude" href="{source}" parse="text"/></model>'
+        )
+        for model in (f"<sbml {core} {comp}>{external}</sbml>", f"<sbml {core}>{included}</sbml>"):
+            parts = told(address, "notice mechanism", do="take", paths=[upload(address, "m.xml", model)])
+            assert "Decoy" not in json.dumps(parts) and "fault of its own" not in json.dumps(parts)
+
+
+def test_discover_takes_no_text_for_a_file(address, home):
+    told(address, "mechanism", do="clear")
+    told(address, "mechanism", do="set_role", paths=[upload(address, "own.csv", OWN)], role="readings")
+    for name in (str(home / "decoy.kin"), "../decoy.kin", [str(home / "decoy.kin")]):
+        for asked in ({"overall": name}, {"overall": "A -> B", "add": name}, {"family": "enzyme", "add": name}):
+            assert told(address, "notice ideas", do="discover", **asked)["notice"]
+
+
+def zipped(members, method=zipfile.ZIP_DEFLATED):
+    with zipfile.ZipFile(content := io.BytesIO(), "w", method) as archive:
+        for name, text in members.items():
+            archive.writestr(name, text)
+    return content.getvalue()
+
+
+def test_the_names_in_a_zip_file_choose_no_place(address, home):
+    told(address, "mechanism", do="clear")
+    content = zipped({"../../../new.csv": OWN, str(home / "other.csv"): OWN, "inner.zip": "", "a/.hidden": ""})
+    data = told(address, "notice data", do="take", paths=[upload(address, "work.zip", content)])["data"]
+    assert data["files"] == ["data/new.csv", "data/other.csv"] and not list(home.glob("[no]*.csv"))
+
+
+@pytest.mark.parametrize(
+    ("content", "why"),
+    [
+        (zipped({"a.csv": "0" * 600, "b.csv": "0" * 600}), "once unpacked: larger than the limit"),
+        (zipped({"a.csv": OWN}, zipfile.ZIP_BZIP2), "cannot unpack"),
+        (zipped({"a.csv": OWN})[:-30], "damaged"),
+    ],
+    ids=["large", "unbounded", "cut"],
+)
+def test_a_zip_file_has_the_readers_limits(content, why, tmp_path, monkeypatch):
+    monkeypatch.setattr(files, "MOST_BYTES", 1000)
+    store = Store(tmp_path)
+    with store.begin() as file:
+        file.write(content)
+    with pytest.raises(kinsym.DataError, match=why):
+        store.unpacked(store.keep("work.zip", file.name))
+    assert [path.name for path in (tmp_path / "data").iterdir()] == ["work.zip"]
 
 
 def test_without_the_extra_it_says_what_to_install(monkeypatch, capsys):

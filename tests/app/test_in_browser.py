@@ -8,7 +8,9 @@ import subprocess
 import sys
 import zipfile
 
+import numpy as np
 import pytest
+from PIL import Image
 from playwright.sync_api import expect
 
 from benchmarks.browser import CHROMIUM, LAPTOP, chromium, drop
@@ -79,9 +81,10 @@ def saved_and_repeated(page, folder, *originals):
         page.click("#save")
     command = page.locator("#saved pre").inner_text()
     page.keyboard.press("Escape")
+    download.value.save_as(folder / download.value.suggested_filename)
     with zipfile.ZipFile(download.value.path()) as archive:
         archive.extractall(folder)
-    (saved,) = folder.glob("kinsym-fit-*")
+    (saved,) = folder.glob("kinsym-fit-*[0-9]")
     assert command in (saved / "README.txt").read_text() and "<h2>Findings" in (saved / "report.html").read_text(
         "utf-8"
     )
@@ -112,11 +115,14 @@ def test_a_table(page, examples, tmp_path):
     state = page.evaluate(STATE)
     times = state["scene"]["panels"][0]["curves"][0]["x"]
     assert state["frame"]["panels"]["readings0"]["ys"][0] == pytest.approx([math.exp(-0.6325 * t) for t in times])
+    page.get_by_role("textbox", name="Value of k2").fill("1,5")
+    page.keyboard.press("Enter")
+    expect(page.locator("#questions")).to_contain_text("k2 cannot be '1,5'")
     page.get_by_role("switch", name="Fit [A]0").press("Space")
     expect(page.locator("#text")).to_have_value(re.compile(r"\[A\]0 ~ 1"))
 
     click_reading(page, "readings0", 1, 4)
-    expect(page.locator(".chip")).to_contain_text("left out abc:B@")
+    expect(page.locator(".chip")).to_contain_text("left out B at 2")
     drag(page, "readings0", 0.005, 0.8)
     expect(page.locator(".chip").first).to_contain_text("time window up to")
     first = fit(page)
@@ -141,6 +147,8 @@ def test_a_table(page, examples, tmp_path):
     expect(page.locator("#text")).to_have_value(text)
 
     page.click("#clear")
+    expect(page.locator("#result")).to_contain_text("No fit yet")
+    expect(page.locator("#history table")).to_have_count(0)
     drop(page, saved)
     expect(page.locator(".chip")).to_have_count(2)
     fit(page)
@@ -157,17 +165,33 @@ def test_spectra(page, examples, tmp_path):
     page.focus("[data-panel=readings0] .frame")
     for key in ("Home", "ArrowRight", "ArrowRight", "Enter"):
         page.keyboard.press(key)
-    expect(page.locator(".chip").last).to_contain_text("left out abc_spectra:@")
+    expect(page.locator(".chip").last).to_contain_text("left out all at 0.6")
+    page.keyboard.press("Tab")
+    expect(page.locator("[data-panel=readings0] .saver")).to_be_focused()
+    with page.expect_download() as download:
+        page.keyboard.press("Enter")
+    colours = np.array(Image.open(download.value.path()).convert("RGB")).reshape(-1, 3)
+    assert (abs(colours - [0, 114, 178]).max(axis=1) < 30).sum() > 200  # the first curve's
     fit(page)
+    page.get_by_text("The spectra, with their errors").click()
     expect(page.locator("[data-panel=fitted-spectra] .key")).to_have_count(3)
-    _, result = saved_and_repeated(page, tmp_path, examples / "abc_spectra.csv")
+    expect(page.locator("#ideas .stale")).to_contain_text("For abc_spectra.csv. The data or their options have changed")
+    saved, result = saved_and_repeated(page, tmp_path, examples / "abc_spectra.csv")
     channels = len(result["spectra"]["channels"])
     assert 30 < channels < 45 and result["n"] == 40 * channels
     assert sorted(result["parameters"][k]["value"] for k in ("k1", "k2")) == pytest.approx([0.3, 1], rel=0.03)
 
+    page.click("#clear")
+    expect(page.locator("#ideas")).to_be_empty()
+    drop(page, saved.with_suffix(".zip"))
+    expect(page.locator(".chip")).to_have_count(2)
+    expect(page.locator("#text")).to_have_value((saved / "mechanism.kin").read_text("utf-8"))
+
 
 def test_a_plate(page, examples, tmp_path):
-    files = examples / "enzyme_plate.txt", examples / "enzyme_plate_map.csv"
+    files = examples / "enzyme_plate.txt", tmp_path / "map.csv"
+    whole = (examples / "enzyme_plate_map.csv").read_text()
+    files[1].write_text(re.sub(r"(?m)^([AC-FH]),.*", r"\1" + ",x" * 9, whole))  # the report takes long over each well
     drop(page, files[0])
     expect(page.locator("#read summary")).to_contain_text("72 wells")
     drop(page, files[1], examples / "enzyme_plate.kin")
@@ -180,7 +204,7 @@ def test_a_plate(page, examples, tmp_path):
     fit(page)
     _, result = saved_and_repeated(page, tmp_path, *files)
     wells = [run["well"] for run in result["experiments"]]
-    assert len(wells) == 62 and "B5" not in wells
+    assert len(wells) == 15 and "B5" not in wells
     assert result["parameters"]["Ki"]["value"] == pytest.approx(3, rel=0.05)
 
 
@@ -196,6 +220,7 @@ def test_questions_remedies_and_text_that_looks_like_markup(page, tmp_path):
         }""",
         text,
     )
+    expect(page.locator(".question pre")).to_contain_text(rows[0])
     page.get_by_role("button", name="Table 1").click()
     expect(page.locator("figcaption b").first).to_contain_text("<img src=x onerror=alert")
     page.fill("#text", f'A -> B : "{name}"\n[A]0 = 1\n"{name}" ~ 0.1')
@@ -203,8 +228,13 @@ def test_questions_remedies_and_text_that_looks_like_markup(page, tmp_path):
     expect(page.locator("#misfit")).to_contain_text("r.m.s.")
     fit(page)
     expect(page.locator("#result th[scope=row]").first).to_have_text(name)
-    fit(page, page.get_by_role("button", name="Use noise = robust, and fit").click)
+    remedy = page.get_by_role("button", name="Use noise = robust, and fit")
+    page.get_by_role("slider").first.press("PageUp")
+    expect(remedy).to_be_disabled()
+    page.get_by_role("button", name="Go back to it", exact=True).click()
+    fit(page, remedy.click)
     expect(page.locator("#chips")).to_contain_text("noise robust")
+    expect(page.locator("#history")).to_contain_text(re.compile(r"\d weighted"))
     assert page.locator("img[src=x]").count() == 0
 
 

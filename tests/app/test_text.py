@@ -1,6 +1,7 @@
 """Sliders and fits write into the user's text, and the preview draws what that text says."""
 
 import math
+import pickle
 import tomllib
 
 import numpy as np
@@ -9,11 +10,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import kinsym
-from kinsym.app import examples, jobs
-from kinsym.app.constants import with_constant
+from kinsym.app import examples, jobs, remembered
+from kinsym.app.constants import typed_value, with_constant
 from kinsym.app.editor import examined
-from kinsym.app.preview import preview
+from kinsym.app.preview import _reader_for, preview, time_shift
 from kinsym.app.questions import question_of, remedies_in
+from kinsym.app.retiming import retimed
 from kinsym.app.work import Work
 
 LINES = [
@@ -56,6 +58,8 @@ def work(tmp_path, monkeypatch):
     (tmp_path / "data").mkdir()
     rows = [f"{t},{2 * math.exp(-t / 20) + 1e-6 * (-1) ** t}" for t in range(0, 60, 3)]
     (tmp_path / "data" / "run.csv").write_text("\n".join(["time (s),A (mM)", *rows]))
+    for by_name in (jobs._result, _reader_for):  # here a file of one name changes
+        by_name.cache_clear()
     return Work("A -> B : k\nk ~ 6/min\n[A]0 = 2000 uM", [{"data": ["data/run.csv"]}])
 
 
@@ -75,6 +79,73 @@ def test_a_drawn_reading_is_named_as_the_options_see_it_even_if_times_are_conver
     pinned = Work(f"{work.text}\nunits min", work.experiments, {"exclude_readings": ["run:A@9"], "time_window": ":30"})
     kept, outside, named = preview(pinned, {}, afresh=True)["scene"]["panels"][0]["points"]
     assert (kept["where"], kept["x"].max(), outside["x"].min(), named["x"].tolist()) == ("run:A", 30, 33, [9])
+
+
+def test_a_result_is_also_given_in_its_sliders_unit(work):
+    outcome = jobs.fit(work)["outcome"]
+    (row,) = outcome["tables"]["Fitted"]
+    assert (row["unit"], row["also"], outcome["values"]["k"][1]) == ("1/s", "= 3 1/min", "1/s")
+
+
+def test_a_typed_value_is_converted_or_refused():
+    k, initial = examined("2 A -> B : k\nk ~ 2 M^-1 s^-1\n[A]0 = 1")[0]
+    assert (typed_value("2e-3", k), typed_value("6 mM^-1 min^-1", k)) == (0.002, 100)
+    for typed, constant, why in (("1,5", k, "a point"), ("5 s", k, "its unit"), ("5 mM", initial, "no unit")):
+        with pytest.raises(kinsym.OptionError, match=why):
+            typed_value(typed, constant)
+
+
+@pytest.mark.parametrize(("option", "value"), [("time_unit", "min"), ("time_unit", "ms"), ("time_zero", "-4.5")])
+def test_cuts_keep_to_their_readings_when_the_times_move(work, option, value):
+    def kept(work):
+        return preview(work, {}, afresh=True)["scene"]["panels"][0]["points"][0]["y"].tolist()
+
+    cuts = {"time_window": "3:48", "exclude_times": "20:25", "exclude_readings": ["run:A@33"]}
+    before = Work(work.text, work.experiments, cuts)
+    after = before.with_option(option, value)
+    assert len(kept(before)) == 13 and kept(retimed(after, *time_shift(before, after))) == kept(before)
+
+
+def test_a_unit_for_times_that_state_none_moves_nothing(work, tmp_path):
+    (tmp_path / "data" / "run.csv").write_text("time,A\n0,1\n1,0.5\n2,0.2\n")
+    assert time_shift(work.with_option("time_unit", "min"), work.with_option("time_unit", "s")) == (1, 0)
+
+
+def test_an_outliers_button_leaves_out_that_reading(work, tmp_path):
+    path = tmp_path / "data" / "run.csv"
+    path.write_text(path.read_text() + "\n21,0.9")
+    work = Work(f"{work.text}\nunits min", work.experiments, {"exclude_readings": ["run:A@9"]})
+    (finding,) = [each for each in jobs.fit(work)["outcome"]["findings"] if each["code"] == "outlier"]
+    assert finding["choices"][0]["value"] == ["run:A@9", "run:A@21#2"] and "blank cell" not in finding["message"]
+
+
+def test_profiles_allow_for_what_the_table_does(work, tmp_path):
+    rows = [f"{t},{2 * math.exp(-t / 20) + 0.002 * math.sin(t / 4) + 1e-4 * math.sin(t * t)}" for t in range(100)]
+    (tmp_path / "data" / "run.csv").write_text("\n".join(["time (s),A (mM)", *rows]))
+    (row,) = jobs.fit(work)["outcome"]["tables"]["Fitted"]
+    (profile,) = jobs.profiles(work)["profiles"]
+    limits = [float(each) for each in profile["interval"].split()[::2]]
+    assert np.ptp(limits) == pytest.approx(np.ptp([float(each) for each in row["interval"].split()[::2]]), rel=0.1)
+    (linear,) = jobs.profiles(work.with_option("intervals", "linear"))["profiles"]
+    assert "95 %" in str(profile["panel"]["legend"]) and "95 %" not in str(linear["panel"]["legend"])
+
+
+def test_an_edited_step_reads_no_file_and_draws_the_same(work, monkeypatch):
+    reads = []
+    read_all = remembered.read_all
+    monkeypatch.setattr(remembered, "read_all", lambda *given: reads.append(given) or read_all(*given))
+    first = preview(work, {}, afresh=True)["scene"]["panels"]
+    edited = Work(f"{work.text}\nB -> C : 0.1", work.experiments)
+    answer = preview(edited, {})
+    assert len(reads) == 1 and answer["scene"]["panels"][0]["stamp"] == first[0]["stamp"]
+    assert pickle.dumps(answer["frame"]) == pickle.dumps(preview(edited, {}, afresh=True)["frame"])
+
+
+def test_a_titrant_is_left_off_the_concentrations_but_a_diluted_host_is_not(work, tmp_path):
+    (tmp_path / "data" / "run.csv").write_text("added,HG\n0,0\n10,0.5\n50,0.8\n")
+    text = "H + G <=> HG : equilibrium K\nK ~ 1\n[H]0 = 600/(600 + added)\n[G]0 = 90*added/(600 + added)"
+    panel = preview(Work(text, work.experiments), {}, afresh=True)["scene"]["panels"][-1]
+    assert ([name for name, _ in panel["legend"]], panel["note"]) == (["H", "HG"], "without G")
 
 
 @pytest.mark.parametrize("name", examples.EXAMPLES)

@@ -59,13 +59,16 @@ _BARE = """async () => {
 }"""
 _IN_APP = """async () => {
   const { on } = await import("./state.js");
-  let unpainted, done;
-  on("frame", ({ frame }) => (unpainted = new Set(Object.keys(frame.panels))));
-  addEventListener("painted", (event) => unpainted?.delete(event.target.dataset.panel) && !unpainted.size && done());
+  const painted = new Set();
+  let moved, done;
+  const check = () => moved?.every((panel) => painted.has(panel)) && done();
+  on("frame", ({ frame }) => (moved = Object.keys(frame.panels)) && check());
+  addEventListener("painted", (event) => painted.add(event.target.dataset.panel) && check());
   const field = document.querySelector("FIELD");
   const first = field.value;
   return async (i) => {
-    unpainted = null;
+    moved = null;
+    painted.clear();
     field.value = VALUE;
     field.dispatchEvent(new Event("input"));
     await new Promise((resolve) => (done = resolve));

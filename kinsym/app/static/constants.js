@@ -58,10 +58,10 @@ class Row {
     this.toggle.onchange = () => change(name, this.value, this.toggle.checked);
     this.number.onchange = () => {
       const typed = this.number.value.trim();
-      const value = /^\??$/.test(typed) ? null : Number(typed);
+      const value = /^\??$/.test(typed) ? null : typed; // the server reads it, with any unit
       if (typed === this.shown) return;
       this.number.value = this.shown;
-      if (value === null || Number.isFinite(value)) change(name, value, this.constant.fitted || value === null);
+      change(name, value, this.constant.fitted || value === null);
     };
   }
 

@@ -1,6 +1,6 @@
 // The files, how they were read, and a chip for each option that is set.
 
-import { byId, element, fill, removeButton } from "./dom.js";
+import { byId, element, fill, removeButton, shortNumber } from "./dom.js";
 import { on, send, state } from "./state.js";
 
 const MOST_READINGS = 6;
@@ -14,11 +14,24 @@ export function spelled(value) {
   return Object.entries(value).map(([name, each]) => `${name}=${spelled(each)}`).join(",");
 }
 
-export function described(option, value) {
+/** `unit` is that of the times. */
+export function described(option, value, unit) {
   const [, low, high] = /^([^:,=]*):([^:,=]*)$/.exec(spelled(value)) ?? [];
   const range = low && high ? `${low} to ${high}` : low ? `from ${low}` : high && `up to ${high}`;
   const isRange = range && /window|wavelengths|_times|background/.test(option);
-  return `${option.replaceAll("_", " ")} ${value === true ? "" : isRange ? range : spelled(value)}`.trim();
+  const suffix = unit && /^(time_window|exclude_times|background)$/.test(option) ? unit : "";
+  return `${option.replaceAll("_", " ")} ${value === true ? "" : isRange ? range : spelled(value)} ${suffix}`.trim();
+}
+
+/** From the option's RUN:COLUMN@TIME#N. */
+function readingInWords(reading) {
+  const [, where, time, replicate] = /^(.*?)(?:@([^@#]+)(?:#(\d+))?)?$/s.exec(reading);
+  const { runs = [], unit } = state.scene ?? {};
+  const run = runs.map(({ name }) => name).find((name) => where.startsWith(`${name}:`));
+  const column = run ? where.slice(run.length + 1) : where.replace(/:$/, "");
+  if (!time) return [column, run].filter(Boolean).join(" in ");
+  const at = `at ${shortNumber(Number(time), 6)} ${unit ?? ""}`.trim();
+  return [column || "all", at, runs.length > 1 && run && `in ${run}`, replicate && `(replicate ${replicate})`].filter(Boolean).join(" ");
 }
 
 function fileOf(paths, role, experiment) {
@@ -31,7 +44,8 @@ function fileOf(paths, role, experiment) {
   );
   const conditions = role === "readings" && state.data.experiments.length > 1 && element("input", {
     value: spelled(state.data.experiments[experiment].set ?? ""),
-    placeholder: "T=298, …",
+    placeholder: "add conditions",
+    title: "Such as T=25degC, [A]0=50 µM",
     size: 9,
     ariaLabel: `Conditions of ${name}`,
     onchange: () => send("set_option", { option: "set", value: conditions.value, experiment }),
@@ -51,20 +65,20 @@ function chipsOf(settings, experiment = null) {
   return Object.entries(settings)
     .filter(([option, value]) => !elsewhere.includes(option) && !(experiment === null && isFile(option, value)))
     .map(([option, value]) => {
-      const label = owner + described(option, value);
+      const label = owner + described(option, value, state.scene?.unit);
       return chip(label, () => send("set_option", { option, value: null, experiment }));
     });
 }
 
 function leftOutChips(readings) {
   if (readings.length <= MOST_READINGS) {
-    return readings.map((reading) => chip(`left out ${reading}`, () => send("toggle_reading", { reading })));
+    return readings.map((reading) => chip(`left out ${readingInWords(reading)}`, () => send("toggle_reading", { reading })));
   }
   return chip(`${readings.length} readings left out`, () => send("set_option", { option: "exclude_readings", value: null }));
 }
 
 on("data", () => {
-  const { experiments, options, left_out } = state.data;
+  const { experiments, options } = state.data;
   const others = Object.entries(options).filter((pair) => isFile(...pair));
   byId("data").hidden = !experiments.length && !Object.keys(options).length;
   fill(
@@ -72,6 +86,10 @@ on("data", () => {
     experiments.map((each, index) => fileOf(each.data, "readings", index)),
     others.map(([option, path]) => fileOf([path], option)),
   );
+});
+
+on("data scene", () => {
+  const { experiments, options, left_out } = state.data;
   fill(byId("chips"), chipsOf(options), experiments.map(chipsOf), leftOutChips(left_out));
 });
 

@@ -1,7 +1,8 @@
 // Before there is a mechanism: look and discover.
 
+import { fileName } from "./data.js";
 import { button, byId, element, fill } from "./dom.js";
-import { on, send, state } from "./state.js";
+import { isOfTheseData, on, send, state } from "./state.js";
 import { showTab } from "./tabs.js";
 
 const MOST_COLUMNS = 4; // a wider table is folded away
@@ -35,11 +36,15 @@ on("about", () => {
   byId("family").append(...state.about.families.map((value) => element("option", { value }, `The ${value} family`)));
 });
 
-on("ideas", (parts) => {
-  const { ideas, sections } = state.ideas;
+on("ideas data", (parts) => {
+  if (!state.ideas || !isOfTheseData(state.ideas.data.files)) return fill(byId("ideas"));
+  const { ideas, sections, data } = state.ideas;
   const section = ({ title, blocks }) => [title && element("h3", {}, title), blocks.filter(Boolean).map(block)];
-  fill(byId("ideas"), ideas.slice(0, 1).map(idea), sections.map(section), ideas.slice(1).map(idea));
-  if ("about" in parts) return; // the page is only being loaded
+  const names = data.files.slice(0, 3).map(fileName).join(", ") + (data.files.length > 3 ? " and others" : "");
+  const isStale = JSON.stringify(data) !== JSON.stringify(state.data);
+  const source = element("p", { className: isStale ? "stale" : "hint" }, `For ${names}.`, isStale && " The data or their options have changed since.");
+  fill(byId("ideas"), source, ideas.slice(0, 1).map(idea), sections.map(section), ideas.slice(1).map(idea));
+  if ("about" in parts || !parts.ideas) return; // it is not a new answer
   showTab("explore");
   byId("ideas").scrollIntoView();
 });

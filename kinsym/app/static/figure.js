@@ -1,16 +1,12 @@
-// One panel, drawn by Bokeh. What a drag moves is on Bokeh's overlay, so that the readings are not painted again.
+// One panel. Bokeh draws the axes and the readings, and what a drag moves is painted over them.
 // Titles and legends are ordinary text, since Bokeh would take a name between dollar signs for TeX.
 
-import { element, fill, shortNumber } from "./dom.js";
+import { button, element, fill, shortNumber } from "./dom.js";
+import { Moving } from "./moving.js";
+import { savePicture } from "./picture.js";
 
-const BORDERS = { top: 4, right: 10, bottom: 22, left: 52 }; // as .frame has them
+const BORDERS = { top: 4, right: 10, bottom: 22, left: 47 }; // as .frame has them
 const GREY = "#a9b1bc";
-const MOST_DOTS = 500; // more residuals are joined by lines, which are far quicker to draw
-const MAP = [[33, 102, 172], [255, 255, 255], [200, 70, 20]];
-const palette = Array.from({ length: 63 }, (_, i) => {
-  const [from, to, share] = i < 31 ? [MAP[0], MAP[1], i / 31] : [MAP[1], MAP[2], (i - 31) / 31];
-  return `rgb(${from.map((value, k) => Math.round(value + share * (to[k] - value)))})`;
-});
 const field = (name) => ({ field: name });
 const line = { xs: field("x"), ys: field("y"), line_color: field("colour"), line_join: "round" };
 const dot = { x: field("x"), y: field("y"), fill_color: field("colour"), line_color: null, size: field("size") };
@@ -20,10 +16,6 @@ const LAYERS = {
   lines: ["MultiLine", "glyph", { ...line, line_width: field("width"), line_alpha: field("alpha") }],
   out: ["Scatter", "glyph", { ...dot, marker: "x", line_color: field("colour"), line_width: 1.3 }],
   points: ["Scatter", "glyph", { ...dot, fill_alpha: field("alpha") }],
-  image: ["Image", "overlay", { image: field("image"), x: field("x"), y: field("y"), dw: field("dw"), dh: field("dh") }],
-  shades: ["Rect", "overlay", { ...cell, fill_color: "#e69f00", fill_alpha: field("alpha"), line_color: null }],
-  dots: ["Scatter", "overlay", { ...dot, fill_alpha: 0.85 }],
-  curves: ["MultiLine", "overlay", { ...line, line_width: field("width") }],
 };
 
 const columnsOf = (rows, names) => Object.fromEntries(names.map((name) => [name, rows.map((row) => row[name])]));
@@ -33,11 +25,14 @@ export class Figure {
   constructor() {
     this.caption = element("figcaption");
     this.note = element("span");
-    this.frame = element("div", { className: "frame" });
+    this.moving = new Moving();
+    this.frame = element("div", { className: "frame" }, this.moving.canvas);
+    this.signal = element("div", { className: "signal" });
+    this.saver = button("PNG", () => savePicture(this), { className: "small saver", title: "Save this plot as a picture" });
     this.axisTitle = element("div", { className: "axis-title" });
     this.drawing = element("div", { className: "drawing" });
     const area = element("div", { className: "area" }, this.drawing, this.frame);
-    this.element = element("figure", { className: "panel" }, this.caption, area, this.axisTitle);
+    this.element = element("figure", { className: "panel" }, this.caption, this.signal, area, this.axisTitle, this.saver);
     this.sources = {};
     this.plot = this.#blankPlot();
   }
@@ -64,9 +59,8 @@ export class Figure {
     if (this.sources[name]) this.sources[name].data = data;
     else if (Object.values(data)[0].length) {
       const [kind, level, look] = LAYERS[name];
-      const colours = kind === "Image" && { color_mapper: new Bokeh.LinearColorMapper({ palette, low: -1, high: 1, nan_color: "#dde2e9" }) };
       const data_source = (this.sources[name] = new Bokeh.ColumnDataSource({ data }));
-      const glyph = new Bokeh[kind]({ ...look, ...colours });
+      const glyph = new Bokeh[kind](look);
       const others = { selection_glyph: null, nonselection_glyph: null, muted_glyph: null };
       this.plot.add_renderers(new Bokeh.GlyphRenderer({ data_source, glyph, level, ...others }));
     }
@@ -77,21 +71,24 @@ export class Figure {
   position = (u) => (this.layout.x.knee ? this.layout.x.knee * Math.sinh(u) : u);
 
   setScene(layout) {
-    this.layout = layout;
+    const isDrawn = layout.stamp && layout.stamp === this.layout?.stamp;
+    const { x, y, title, legend = [], points = [], lines = [], curves = [], grid } = (this.layout = layout);
     this.ys = [];
-    const { x, y, title, legend = [], points = [], lines = [], curves = [], grid } = layout;
+    this.live = {};
+    this.curves = curves.map(({ x, colour }) => ({ x: x.map(this.place), colour }));
+    if (isDrawn) return;
     const key = ([name, colour]) => element("span", { className: "key" }, element("i", { style: `background: ${colour}` }), name);
     this.note.textContent = layout.note ?? "";
     fill(this.caption, element("b", {}, title), legend.map(key), this.note);
     this.axisTitle.textContent = x.label;
+    this.signal.textContent = layout.signal ?? "";
     const [start, end] = x.limits.map(this.place);
     const room = grid ? 0 : (end - start) * 0.02;
     this.plot.x_range.setv({ start: start - room, end: end + room });
     this.reach = null;
-    this.hasNewAxes = true;
+    this.#repaint();
     if (y) this.#setHeight(...y);
     this.#setTicks();
-    this.curves = curves.map(({ x, colour }) => ({ x: x.map(this.place), colour, width: grid ? 1 : 1.8 }));
     const faint = grid ? { width: 3, alpha: 0.55 } : { width: 1.2, alpha: 1 };
     this.#set("lines", lines.map((each) => ({ ...faint, ...each, x: each.x.map(this.place) })), ["x", "y", "colour", "width", "alpha"]);
     this.#setPoints(points);
@@ -141,7 +138,13 @@ export class Figure {
 
   #setHeight(start, end) {
     this.plot.y_range.setv({ start, end });
-    this.hasNewAxes = true;
+    this.#repaint();
+  }
+
+  /** What moves then waits for Bokeh, so that it is never seen against the wrong axes. */
+  #repaint() {
+    this.isBehind = true;
+    this.view?.request_repaint();
   }
 
   /** An axis that follows the curves moves only when they leave it or shrink well within it. */
@@ -156,55 +159,30 @@ export class Figure {
     this.#setHeight(...this.reach);
   }
 
-  setFrame({ ys = [], image, shades = [], note } = {}) {
-    const { layout } = this;
-    this.ys = ys;
-    if (!layout.y) this.#follow(ys);
-    if (this.view && !this.hasNewAxes) this.#paintSoon();
-    this.hasNewAxes = false;
-    const far = 1e3 * (this.plot.y_range.end - this.plot.y_range.start);
-    const drawable = (value) => Math.min(Math.max(value, this.plot.y_range.start - far), this.plot.y_range.end + far);
-    const curves = ys.map((y, i) => ({ ...this.curves[i], y: y.map(drawable) }));
-    const asDots = layout.stands_for && ys.reduce((sum, y) => sum + y.length, 0) <= MOST_DOTS;
-    const dots = asDots ? curves.flatMap(({ x, y, colour }) => Array.from(x, (at, i) => ({ x: at, y: y[i], colour, size: 5 }))) : [];
-    const thin = layout.stands_for ? curves.map((each) => ({ ...each, width: 1 })) : curves;
-    if (layout.cells) this.#set("shades", Array.from(shades, (shade, i) => ({ ...this.cells[i], alpha: 0.5 * shade })), ["x", "y", "alpha"]);
-    if (dots.length || this.sources.dots?.data.x.length) this.#set("dots", dots, ["x", "y", "colour", "size"]);
-    this.#set("curves", asDots ? [] : thin, ["x", "y", "colour", "width"]);
-    if (layout.image) this.#setImage(image);
-    if (note) this.note.textContent = note;
+  setFrame(live = {}) {
+    this.live = live;
+    this.ys = live.ys ?? [];
+    if (!this.layout.y) this.#follow(this.ys);
+    if (live.note) this.note.textContent = live.note;
     this.shown ??= this.#show();
+    if (this.view && !this.isBehind) this.#paint();
   }
 
-  /** As soon as Bokeh has taken in the data. By itself it would wait for the next frame, and measure the axes again. */
-  #paintSoon() {
-    this.view.pause();
-    setTimeout(() => {
-      this.view.unpause(true);
-      this.view.invalidate_dataranges = false;
-      this.view.paint();
-    });
-  }
-
-  #setImage(values) {
-    const { image: { shape, limits }, y } = this.layout;
-    const [start, end] = limits.map(this.place);
-    const image = values && new (Bokeh.require("core/util/ndarray").Float32NDArray)(values, shape);
-    this.#set("image", values ? [{ image, x: start, y: y[0], dw: end - start, dh: y[1] - y[0] }] : [], ["image", "x", "y", "dw", "dh"]);
+  #paint() {
+    this.moving.paint(this, this.live, this.view.frame.bbox);
+    this.element.dispatchEvent(new Event("painted", { bubbles: true }));
   }
 
   async #show() {
     this.view = await Bokeh.Plotting.show(this.plot, this.drawing);
-    const fitFrame = () => {
+    const follow = () => {
       const { left, top, width, height } = this.view.frame.bbox;
       const style = `left: ${left}px; top: ${top}px; width: ${width}px; height: ${height}px`;
-      if (style !== this.placed) {
-        this.frame.style = this.placed = style;
-        this.view.canvas_view.overlays.el.style.clipPath = `xywh(${left}px ${top}px ${width}px ${height}px)`; // Bokeh does not clip it
-      }
-      this.element.dispatchEvent(new Event("painted", { bubbles: true }));
+      if (style !== this.placed) this.frame.style = this.placed = style;
+      this.isBehind = false;
+      this.#paint();
     };
-    this.view.repainted.connect(fitFrame);
-    fitFrame();
+    this.view.repainted.connect(follow);
+    follow();
   }
 }

@@ -50,7 +50,7 @@ on("saved", () => {
     byId("saved").querySelector("div"),
     element("p", {}, link, holds),
     number && element("pre", {}, command),
-    element("p", { className: "hint" }, "It is among your downloads. To go on later, unpack it and drop the folder on this page."),
+    element("p", { className: "hint" }, "It is among your downloads. To go on later, drop it on this page."),
   );
   if (document.visibilityState !== "visible") return;
   byId("saved").showModal();

@@ -23,7 +23,8 @@ export class Picker {
     frame.onpointerup = (event) => this.#release(event);
     frame.onpointercancel = () => (this.from = null) || (this.band.hidden = true);
     frame.onpointerleave = frame.onblur = () => this.#point(null);
-    frame.onkeydown = (event) => this.#key(event) && event.preventDefault();
+    frame.addEventListener("keydown", (event) => this.#key(event) && event.preventDefault());
+    figure.element.addEventListener("painted", () => this.#keepPointing());
     frame.onfocus = () => frame.matches(":focus-visible") && !this.layout.cells && say(KEYS);
   }
 
@@ -43,9 +44,24 @@ export class Picker {
     const { frame } = this.figure;
     const { window: option, cells, title } = this.layout;
     if (option || cells) Object.assign(frame, { tabIndex: 0, role: "application", ariaLabel: `${title}. ${cells ? "Arrows choose a well" : KEYS}` });
+    this.#findAgain();
     const [low, high] = this.#window().map((end) => Math.min(Math.max(this.#across(end), 0), 1));
     this.cuts[0].style = `left: 0; width: ${percent(low || 0)}`;
     this.cuts[1].style = `right: 0; width: ${percent(1 - high || 0)}`;
+  }
+
+  /** A reading that is left out, or put back, moves to another set. */
+  #findAgain() {
+    if (!this.at) return;
+    const { name, x, replicate } = this.at;
+    const places = this.sets.map((set, row) => ({ row, index: set.name === name ? set.x.findIndex((each, i) => each === x && set.replicates?.[i] === replicate) : -1 }));
+    const found = places.find(({ index }) => index >= 0);
+    this.at = found && { ...this.at, ...found };
+    this.cursor.hidden ||= !found;
+  }
+
+  #keepPointing() {
+    if (!this.cursor.hidden) this.#point(this.at);
   }
 
   #window() {
@@ -85,9 +101,9 @@ export class Picker {
     this.cursor.hidden = !at;
     this.figure.frame.classList.toggle("pointing", Boolean(at));
     if (!at) return say(state.scene.hint);
-    this.at = at;
     const set = this.sets[at.row];
     const x = set.x[at.index];
+    this.at = { ...at, name: set.name, x, replicate: set.replicates?.[at.index] };
     this.cursor.className = set.name ? "cursor" : "cursor line";
     this.cursor.style = `left: ${percent(this.#across(x))}; top: ${percent(this.#down((set.drawn ?? set.y)[at.index]))}`;
     say(set.name ? `${set.name} at ${shortNumber(x, 6)}: ${shortNumber(set.y[at.index], 5)}${set.out ? " (left out)" : ""}` : shortNumber(x, 6));

@@ -18,8 +18,8 @@ function answer({ label, option, value, is_example, experiment, action, details 
   return element("form", { onsubmit }, element("label", {}, `${label} `, field), element("button", {}, "Use"));
 }
 
-function card({ message, choices }, closer) {
-  return element("div", { className: "question" }, closer, message, element("div", { className: "choices" }, choices.map(answer)));
+function card({ message, choices, lines }, closer) {
+  return element("div", { className: "question" }, closer, message, element("div", { className: "choices" }, choices.map(answer)), lines && element("pre", { title: "The file begins so" }, lines));
 }
 
 let shown = "";

@@ -1,8 +1,9 @@
 // One fit: its table, findings, spectra and profiles.
 
+import { fileName } from "./data.js";
 import { button, byId, element, fill } from "./dom.js";
 import { Figure } from "./figure.js";
-import { on, send, state } from "./state.js";
+import { isOfTheseData, on, send, state } from "./state.js";
 import { showTab } from "./tabs.js";
 
 const MOST_OWN = 6; // more values of single runs are folded away, or they would push the findings out of sight
@@ -14,12 +15,14 @@ let known = 0;
 
 function table({ tables, headings }) {
   const head = (title, first) => element("tr", {}, [title, ...(first ? ["Value", ...headings] : ["", "", ""])].map((text) => element("th", { scope: "col" }, text)));
-  const row = ({ name, unit, value, error, share, interval }) =>
+  const row = ({ name, unit, value, error, share, interval, also }) => [
     element("tr", {},
       element("th", { scope: "row" }, name, unit && element("small", {}, ` ${unit}`)),
       element("td", {}, value),
       element("td", { title: share }, error),
-      element("td", { className: "soft" }, interval));
+      element("td", { className: "soft" }, interval)),
+    also && element("tr", { className: "also" }, element("td", { colSpan: 4, className: "soft" }, also)),
+  ];
   const listing = (isListed) => {
     const parts = Object.entries(tables).map(([title, rows]) => [title, rows.filter(isListed)]).filter(([, rows]) => rows.length);
     return element("div", { className: "scroll" }, element("table", {}, parts.map(([title, rows], i) => [head(title, !i), rows.map(row)])));
@@ -31,8 +34,16 @@ function table({ tables, headings }) {
   return [listing((each) => !isOwn(each)), element("details", {}, summary, listing(isOwn))];
 }
 
+/** For a spreadsheet, which would take a name that begins with = for a formula. */
+function copy({ tables, headings }, { target }) {
+  const text = (cell) => cell.replace(/\s/g, " ").replace(/^[=+\-@"]/, "'$&");
+  const rows = Object.values(tables).flat().map(({ name, value, error, interval, unit }) => [text(name), value, error.replace("± ", ""), interval, text(unit)]);
+  const lines = [["Name", "Value", ...headings, "Unit"], ...rows].map((cells) => cells.join("\t"));
+  navigator.clipboard.writeText(lines.join("\n")).then(() => (target.textContent = "Copied"), () => (target.textContent = "Not allowed"));
+}
+
 function finding({ code, message, choices }) {
-  const remedy = (choice) => button(`${choice.label}, and fit`, () => send("fit", { remedy: choice, number }), { className: "small" });
+  const remedy = (choice) => button(`${choice.label}, and fit`, () => send("fit", { remedy: choice, number }), { className: "small", disabled: state.shown !== number });
   const buttons = element("div", { className: "choices" }, choices.map(remedy));
   return element("div", { className: "finding" }, element("b", {}, code.replaceAll("-", " ")), message, buttons);
 }
@@ -45,6 +56,14 @@ function figureOf(name, layout) {
     queueMicrotask(() => figure.setFrame()); // once it is in the page
   }
   return figure.element;
+}
+
+/** The middle of the page has them too, so they are drawn only on request. */
+function spectra(layout) {
+  const summary = element("summary", { className: "hint" }, "The spectra, with their errors");
+  const ontoggle = () => details.open && details.append(figureOf("fitted-spectra", layout));
+  const details = element("details", { ontoggle }, summary);
+  return details;
 }
 
 function profiles(fit) {
@@ -61,25 +80,27 @@ function profiles(fit) {
 
 function show() {
   const fit = state.fits[number - 1];
-  if (!fit) {
+  if (!fit || !isOfTheseData(fit.files)) {
     const steps = ["Drop your data.", "Type the reactions, or press Suggest.", "Drag the constants, if you like.", "Press Fit."];
     return fill(byId("result"), heading("No fit yet"), element("ol", { className: "hint", style: "padding-left: 18px; margin: 0" }, steps.map((step) => element("li", {}, step))));
   }
+  const isStale = state.shown !== number;
   const count = fit.findings.length;
   const fixed = fit.fixed.map(([name, value]) => `${name} = ${value}`).join(", ");
   fill(
     byId("result"),
     element("div", { className: "verdict" },
       element("b", {}, `Fit ${number}`),
-      element("span", { className: fit.converged ? "badge" : "badge bad", title: fit.verdict }, fit.converged ? "Converged" : "Not converged"),
+      (!isStale || !fit.converged) && element("span", { className: fit.converged ? "badge" : "badge bad", title: fit.verdict }, fit.converged ? "Converged" : "Not converged"),
       count > 0 && element("span", { className: "badge warn" }, count > 1 ? `${count} findings` : "1 finding"),
       element("span", { className: "gap" }),
       element("a", { href: `report/${number}`, target: "_blank" }, "Report")),
-    state.shown !== number && element("p", { className: "hint" }, "Things have changed since this fit. ", button("Go back to it", () => send("go_back", { number }), { className: "small" })),
+    isStale && element("p", { className: "stale" }, `Out of date: things have changed since this fit to ${fileName(fit.files[0])}. `, button("Go back to it", () => send("go_back", { number }), { className: "small" })),
     table(fit),
+    element("div", { className: "under" }, button("Copy the table", (event) => copy(fit, event), { className: "small quiet" })),
     heading("Findings"),
     count ? fit.findings.map(finding) : element("p", { className: "none" }, "✓ No findings."),
-    fit.spectra && [heading("Spectra"), figureOf("fitted-spectra", fit.spectra)],
+    fit.spectra && spectra(fit.spectra),
     heading("Profiles"),
     profiles(fit),
     heading("Details"),
@@ -87,7 +108,7 @@ function show() {
   );
 }
 
-on("fits shown", (parts) => {
+on("fits shown data", (parts) => {
   const isNew = state.fits.length > known;
   known = state.fits.length;
   number = "shown" in parts && state.shown ? state.shown : isNew ? known : number;

@@ -10,6 +10,9 @@ export function on(parts, listener) {
   listeners.push([parts.split(" "), listener]);
 }
 
+/** Whether a fit or a suggestion that was made for these files has to do with the data on the page. */
+export const isOfTheseData = (files) => files.some((file) => state.data.experiments.some((each) => each.data.includes(file)));
+
 export function send(action, details = {}) {
   const message = JSON.stringify({ do: action, ...details });
   if (socket?.readyState === WebSocket.OPEN) socket.send(message);
@@ -38,9 +41,9 @@ export function connect() {
 }
 
 function unpack(key, value) {
-  if (!value?.packed || typeof value.bytes !== "string" || !["f4", "f8"].includes(value.packed)) return value;
+  if (!value?.packed || typeof value.bytes !== "string" || !["u1", "f8"].includes(value.packed)) return value;
   const text = atob(value.bytes);
   const bytes = new Uint8Array(text.length);
   for (let i = 0; i < text.length; i++) bytes[i] = text.charCodeAt(i);
-  return new (value.packed === "f4" ? Float32Array : Float64Array)(bytes.buffer);
+  return value.packed === "u1" ? bytes : new Float64Array(bytes.buffer);
 }

@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import replace
 from fractions import Fraction
-from functools import partial
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -283,6 +283,7 @@ class _Reconciliation:
             )
 
 
+@lru_cache(maxsize=256)  # a unit works out its size once, and a plate asks for it in every well
 def _unit(label: str | None) -> Unit:
     return Unit.labelled(label) if label else Unit()
 
