@@ -28,6 +28,9 @@ _FLOOR_FOR_TRACES = 1e-6
 _SHARE_OF_START = 1e-2
 _MOST_OF_VALUE = 1e3
 
+# The tolerance of derivatives that only steer a descent. Any looser, and fits end further apart along flat valleys.
+_ROUGH_TOLERANCE = 1e-3
+
 # A trial at which an event recurs more often than this is given up: a sawtooth so fine is a slow way to draw a line.
 _SPARE_CROSSINGS = 300
 _CROSSINGS_A_READING = 10
@@ -44,6 +47,7 @@ class Kinetics(NamedTuple):
     most_steps: int = 100_000  # a trial that needs more is given up
     tally: Integers | None = None  # counts the runs that one thread solves: without derivatives, and with them
     allowance: Allowance | None = None  # every evaluation is charged to it
+    rough: bool = False  # its many derivatives only steer descents, so they may be less accurate than its values
 
     def precision(self, tolerance: float | None = None) -> float:
         """The relative error of its values."""
@@ -66,6 +70,11 @@ class Kinetics(NamedTuple):
         by_reading = table and table.sigma is not None and table.sigma.shape[:1] == table.values.shape[:1]
         traces = by_reading or (table and system.kernels.formulas)
         run.floor = _FLOOR_FOR_TRACES if traces else _FLOOR
+        if self.rough and self.exact and lanes:
+            from kinsym.solve.narrowed import narrow
+
+            run.lane_tolerance = _ROUGH_TOLERANCE
+            narrow(system, run, self.solver)
         return TimeCourse(
             run=run, count=len(own), lanes=len(own) * lanes, parameters=own, inputs=np.array(places, np.int64)
         )

@@ -168,8 +168,8 @@ def oscillates(objective: Objective) -> bool:
     return False
 
 
-def loose_fit(objective: Objective, points: Floats, allowed: int | None = None) -> LooseFit:
-    """`points` is a design, which shows the parameters' scales."""
+def loose_fit(objective: Objective, points: Floats, allowed: int | None = None, rough: bool = False) -> LooseFit:
+    """`points` is a design, which shows the parameters' scales. `rough` is for fits that will be polished."""
     parameters = objective.parameters
     inner = _within_functions(objective.system.mechanism)
     amplitudes = ~np.isin(parameters.quantities, list(inner | _in_the_kinetics(objective)))
@@ -184,7 +184,9 @@ def loose_fit(objective: Objective, points: Floats, allowed: int | None = None) 
         kinds=np.where(keeps_its_sign, SIGNED, parameters.kinds),
     )
     iterations = _MOST_ITERATIONS if allowed is None else min(allowed, _MOST_ITERATIONS)
-    return LooseFit(objective.replaced(parameters=parameters, most_steps=_MOST_STEPS), amplitudes, iterations)
+    return LooseFit(
+        objective.replaced(parameters=parameters, most_steps=_MOST_STEPS, rough=rough), amplitudes, iterations
+    )
 
 
 def _within_functions(mechanism: Mechanism) -> set[str]:

@@ -80,14 +80,15 @@ class Search:
         self.scales = self._design(_POINTS_FOR_SCALES, keep_starts=False)
         self._given = ~np.isnan(objective.parameters.start)
         self.guess = self._design(1)[0] if self._given.any() else self.scales[0]
-        self.loose = loose_fit(objective, np.vstack([self.guess, self.scales]), options.max_iterations)
+        self._oscillating = not pulse and oscillates(objective)
+        rough = not self._oscillating  # errors add up over many periods, and fine derivatives keep the steps short
+        self.loose = loose_fit(objective, np.vstack([self.guess, self.scales]), options.max_iterations, rough)
         self._placed = pulse.placed if pulse else np.zeros_like(self._given)
         self.kinetic = ~self.loose.amplitudes & ~self._placed
         interchangeable = moves.interchangeable(objective) if pulse else np.zeros_like(self._given)
         self.valleys = Valleys(objective, self.kinetic, interchangeable)
         kinetic = set(np.array(objective.parameters.quantities)[self.kinetic])
         self._quantities = len(kinetic)
-        self._oscillating = not pulse and oscillates(objective)
         self.most_iterations = options.max_iterations  # of a polished fit, with its loose one
         if objective.spectral.chirped and self.most_iterations is None:
             self.most_iterations = _ITERATIONS_WITH_CHIRP

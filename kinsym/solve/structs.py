@@ -269,6 +269,7 @@ class Solver(Struct):
 
     tolerance: float  # this and the floor are the current run's
     floor: float
+    emphasis: float  # the weight of a sensitivity's error, where a concentration's is 1
     scale: float  # the smallest concentration that was put in
     largest: float  # and the largest
     depth: float  # the factor on `scale` and `floor` in this attempt
@@ -320,6 +321,7 @@ class Run(Struct):
     most_steps: int
     most_crossings: int  # of thresholds by concentrations, which call for events; 0 for no limit
     tolerance: float
+    lane_tolerance: float  # that of the sensitivities in implicit steps, if it is the looser
     floor: float  # the fraction of a species' peak below which its error is absolute
     inputs: Vector
     lanes: Indices  # for each input: the lane of the derivatives by it, or 0

@@ -177,6 +177,11 @@ def weigh(solver: Solver) -> None:
         least = min(solver.floor * solver.peaks[i] + trace, solver.floors[i]) + _TINY
         for e in range(i * width, (i + 1) * width):
             weights[e] = 1.0 / (0.5 * (magnitude(state[e]) + magnitude(following[e])) + (size + least))
+        if solver.emphasis < 1.0 and solver.is_stiff:  # longer explicit steps would let an oscillation's phase drift
+            own = solver.weights[i, 0]
+            for e in range(i * width, (i + 1) * width):
+                weights[e] = solver.emphasis * weights[e]
+            solver.weights[i, 0] = own
         if solver.traces[i] < least or solver.ceilings[i] < size + least:
             solver.weights[i, 0] = 1.0 / min(size + min(solver.traces[i], least), solver.ceilings[i])
 

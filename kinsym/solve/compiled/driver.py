@@ -62,7 +62,7 @@ def derivative(solver: Solver, t: float, state: Packs, out: Packs) -> int:
 
 
 @compiled
-def _set_constants(run: Run) -> int:
+def set_constants(run: Run) -> int:
     solver = run.solver
     kernel = run.solver.constants
     partials = kernel.partials
@@ -183,7 +183,7 @@ def advance(run: Run, stop: float) -> int:
 
 
 @compiled
-def _finish(run: Run) -> int:
+def fill_signals(run: Run) -> None:
     solver = run.solver
     signals = solver.signals.partials.rows
     for k in range(run.count if signals else 0):
@@ -191,6 +191,12 @@ def _finish(run: Run) -> int:
         evaluate(solver, solver.signals, packs(from_index(run.out[k], solver.species * solver.width * LANES)))
         for row in range(signals):
             run.rounding[k, row] = solver.signals.values[signals + row]
+
+
+@compiled
+def _finish(run: Run) -> int:
+    solver = run.solver
+    fill_signals(run)
     if not has_states(run):
         return DIVERGED
     return call(solver.check_equilibria, run) if solver.check_equilibria else DONE
@@ -230,13 +236,14 @@ def proceed(run: Run, end: float) -> int:
 def _attempt(run: Run, depth: float) -> int:
     """`depth` scales the concentrations below which errors are absolute."""
     solver = run.solver
-    if _set_constants(run) != DONE:
+    if set_constants(run) != DONE:
         return UNDEFINED
     solver.depth = depth
     _set_start(solver)
     solver.is_stiff = int(run.method == STIFF)
     solver.tolerance = run.tolerance
     solver.floor = run.floor * depth
+    solver.emphasis = run.tolerance / run.lane_tolerance if run.lane_tolerance > run.tolerance else 1.0
     solver.deep = int(depth < 1.0)
     status = call(solver.rewind, run)
     if status != DONE:
