@@ -27,7 +27,7 @@ from kinsym.objective.structs import POSITIVE
 from kinsym.objective.work import Allowance, Spent
 from kinsym.optimise.coordinates import Coordinates, coordinates_of
 from kinsym.optimise.estimate import Iterate
-from kinsym.optimise.marquardt import SETTLED, Minimum, minimise
+from kinsym.optimise.marquardt import MOST_ITERATIONS, SETTLED, Minimum, minimise
 from kinsym.optimise.second_look import thorough_minimum
 
 _RISE = 0.2  # of the height, aimed at in each step
@@ -47,6 +47,7 @@ _BETTER = 0.02  # variances: a lower point than the fit's by less is in its own 
 _DIP = 1e-3  # variances
 _LOWER = 2e-3  # of the height: a second look that gains less confirms the limit
 _THOROUGH = 200  # iterations
+_TO_THE_BOTTOM = 30  # iterations, where work is limited: any more only creep along a flat valley
 _FOR_DIPS = 0.25  # of an allowance: so much more may go to following dips down
 _AT_LIMIT = 1e-4  # of the height
 _CLOSING = 0.5  # a secant that leaves less than this share of the way to the threshold is not slow
@@ -133,7 +134,7 @@ def traced(
     With an allowance only the limits are precise, and once it is spent the walks that are left find none. `options`
     must then keep to one thread.
     """
-    unit = _valley(fit)
+    unit = _valley(fit, _TO_THE_BOTTOM if allowance else MOST_ITERATIONS)
     walking = following = unit
     if allowance:
         walking = unit.limited_to(allowance)
@@ -234,11 +235,11 @@ def _precision_for(objective: Objective, least: float, rise: float, left: float)
     return {"tolerance": tolerance, "settled": max(left * rise / threshold, SETTLED)}
 
 
-def _valley(fit: Fit) -> _Valley:
+def _valley(fit: Fit, most_iterations: int) -> _Valley:
     """About the least-squares optimum, which is not quite where every method ends. Its rise is one variance."""
     if fit.options.prior is not None:
         raise OptionError("A profile would use these data alone and leave out the prior. Use intervals='linear'.")
-    minimum = minimise(fit.objective, fit.values, near=True)
+    minimum = minimise(fit.objective, fit.values, near=True, most_iterations=most_iterations)
     variance = fit.objective.noise.variance(minimum.loss, fit.dof)
     rise = max(variance, 1e-6 * fit.least_variance, 1e-300)
     bottom = _Point(minimum.values, minimum.loss)
