@@ -18,9 +18,8 @@ def reading_in(message: str, stage: Stage) -> str | None:
             for x, y, replicate in zip(*trace.kept, strict=True) if trace.where and trace.signal else ():
                 if not message.startswith(opening := f"{trace.name} = {y:.7g} at "):
                     continue
-                places = (
-                    experiment.place_of(row, stage.study.time_unit) for row in np.flatnonzero(run.kept_times == x)
-                )
+                rows = np.flatnonzero(run.kept_times == x).tolist()
+                places = (experiment.place_of(row, stage.study.time_unit) for row in rows)
                 ending = f"{in_experiment(stage.objective, run.index)} is an outlier"
                 if any(message.startswith(opening + place + ending) for place in places):
                     return f"{trace.where}@{x:.15g}" + f"#{replicate}" * bool(replicate)

@@ -187,9 +187,11 @@ def _unit_of(study: Study) -> str | None:
 
 
 def _written(work: Work) -> str:
-    path = f"preview_{os.getpid()}.toml"  # both workers may be writing one
-    Path(path).write_bytes(work.study.encode())
-    return path
+    path = Path(f"preview_{os.getpid()}.toml")  # both workers may be writing one
+    study = work.study.encode()
+    if not path.exists() or path.read_bytes() != study:
+        path.write_bytes(study)
+    return path.name
 
 
 def _without_values(mechanism: Mechanism) -> Mechanism:

@@ -51,7 +51,7 @@ class Session:
         self._constants: dict[str, Constant] = {}
         self._undo: list[Work] = []
         self._gesture: str | None = None  # a run of the same is undone at once
-        self._retiming = asyncio.Lock()  # a fit must wait for it
+        self._changing = asyncio.Lock()  # held by a change that takes time, which a fit must wait for
         self._tasks: set[asyncio.Task[None]] = set()
         about = {
             "options": described_options(),
@@ -189,7 +189,7 @@ class Session:
         return None
 
     async def _move_times(self, option: str, value: Any, experiment: int | None) -> None:
-        async with self._retiming:
+        async with self._changing:
             after = self.work.with_option(option, value, experiment)
             line = await self._quick.call("time_shift", before=self.work, after=after)
             work = self.work.with_option(option, value, experiment)
@@ -211,7 +211,10 @@ class Session:
         await self.open(list(map(self.store.held, paths)))
 
     async def open(self, paths: list[str], find: Find | None = None) -> None:
-        paths = await self._intake.unpacked(paths)
+        async with self._changing:
+            await self._open(await self._intake.unpacked(paths), find)
+
+    async def _open(self, paths: list[str], find: Find | None) -> None:
         if (text := await self._intake.mechanism_among(paths)) is not None:
             self.type(text)
         if study := self._intake.study_among(paths, find):
@@ -272,7 +275,7 @@ class Session:
                 raise KinsymError(f"Things have changed since fit {number}. Go back to it first, or fit again.")
             if moving := self.set_option(remedy["option"], remedy["value"]):
                 await moving
-        async with self._retiming:
+        async with self._changing:
             self._check_ready()
         work = self.work
         self.dismiss()
@@ -282,7 +285,7 @@ class Session:
 
     async def save(self) -> None:
         """The fit that is shown. If there is none, one is made first; and if none can be, the rest is still saved."""
-        async with self._retiming:
+        async with self._changing:
             work = self.work
         number = self.fits.number_of(work)
         if number is None:
@@ -305,7 +308,8 @@ class Session:
 
     async def _explore(self, label: str, call: str, **asked: Any) -> None:
         """The answer says which data it is of. The last one goes at once, or it would pass for a cancelled one's."""
-        self._check_data()
+        async with self._changing:
+            self._check_data()
         data = self._parts["data"]
         if not self.fits.is_busy:
             self.publish(ideas=None)

@@ -166,6 +166,7 @@ def test_spectra(page, examples, tmp_path):
     for key in ("Home", "ArrowRight", "ArrowRight", "Enter"):
         page.keyboard.press(key)
     expect(page.locator(".chip").last).to_contain_text("left out all at 0.6")
+    expect(page.locator("#readout")).to_contain_text("(left out)")  # the ring has kept to its reading
     page.keyboard.press("Tab")
     expect(page.locator("[data-panel=readings0] .saver")).to_be_focused()
     with page.expect_download() as download:

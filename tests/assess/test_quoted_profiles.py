@@ -5,7 +5,6 @@ import pytest
 from scipy import signal, stats
 
 import kinsym
-from kinsym.assess.uncertainty import quoted_profile
 from kinsym.base.text import rounded
 
 TIMES = np.linspace(0, 10, 400)
@@ -16,14 +15,14 @@ DECAY = "A -> B : k\nk ~ 1\n[A]0 ~ 1"
 
 def test_a_profile_is_as_wide_as_the_robust_interval():
     result = kinsym.fit(DECAY, DATA)
-    width = np.ptp(quoted_profile(result._fit, "k").interval)
+    width = np.ptp(result.profile("k").interval)
     assert result.robust_errors["k"] > 3 * result.errors["k"]
     assert width == pytest.approx(np.ptp(result.intervals["k"]), rel=0.01)
 
 
 def test_under_the_stated_noise_it_is_not_widened():
     result = kinsym.fit(DECAY, DATA, intervals="linear")
-    width = np.ptp(quoted_profile(result._fit, "k").interval)
+    width = np.ptp(result.profile("k").interval)
     assert width == pytest.approx(2 * stats.t.ppf(0.975, result.dof) * result.errors["k"], rel=0.01)
 
 

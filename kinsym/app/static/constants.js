@@ -102,9 +102,8 @@ on("mechanism scene", () => {
     row.key = key;
     return row.element;
   });
-  if (wanted.length !== list.children.length || wanted.some((row, index) => row !== list.children[index])) {
-    list.replaceChildren(...wanted);
-  }
+  for (const row of [...list.children]) if (!wanted.includes(row)) row.remove();
+  wanted.forEach((row, index) => row === list.children[index] || list.insertBefore(row, list.children[index] ?? null));
   list.inert = Boolean(fault);
 });
 

@@ -1,6 +1,6 @@
 // The files, how they were read, and a chip for each option that is set.
 
-import { byId, element, fill, removeButton, shortNumber } from "./dom.js";
+import { byId, element, fill, isNew, removeButton, shortNumber } from "./dom.js";
 import { on, send, state } from "./state.js";
 
 const MOST_READINGS = 6;
@@ -90,11 +90,13 @@ on("data", () => {
 
 on("data scene", () => {
   const { experiments, options, left_out } = state.data;
+  if (!isNew("chips", [state.data, state.scene?.unit, state.scene?.runs])) return;
   fill(byId("chips"), chipsOf(options), experiments.map(chipsOf), leftOutChips(left_out));
 });
 
 on("scene", () => {
   const { summary, read, doubts = [] } = state.scene;
+  if (!isNew("read", [summary, read, doubts])) return;
   const list = (notes) => element("ul", {}, notes.map((note) => element("li", {}, note)));
   byId("read").hidden = !summary;
   fill(

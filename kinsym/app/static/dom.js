@@ -24,6 +24,16 @@ export function fill(parent, ...children) {
   if (focused >= 0) (controls()[focused] ?? controls().at(-1))?.focus({ preventScroll: true });
 }
 
+const lastShown = new Map();
+
+/** Whether what is shown under this name differs from the last time, and so must be built again. */
+export function isNew(name, content) {
+  const key = JSON.stringify(content);
+  const before = lastShown.get(name);
+  lastShown.set(name, key);
+  return key !== before;
+}
+
 export function shortNumber(value, digits = 4) {
   const rounded = Number(value.toPrecision(digits));
   const size = Math.abs(rounded);

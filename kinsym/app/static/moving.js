@@ -32,7 +32,7 @@ export class Moving {
       pen.fillRect(this.x(layout.cells[i].column + 0.03), this.y(-layout.cells[i].row - 0.04), 0.94 * wide, 0.92 * high);
     });
     const asDots = layout.stands_for && ys.reduce((sum, y) => sum + y.length, 0) <= MOST_DOTS;
-    Object.assign(pen, { lineWidth: layout.grid || layout.stands_for ? 1 : 1.8, globalAlpha: asDots ? 0.85 : 1, lineJoin: "round" });
+    Object.assign(pen, { lineWidth: layout.grid || layout.stands_for ? 1 : 1.8, globalAlpha: asDots ? 0.85 : 1, lineJoin: "bevel" });
     ys.forEach((y, i) => {
       pen.strokeStyle = pen.fillStyle = figure.curves[i].colour;
       if (asDots) this.#dots(figure.curves[i].x, y);

@@ -1,6 +1,6 @@
 // The panels in the middle, and the bar beneath them.
 
-import { byId, element, fill, shortNumber } from "./dom.js";
+import { byId, element, fill, isNew, shortNumber } from "./dom.js";
 import { Figure } from "./figure.js";
 import { HINT, Picker } from "./picking.js";
 import { on, send, state } from "./state.js";
@@ -49,10 +49,11 @@ function arrange({ kind, panels }) {
 }
 
 function showTools(scene) {
-  const all = scene.overlay && element("option", { value: "" }, "All runs");
-  const runs = scene.runs.map(({ name, label }) => element("option", { value: name, selected: name === scene.run }, label));
+  const { runs } = scene;
+  const choices = [...(scene.overlay ? [{ name: "", label: "All runs" }] : []), ...runs];
   const isOut = state.data.left_out.includes(`${scene.run}:`);
-  fill(byId("run"), all, runs);
+  if (isNew("runs", choices)) fill(byId("run"), choices.map(({ name, label }) => element("option", { value: name }, label)));
+  byId("run").value = scene.run ?? "";
   byId("tools").hidden = !scene.panels.length;
   byId("run").hidden = runs.length < 2;
   byId("drop-run").hidden = runs.length < 2 || !scene.run || !scene.matched;

@@ -1,6 +1,6 @@
 // What stands in the way, with a button for each answer.
 
-import { button, byId, element, fill, removeButton } from "./dom.js";
+import { button, byId, element, fill, isNew, removeButton } from "./dom.js";
 import { on, send, state } from "./state.js";
 
 const WHILE_TYPING = 700; // ms. A mechanism that is half typed matches no data, and that is not worth saying
@@ -22,13 +22,10 @@ function card({ message, choices, lines }, closer) {
   return element("div", { className: "question" }, closer, message, element("div", { className: "choices" }, choices.map(answer)), lines && element("pre", { title: "The file begins so" }, lines));
 }
 
-let shown = "";
 function show() {
   const { notice, scene, frame } = state;
   const question = scene?.question ?? (frame?.trouble && { message: frame.trouble, choices: [] });
-  const key = JSON.stringify([notice, question]);
-  if (key === shown) return;
-  shown = key;
+  if (!isNew("questions", [notice, question])) return;
   const closer = removeButton("Close this message", () => send("dismiss"));
   fill(byId("questions"), notice && card(notice, closer), question && question.message !== notice?.message && card(question));
 }

@@ -22,6 +22,7 @@ class Blanks:
         self._source = source
         self._runs = [column for column in columns if not column.description.blank]
         self._curves: dict[str, tuple[Floats, Floats]] = {}
+        self._at_times: dict[tuple[tuple[str, ...], bytes], Floats] = {}  # most runs share their blanks and times
         self._columns = []
         self._used: set[tuple[str, ...]] = set()
         self._block = block
@@ -44,7 +45,10 @@ class Blanks:
             return
         blanks = self._serving(column)
         times = run.experiment.times[read]
-        curves = np.array([_at(times, *self._curves[blank.name]) for blank in blanks])
+        names = tuple(blank.name for blank in blanks)
+        if (key := (names, times.tobytes())) not in self._at_times:
+            self._at_times[key] = np.array([_at(times, *self._curves[name]) for name in names])
+        curves = self._at_times[key].copy()
         if (uncovered := np.isnan(curves).all(axis=0)).any():
             raise run.error(
                 f"there is a reading at time {times[uncovered.argmax()]:g}, when no blank was read. "
@@ -56,7 +60,7 @@ class Blanks:
                 curve *= float(amount_ratio(own, unit) or 1)
         table.values = table.values.copy()
         table.values[read, at] -= np.nanmean(curves, axis=0)
-        if (names := tuple(blank.name for blank in blanks)) not in self._used:
+        if names not in self._used:
             self._used.add(names)
             self._doubt_stray(blanks, curves)
         if placement := run.experiment.placement:
