@@ -35,12 +35,13 @@ _UNFINISHED = (
 class _Task(NamedTuple):
     problem: Problem  # its starts are the optimum that was found
     is_near: bool
+    most_steps: int  # of the integrator in a brief fit. What is later read from its result has the usual limit
 
 
 def results_of(ranked: Sequence[Entrant], options: Options) -> dict[str, Result | KinsymError]:
     """The first is finished as `fit` would. So are those near it, if the search was not under the real noise."""
     least = min((each.best.deviance for each in ranked), default=0.0)
-    tasks = {each.name: _Task(_started(each, each is ranked[0]), each.best.deviance < least + NEAR) for each in ranked}
+    tasks = {each.name: _task(each, each is ranked[0], each.best.deviance < least + NEAR) for each in ranked}
     found: dict[str, Result | KinsymError] = {}
 
     def finish(how: Callable[[_Task], Result], names: Iterable[str]) -> None:
@@ -66,7 +67,7 @@ def _in_contention(found: Mapping[str, Result | KinsymError]) -> list[str]:
     return [name for name in found if not least + NEAR <= deviances.get(name, math.nan) < math.inf]
 
 
-def _started(entrant: Entrant, is_first: bool) -> Problem:
+def _task(entrant: Entrant, is_first: bool, is_near: bool) -> _Task:
     objective, options, _ = entrant.problem
     found = dict(zip(entrant.objective.parameters.names, entrant.best.values, strict=True))
     parameters = objective.parameters
@@ -74,10 +75,11 @@ def _started(entrant: Entrant, is_first: bool) -> Problem:
     most_steps = min(objective.kinetics.most_steps, _MORE_STEPS * entrant.loose.objective.kinetics.most_steps)
     # Profiles and bootstraps take many fits. They are spent only on request, and on the first scheme alone.
     is_kept = options.intervals == "robust" or (is_first and options.intervals != "auto")
-    return Problem(
-        objective.replaced(parameters=replace(parameters, start=start), most_steps=most_steps),
+    problem = Problem(
+        objective.replaced(parameters=replace(parameters, start=start)),
         replace(options, starts=None, intervals=options.intervals if is_kept else "linear"),
     )
+    return _Task(problem, is_near, most_steps)
 
 
 def _is_plain(task: _Task) -> bool:
@@ -101,7 +103,8 @@ def _brief(task: _Task) -> Result:
         task = task._replace(problem=Problem(objective, replace(options, method="gauss-newton")))
     if not objective.noise.groups:
         return _polished(task)
-    objective, estimate = with_noise_roughly(objective, _ITERATIONS_A_ROUND)
+    weighted, estimate = with_noise_roughly(objective.replaced(most_steps=task.most_steps), _ITERATIONS_A_ROUND)
+    objective = weighted.replaced(most_steps=objective.kinetics.most_steps)
     return Result(Fit(objective, replace(estimate, trouble=_UNFINISHED), task.problem.options))
 
 
@@ -109,7 +112,7 @@ def _polished(task: _Task) -> Result:
     objective, options, _ = task.problem
     iterations = _ITERATIONS_IF_NEAR if task.is_near else _ITERATIONS_IF_FAR
     minimum = minimise(
-        objective,
+        objective.replaced(most_steps=task.most_steps),
         objective.parameters.start,
         near=True,
         most_iterations=iterations if options.max_iterations is None else min(iterations, options.max_iterations),

@@ -226,3 +226,12 @@ def test_a_nested_scheme_is_ruled_out_where_the_f_test_is_at_one_percent(found):
     for share, stands in (0.99, True), (1.01, False):
         behind = objective.points * np.log1p(share * stats.f.isf(0.01, 2, 17) * 2 / 17)
         assert survivors([Standing(behind, 19), Standing(0.0, 17)], objective) == [stands, True]
+
+
+def test_the_limit_on_steps_in_a_brief_fit_does_not_stay_with_its_result(folder, decay, monkeypatch):
+    monkeypatch.setattr("kinsym.discovery.finishing._MORE_STEPS", 0)
+    found = discover(decay, folder)
+    (rate,), _ = optimize.curve_fit(lambda t, k: 2 / (1 + 4 * k * t), decay.time, decay.A, [0.1])
+    second = found.results[found.names.index("second")]
+    assert second.ssq <= np.sum((2 / (1 + 4 * rate * decay.time) - decay.A) ** 2)
+    assert np.isfinite(list(second.errors.values())).all()
