@@ -38,7 +38,7 @@ def run(report: Report) -> None:
             raise RuntimeError(f"{package.__name__} has no bytecode, which would slow its start. Run compileall on it.")
     work = workloads.no_oxidation()
     call = partial(_python, SCRIPT, NO_OXIDATION[1])
-    script = work.trial("scipy script", call, np.array(call().split(), dtype=float) / work.problem.system.constants)
+    script = _checked("scipy script", work, call, np.array(call().split(), dtype=float).reshape(2, -1))
     with tempfile.TemporaryDirectory() as folder:
         cases = _cases(Path(folder)) if installed("kinsym") else []
         report.time("Whole process", [script, *(trial for trial, _ in cases)])
@@ -119,10 +119,16 @@ def _fit(name: str, work: workloads.Fit, files: list[Path], command: Callable[..
         record = Path(folder, "result.json")
         _, seconds = _timed(partial(command, "fit", *files, "--json", record))
         parameters = json.loads(record.read_text(encoding="utf-8"))["parameters"]
-    system = work.problem.system
-    found = np.array([parameters[constant]["value"] for constant in system.names])
-    trial = work.trial(name, partial(command, "fit", *files), found / system.constants)
+    found = np.array([[parameters[each][part] for each in work.problem.system.names] for part in ("value", "error")])
+    trial = _checked(name, work, partial(command, "fit", *files), found)
     trial.seconds = seconds
+    return trial
+
+
+def _checked(name: str, work: workloads.Fit, call: Callable[[], str], found: Floats) -> Trial:
+    """`found` has a row of constants and a row of their errors."""
+    trial = work.trial(name, lambda: workloads.Answer(*found / work.problem.system.constants))
+    trial.call = call
     return trial
 
 
