@@ -228,10 +228,16 @@ def test_a_nested_scheme_is_ruled_out_where_the_f_test_is_at_one_percent(found):
         assert survivors([Standing(behind, 19), Standing(0.0, 17)], objective) == [stands, True]
 
 
-def test_the_limit_on_steps_in_a_brief_fit_does_not_stay_with_its_result(folder, decay, monkeypatch):
+def test_the_limit_on_steps_in_a_brief_fit_does_not_stay_with_its_result(tmp_path, monkeypatch):
+    def slopes(amounts, _, first=1.0, second=0.5):
+        a, b = amounts
+        return [-2 * first * a * a, first * a * a - second * a * b]
+
+    (tmp_path / "true.kin").write_text("2 A -> B\nA + B -> A + C\n[A]0 = 2")
+    (tmp_path / "rival.kin").write_text("2 A -> B\n2 B -> C\n[A]0 = 2")
+    a, b = odeint(slopes, [2, 0], TIMES, rtol=1e-9).T
     monkeypatch.setattr("kinsym.discovery.finishing._MORE_STEPS", 0)
-    found = discover(decay, folder)
-    (rate,), _ = optimize.curve_fit(lambda t, k: 2 / (1 + 4 * k * t), decay.time, decay.A, [0.1])
-    second = found.results[found.names.index("second")]
-    assert second.ssq <= np.sum((2 / (1 + 4 * rate * decay.time) - decay.A) ** 2)
-    assert np.isfinite(list(second.errors.values())).all()
+    found = discover(table(A=a, B=b), tmp_path)
+    assert found.names == ["true", "rival"]
+    best = found.results[0]
+    assert list(best.values.values()) == pytest.approx([1.0, 0.5], abs=4 * max(best.errors.values()))
