@@ -19,6 +19,7 @@ import numpy as np
 
 from kinsym.assess.compare.verdict import misfit_over_noise
 from kinsym.base.arrays import Floats
+from kinsym.base.errors import SolveError
 from kinsym.base.options import Options
 from kinsym.base.parallel import run_all
 from kinsym.discovery.kinship import counterparts
@@ -169,7 +170,10 @@ class Contest:
             self._try(starts, "further starts")
 
     def is_suspect(self, entrant: Entrant) -> bool:
-        return entrant.score == math.inf or misfit_over_noise(entrant.objective, entrant.best.values) > _SUSPECT
+        try:
+            return entrant.score == math.inf or misfit_over_noise(entrant.objective, entrant.best.values) > _SUSPECT
+        except SolveError:  # the search solved it only loosely
+            return True
 
     def _further_starts(self, entrant: Entrant, leader: Entrant, suspect: bool) -> list[Floats]:
         near = entrant.best.deviance < leader.best.deviance + NEAR

@@ -27,6 +27,7 @@ _ITERATIONS_IF_NEAR = 60
 _ITERATIONS_IF_FAR = 4
 _ITERATIONS_A_ROUND = 15  # of reweighting: another noise may move the optimum far
 _MORE_STEPS = 4  # of the integrator, at the final tolerance than at the loose one
+_RTOL_IF_STIFF = 1e-4
 _UNFINISHED = (
     "The fit was still moving when the search for schemes left it. To finish it, save the scheme and fit that."
 )
@@ -88,9 +89,21 @@ def _is_plain(task: _Task) -> bool:
 
 def _outcome(how: Callable[[_Task], Result], task: _Task) -> Result | KinsymError:
     try:
-        return how(task)
+        try:
+            return _readable(how(task))
+        except SolveError:  # a constant that the data leave free may have run to where only a loose solve is possible
+            objective, options, _ = task.problem
+            loose = Problem(objective.replaced(rtol=_RTOL_IF_STIFF), replace(options, rtol=_RTOL_IF_STIFF))
+            return _readable(_brief(task._replace(problem=loose)))
     except (FitError, SolveError) as error:
         return error
+
+
+def _readable(result: Result) -> Result:
+    """Curves and errors are solved for when they are first read. One scheme's failure then would end the comparison."""
+    fit = result._fit
+    _ = fit.predictions, fit.linearisation
+    return result
 
 
 def _thorough(task: _Task) -> Result:

@@ -16,6 +16,7 @@ from kinsym.cli import run
 from kinsym.discovery import discover
 from kinsym.discovery.families import FAMILIES, description_of, schemes_of
 from kinsym.discovery.kinship import contains, counterparts
+from kinsym.objective.objective import Objective
 
 TIMES = np.linspace(0, 10, 21)
 SCHEMES = {
@@ -241,3 +242,18 @@ def test_the_limit_on_steps_in_a_brief_fit_does_not_stay_with_its_result(tmp_pat
     assert found.names == ["true", "rival"]
     best = found.results[0]
     assert list(best.values.values()) == pytest.approx([1.0, 0.5], abs=4 * max(best.errors.values()))
+
+
+def test_a_scheme_whose_optimum_is_too_stiff_for_the_usual_tolerance_is_kept(folder, decay, monkeypatch):
+    predict = Objective.predict
+
+    def only_loosely(objective, *arguments):
+        if objective.kinetics.rtol < 1e-5:
+            raise kinsym.SolveError("The slow steps are lost in rounding.")
+        return predict(objective, *arguments)
+
+    monkeypatch.setattr(Objective, "predict", only_loosely)
+    found = discover(decay, folder)
+    assert found.plausible == ["first", "reversible"]
+    assert found.results[0].values["k1"] == pytest.approx(0.4, rel=0.03)
+    assert "do not call for more than first" in found.to_dict()["verdict"][0]
